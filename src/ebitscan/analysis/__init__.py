@@ -1,6 +1,7 @@
 """Certify entanglement from two tables of coincidence counts."""
 
-from .result import Analysis, Bound
+from ..witness.certify import Bound
+from .result import Analysis
 from .two_bases import analyze
 
 __all__ = ["Analysis", "Bound", "analyze"]

@@ -1,37 +1,9 @@
 """What an analysis found, as numbers and in words."""
 
-import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-
-@dataclass(frozen=True, kw_only=True)
-class Bound:
-    """The entanglement of formation, in ebits, from raw or subtracted counts.
-
-    Attributes
-    ----------
-    estimate : float or None
-        The plug-in value. It may be negative, and it is not a lower bound. None if
-        subtraction leaves no counts.
-    sigma : float or None
-        One standard deviation of `estimate`. None unless the entries are counts.
-    certified : float or None
-        The lower confidence limit, never below 0. None unless the entries are counts.
-    dimension : int or None
-        The least entangled dimension that `certified` implies.
-    direction : str
-        ``"A|B"`` if rows are conditioned on columns, else ``"B|A"``.
-    reason : str or None
-        Why the certificate is missing or was withheld.
-    """
-
-    estimate: float | None
-    sigma: float | None
-    certified: float | None
-    dimension: int | None
-    direction: str
-    reason: str | None = None
+from ..witness.certify import Bound
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,14 +71,9 @@ def titled_bounds(result: Analysis) -> dict[str, Bound]:
 
 
 def headline(bound: Bound, confidence: float) -> str:
-    level = f"at {100 * confidence:.12g}% confidence"
     if bound.certified is None:
-        return "no certificate"
-    if bound.certified <= 0:
-        return f"not certified, {level}"
-    digits = max(2, -math.floor(math.log10(bound.certified)))
-    rounded_down = math.floor(bound.certified * 10**digits) / 10**digits
-    return f"at least {rounded_down:.{digits}f} ebits, {level}"
+        return bound.claim()
+    return f"{bound.claim()}, at {100 * confidence:.12g}% confidence"
 
 
 def details(bound: Bound) -> dict[str, str]:

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..witness.bound import entangled_dimension
+from ..witness.certify import Bound, certify
 from ..witness.entropy import entropy
 from ..witness.fold_events import CountTable
 from ..witness.folds import certified_entropy_sum
 from .inputs import NAMES, count_tables, first_cell, number, witness_ceiling
-from .result import Analysis, Bound
+from .result import Analysis
 
 DIRECTIONS = {"a-given-b": ("A|B",), "b-given-a": ("B|A",), "best": ("A|B", "B|A")}
 
@@ -109,30 +109,25 @@ def _bound(
     fraction: str | None,
 ) -> Bound:
     """The bound from ``H(A|B)``. `fraction` says why entries are not counts."""
-    bound = Bound(
-        estimate=None, sigma=None, certified=0.0, dimension=1, direction=direction
-    )
-    if fraction:
-        bound = replace(bound, certified=None, dimension=None, reason=fraction)
     values = [value for value in map(_plug_in, tables) if value is not None]
     if len(values) < len(tables):
-        return replace(bound, reason="the accidentals account for all of a table")
+        reason = "the accidentals account for all of a table"
+        if fraction:
+            return Bound(None, None, None, None, reason, direction)
+        return certify(0.0, [reason], direction=direction)
     conditional, variance, marginal = map(sum, zip(*values, strict=True))
-    bound = replace(bound, estimate=ceiling - conditional)
     if fraction:
-        return bound
-    bound = replace(bound, sigma=math.sqrt(variance))
-    certified = max(ceiling - certified_entropy_sum(tables, confidence), 0.0)
-    if certified and marginal < ceiling and _too_narrow(tables, ceiling):
-        return replace(
-            bound,
-            reason=(
-                f"the counts contradict the stated bases: {direction[0]}'s own two "
-                f"entropies sum to {marginal:.3f} bits, and no state gives less than "
-                f"{ceiling:.3f}; check the overlap or pixel product"
-            ),
+        return Bound(ceiling - conditional, None, None, None, fraction, direction)
+    limit = ceiling - certified_entropy_sum(tables, confidence)
+    failed = []
+    if limit > 0 and marginal < ceiling and _too_narrow(tables, ceiling):
+        failed.append(
+            f"the counts contradict the stated bases: {direction[0]}'s own two "
+            f"entropies sum to {marginal:.3f} bits, and no state gives less than "
+            f"{ceiling:.3f}; check the overlap or pixel product"
         )
-    return replace(bound, certified=certified, dimension=entangled_dimension(certified))
+    estimate = ceiling - conditional, math.sqrt(variance)
+    return certify(limit, failed, estimate, direction)
 
 
 def _plug_in(table: CountTable) -> tuple[float, float, float] | None:

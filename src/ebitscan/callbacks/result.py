@@ -1,42 +1,11 @@
 """The result of a run, as numbers and in words."""
 
-import math
 import textwrap
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..durations import format_duration
-
-
-@dataclass(frozen=True)
-class Bound:
-    """E_f in ebits, for raw or for subtracted counts.
-
-    Attributes
-    ----------
-    estimate, sigma
-        A best guess and one standard deviation, or None without counts. It is no bound.
-    certified
-        The lower bound at the result's confidence; 0 if nothing is certified.
-    dimension
-        The least entangled dimension that `certified` implies.
-    """
-
-    estimate: float | None
-    sigma: float | None
-    certified: float
-    dimension: int
-
-    def claim(self) -> str:
-        """The bound in words, rounded down."""
-        ebits = math.floor(self.certified * 100) / 100
-        return f"at least {ebits:.2f} ebits" if ebits > 0 else "not certified"
-
-    def guess(self) -> str:
-        if self.estimate is None or self.sigma is None:
-            return "none"
-        digits = 3 if self.sigma < 0.03 else 2
-        return f"{self.estimate:.{digits}f} +- {self.sigma:.{digits}f}"
+from ..witness.certify import Bound
 
 
 @dataclass(frozen=True)

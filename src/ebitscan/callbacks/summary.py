@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from ..durations import format_duration
 from ..records import AXES, DISTRIBUTIONS, FIGURES, Figure
-from ..witness import entangled_dimension
 from ..witness.certificate import cramped_axes
+from ..witness.certify import Bound, certify
 from ..witness.entropy import axis_ceiling, entropy
 from .reduction import Reduction, Snapshot
-from .result import Bound, Result
+from .result import Result
 
 
 def summarise(run: Reduction, confidence: float, rewindowed: bool) -> Result:
@@ -42,9 +42,7 @@ def summarise(run: Reduction, confidence: float, rewindowed: bool) -> Result:
 
 
 def _bound(now: Snapshot, figure: Figure, confidence: float) -> Bound:
-    value, sigma = now.estimate(figure) or (None, None)
-    certified = now.certified(figure, confidence)
-    return Bound(value, sigma, certified, entangled_dimension(certified))
+    return certify(now.certified(figure, confidence), (), now.estimate(figure))
 
 
 def _remarks(run: Reduction) -> Iterator[str]:
