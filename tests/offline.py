@@ -120,7 +120,7 @@ class OfflineRun:
             rows = self.world.measure(requests, self.rng, brightness())
             if batch.sweep:
                 rows = rows.select(batch.sweep.order)
-                self.certifier.add(batch.sweep, rows)
+            self.certifier.take(Block(rows, batch.sweep))
             self.sampler.absorb(Block(rows, batch.sweep))
             yield batch
 
@@ -130,4 +130,4 @@ class OfflineRun:
         return self
 
     def certified(self, figure, confidence=0.99):
-        return self.certifier.certificate.bound(figure, confidence)
+        return self.certifier.certificate.lower_limit(figure, confidence)

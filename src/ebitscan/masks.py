@@ -49,3 +49,9 @@ def interval(start: int, span: int) -> str:
 def stack(texts: Sequence[str], pixels: int) -> NDArray[np.bool_]:
     """Decode masks into the rows of a matrix."""
     return np.array([decode(text, pixels) for text in texts]).reshape(-1, pixels)
+
+
+@lru_cache(maxsize=8192)
+def complement(text: str, pixels: int) -> str:
+    """Return the mask that opens the pixels which `text` closes."""
+    return encode(~decode(text, pixels))

@@ -7,6 +7,7 @@ The derivation is in docs/certificate.md, whose steps the comments follow.
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ Document = Mapping[str, Any]
 DISTRIBUTIONS = ("x", "y", "kx", "ky")
 FIGURES = ("raw", "subtracted")
 LOG_ZERO = -1e12
+SIGMAS = 3.7
 OFFSETS = np.array(sorted([0, *(s * 2.0**k for s in (-1, 1) for k in range(-4, 5))]))
 
 
@@ -31,33 +33,70 @@ class Verdict(NamedTuple):
     confidence: float
     counted: int
     left_out: int
+    reasons: dict[str, str | None]
+    """Why each figure is withheld, or None."""
 
 
 def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
     """Check every sweep of a run, given all its parts in order, and bound E_f."""
-    bench: Document = {}
+    header, sweeps, others, declared = read(documents)
+    bench, confidence = header["calibration"], header["settings"]["confidence"]
+    require(0 < confidence < 1, "its confidence is not between 0 and 1")
+    top = math.log2(bench["pixels"])
+    grid = np.linspace(0, top, max(math.ceil(32 * top), 1) + 1)
+    certified, reasons = {}, {}
+    for figure in FIGURES:
+        # All first bets count in `plain`. Only those that diffraction cannot fool
+        # count in `sound`.
+        plain = dict.fromkeys(DISTRIBUTIONS, 0 * grid)
+        sound = dict.fromkeys(DISTRIBUTIONS, 0 * grid)
+        largest = dict.fromkeys(DISTRIBUTIONS, 0.0)
+        charged, known = set(), {}
+        for sweep, design, rows in sweeps:
+            name = sweep["distribution"]
+            bets = [(design, sweep["stake"])]
+            if design.get("charged") and sweep.get("charged_stake"):
+                bets.append(({**design, **design["charged"]}, sweep["charged_stake"]))
+            for number, (bet, stake) in enumerate(bets):
+                if (key := (id(design), number)) not in known:
+                    known[key] = checked(bet, figure, sweep, bench, grid)
+                thetas, weight, kind = known[key]
+                factor = log_factor(bet, stake[figure], thetas, rows, figure, bench)
+                plain[name] += factor * (number == 0)
+            if kind:
+                sound[name] += factor
+                largest[name] = max(largest[name], weight)
+                charged |= {name} if kind == "charged" else set()
+        entropies = join(grid, list(plain.values()), 1 - confidence)
+        loss = {name: open_loss(others, name, bench) for name in DISTRIBUTIONS}
+        if "cone" in bench:
+            unseen = sum(loss[name] * largest[name] for name in charged)
+            limit = join(grid, list(sound.values()), 1 - confidence) + unseen
+            entropies = max(entropies, limit)
+        reasons[figure] = next(failures(header, others, loss, largest), None)
+        certified[figure] = 0.0 if reasons[figure] else ebits(bench, entropies)
+    return Verdict(certified, confidence, len(sweeps), declared - len(sweeps), reasons)
+
+
+def read(documents: Iterable[tuple[str, Document]]) -> tuple[Any, Any, Any, int]:
+    """Return the header, the finished sweeps, the other rows and the sweeps declared."""
+    header: Document = {}
     designs: dict[str, Document] = {}
     sweep: Document | None = None
-    rows: list[Document] = []
-    newest_batch, newest_row, declared, counted = -1, -1, 0, 0
+    sweeps, rows, others = [], [], {}  # type: ignore[var-annotated]
+    newest_batch, newest_row, declared = -1, -1, 0
     for stream, entry in events(documents):
         if stream == "start":
-            sweep = None
-            if not bench:
-                bench = entry["calibration"]
-                confidence = entry["settings"]["confidence"]
-                require(0 < confidence < 1, "its confidence is not between 0 and 1")
-                top = math.log2(bench["pixels"])
-                grid = np.linspace(0, top, max(math.ceil(32 * top), 1) + 1)
-                log_e = {(d, f): 0 * grid for d in DISTRIBUTIONS for f in FIGURES}
-            require(entry["calibration"] == bench, "its parts differ in calibration")
+            sweep, header = None, header or entry
+            same = entry["calibration"] == header["calibration"]
+            require(same, "its parts differ in calibration")
         elif stream == "primary" and entry["acquisition"] > newest_row:
             newest_row = entry["acquisition"]
             newest_batch = max(newest_batch, entry["batch"])
             if sweep and entry["batch"] != sweep["batch"]:
                 sweep = None
-            if sweep and entry["phase"] != "monitor":
-                rows.append(entry)
+            if entry["phase"] != "monitor":
+                (rows if sweep else others.setdefault(entry["batch"], [])).append(entry)
         elif stream == "sweeps":
             body = json.loads(entry["body"])
             label = f"the sweep of batch {body['batch']}"
@@ -66,85 +105,121 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
                 require(in_time, f"{label} was declared after its counts")
                 sweep, rows, newest_batch = body, [], body["batch"]
                 name, declared = body["distribution"], declared + 1
-                if body["design"] is not None:
-                    designs[name] = checked(body["design"], name, bench, grid, label)
+                designs[name] = body["design"] or designs[name]
+            elif entry["kind"] == "void" and body["batch"] in others:
+                del others[body["batch"]]
             elif sweep and body["batch"] == sweep["batch"]:
                 if entry["kind"] == "finish":
-                    rows = rows[::-1] if sweep["reverse"] else rows
-                    for figure in FIGURES:
-                        log_e[name, figure] += log_factor(
-                            sweep, designs[name], rows, figure, bench, label
-                        )
-                    counted += 1
+                    rows, design = (
+                        rows[::-1] if sweep["reverse"] else rows,
+                        designs[name],
+                    )
+                    keys = ("mask_a", "mask_b", "dwell")
+                    same = all([row[k] for row in rows] == design[k] for k in keys)
+                    same &= all(row["distribution"] == name for row in rows)
+                    require(same, f"{label} was measured otherwise than declared")
+                    sweeps.append((sweep, design, rows))
                 sweep = None
-    require(bool(bench), "it has no start document")
-    certified = {}
-    for figure in FIGURES:
-        curves = [log_e[name, figure] for name in DISTRIBUTIONS]
-        certified[figure] = ebits(bench, join(grid, curves, 1 - confidence))
-    return Verdict(certified, confidence, counted, declared - counted)
+    require(bool(header), "it has no start document")
+    return header, sweeps, [row for batch in others.values() for row in batch], declared
 
 
-def checked(design: Document, name: str, bench: Document, grid: Any, label: str) -> Any:
-    """Step 1: check Kraft's inequality, and find the bet that tests each entropy."""
-    alice = transmissions(design["mask_a"], name, "a", bench)
-    bob = transmissions(design["mask_b"], name, "b", bench)
-    cover = (alice.T * design["unit"]) @ bob
-    require(cover.min() > 0, f"the masks of {label} do not cover the grid")
+def checked(design: Any, figure: str, sweep: Document, bench: Any, grid: Any) -> Any:
+    """Step 1: check Kraft's inequality, and find the bet that tests each entropy.
+
+    Also return the largest weight, and how the design stands up to diffraction.
+    """
+    name, label = sweep["distribution"], f"the sweep of batch {sweep['batch']}"
     require(min(design["dwell"]) > 0, f"a dwell of {label} is not positive")
-    bets = {}
-    for figure in FIGURES:
+    masks = [opened(design[f"mask_{side}"], bench) for side in "ab"]
+    kind, centre = kind_of(design, *masks), design["centre"][figure]
+    thetas, tested = centre + OFFSETS, []
+    # A balanced design must also hold if the mirrors leak far more than is stated.
+    more = [0.2] * (kind == "balanced")
+    leaks = [[*more, bench["leakage"].get(side, 0.0)] for side in "ab"]
+    for corner in product(*leaks):
+        alice, bob = (
+            np.where(mask, 1, leak) * bench["coupling"].get(name, {}).get(side, 1.0)
+            for mask, leak, side in zip(masks, corner, "ab", strict=True)
+        )
+        cover = (alice.T * design["unit"]) @ bob
+        require(cover.min() > 0, f"the masks of {label} do not cover the grid")
         lengths = (alice.T * design["weights"][figure]) @ bob
-        centre = design["centre"][figure]
-        thetas = centre + OFFSETS
-        tested = [
-            np.logaddexp2.reduce(t * cover - lengths, axis=0).max() for t in thetas
-        ]
-        holds = tested[len(OFFSETS) // 2] <= centre + 1e-9
-        require(holds, f"the {figure} weights of {label} break Kraft's inequality")
-        bets[figure] = np.interp(grid, tested, thetas, left=np.nan)
-    return {**design, "bets": bets}
+        tested.append([worst_column(t * cover - lengths) for t in thetas])
+    g = np.max(tested, axis=0)
+    holds = g[len(OFFSETS) // 2] <= centre + 1e-9
+    require(holds, f"the {figure} weights of {label} break Kraft's inequality")
+    weight = (lengths - centre * cover).max() + centre
+    if kind == "charged":
+        is_open = masks[0].all(axis=1) & masks[1].all(axis=1)
+        weight = is_open @ design["weights"][figure] * cover.max() / sum(design["unit"])
+    return np.interp(grid, g, thetas, left=np.nan), weight, kind
 
 
-def transmissions(masks: list[str], name: str, side: str, bench: Document) -> Any:
-    passed = np.full((len(masks), bench["pixels"]), bench["leakage"].get(side, 0.0))
-    for row, mask in zip(passed, masks, strict=True):
+def worst_column(exponents: Any) -> float:
+    top = exponents.max(axis=0)
+    return float((np.log2(np.exp2(exponents - top).sum(axis=0)) + top).max())
+
+
+def kind_of(design: Document, alice: Any, bob: Any) -> str | None:
+    """Return "balanced", "charged" if lost light only costs ebits, or else None."""
+    values = np.column_stack([design["unit"], *design["weights"].values()])
+    sums: dict[tuple[bytes, bytes], Any] = {}
+    for a, b, row in zip(alice, bob, values, strict=True):
+        sums[a.tobytes(), b.tobytes()] = sums.get((a.tobytes(), b.tobytes()), 0) + row
+    balanced = charged = True
+    for a, b in zip(alice, bob, strict=True):
+        own = sums[a.tobytes(), b.tobytes()]
+        for mask, other in ((a, (~a, b)), (b, (a, ~b))):
+            partner = sums.get((other[0].tobytes(), other[1].tobytes()), 0)
+            balanced &= mask.all() or not mask.any() or abs(own + partner).max() <= 1e-9
+        charged &= (a.all() and b.all()) or (own[0] == 0 and own.max() <= 0)
+    return "balanced" if balanced else "charged" if charged else None
+
+
+def opened(masks: list[str], bench: Document) -> Any:
+    """Return one row of flags for each mask, true where a pixel is open."""
+    rows = np.zeros((len(masks), bench["pixels"]), bool)
+    for row, mask in zip(rows, masks, strict=True):
         for run in filter(None, mask.split(",")):
             start, stop = map(int, run.split(":"))
             require(0 <= start < stop <= len(row), f"the mask {mask} is off the grid")
-            row[start:stop] = 1
-    return passed * bench["coupling"].get(name, {}).get(side, 1.0)
+            row[start:stop] = True
+    return rows
+
+
+def column(rows: list[Document], key: str) -> Any:
+    return np.array([row[key] for row in rows], float)
+
+
+def ready(rows: list[Document], side: str, bench: Document) -> Any:
+    """Return the share of each dwell in which one detector was not dead."""
+    dead = column(rows, f"singles_{side}") * bench["dead_time_ns"].get(side, 0) * 1e-9
+    return np.maximum(1 - dead, 1e-3)
+
+
+def live(rows: list[Document], bench: Document) -> Any:
+    return column(rows, "dwell") * ready(rows, "a", bench) * ready(rows, "b", bench)
+
+
+def kappa(bench: Document) -> float:
+    return 2 * bench["windows"]["background"] / bench["windows"]["peak"]
 
 
 def log_factor(
-    sweep: Document,
-    design: Document,
-    rows: list[Document],
-    figure: str,
-    bench: Document,
-    label: str,
+    design: Document, stake: float, thetas: Any, rows: Any, figure: str, bench: Document
 ) -> Any:
     """Step 2: ``ln`` of this sweep's factor of ``E``, for each candidate entropy."""
-    keys = ("mask_a", "mask_b", "dwell")
-    as_declared = all([row[key] for row in rows] == design[key] for key in keys)
-    as_declared &= all(row["distribution"] == sweep["distribution"] for row in rows)
-    require(as_declared, f"{label} was measured otherwise than declared")
-    stake, bets = sweep["stake"][figure], design["bets"][figure]
-    require(0 <= stake < math.inf, f"a stake of {label} is negative or not finite")
-    kappa = 2 * bench["windows"]["background"] / bench["windows"]["peak"]
-    total = np.zeros(len(bets))
+    require(0 <= stake < math.inf, "a stake is negative or not finite")
     if stake == 0:
-        return total
-    for row, w, u in zip(rows, design["weights"][figure], design["unit"], strict=True):
-        live = row["dwell"]
-        for side in "ab":
-            dead = row[f"singles_{side}"] * bench["dead_time_ns"].get(side, 0) * 1e-9
-            live *= max(1 - dead, 1e-3)
-        x = stake * (w - bets * u) / live
-        with np.errstate(all="ignore"):
-            total += row["coincidences"] * np.log1p(-x)
-            if figure == "subtracted":
-                total += row["accidentals"] * np.log1p(x / kappa)
+        return np.zeros(len(thetas))
+    x = design["weights"][figure] - np.outer(thetas, design["unit"])
+    x *= stake / live(rows, bench)
+    with np.errstate(all="ignore"):
+        logs = column(rows, "coincidences") * np.log1p(-x)
+        if figure == "subtracted":
+            logs += column(rows, "accidentals") * np.log1p(x / kappa(bench))
+        total = logs.sum(axis=1)
     return np.where(np.isfinite(total), total, LOG_ZERO)
 
 
@@ -175,13 +250,93 @@ def join(grid: Any, curves: list[Any], delta: float) -> float:
 
 
 def ebits(bench: Document, entropies: float) -> float:
-    """Step 4: the witness, unless no beam can fit on the grid in both bases."""
+    """Step 4: the witness."""
     products = [bench["pixel_product"][axis] for axis in "xy"]
-    if bench["pixels"] ** 2 * min(products) < 2 * math.pi:
-        return 0.0
     widen = 1 + bench["pixel_product_tolerance"]
-    ceiling = sum(math.log2(2 * math.pi / (product * widen)) for product in products)
+    ceiling = sum(math.log2(2 * math.pi / (size * widen)) for size in products)
     return max(0.0, ceiling - entropies)
+
+
+def failures(header: Document, rows: Any, loss: Any, largest: Any) -> Iterator[str]:
+    """Step 5: say which of the conditions for a certificate fail."""
+    bench, is_real = header["calibration"], not header["bench"]["simulated"]
+    if (
+        bench["pixels"] ** 2 * min(bench["pixel_product"][a] for a in "xy")
+        < 2 * math.pi
+    ):
+        yield "no beam fits on the grid in both bases"
+    if is_real and bench.get("cone", "unknown") == "unknown":
+        yield "the fibres' cone is not declared"
+    if is_real and len(bench["dead_time_ns"]) < 2:
+        yield "the dead time is not stated"
+    for name in DISTRIBUTIONS:
+        if any(alignment_loss(rows, name, side, bench) > 0.2 for side in "ab"):
+            yield f"a fibre is misaligned in {name}"
+        if loss[name] * largest[name] > 1:
+            yield f"the beam overfills the cone in {name}"
+
+
+def control(rows: Any, phase: str, name: str, bench: Document) -> dict[Any, Any]:
+    """Return the rows of one control, by the flags of their two masks."""
+    groups: dict[Any, Any] = {}
+    for row in rows:
+        if (row["phase"], row["distribution"]) == (phase, name):
+            masks = opened([row["mask_a"], row["mask_b"]], bench)
+            groups.setdefault(tuple(mask.tobytes() for mask in masks), []).append(row)
+    return groups
+
+
+def open_loss(rows: Any, name: str, bench: Document) -> float:
+    """Return a limit on what open mirrors lose: the pairs outside the cone's band."""
+    if "acceptance" not in bench:
+        return 0.0
+    cone, is_round, total = bench["acceptance"], bench["cone"] == "round", 0.0
+    places = np.abs(np.arange(bench["pixels"]) + 0.5 - bench["pixels"] / 2)
+    for axis in "xy" if is_round else name[-1]:
+        reach = cone / 2 ** (is_round / 2) / bench["pixel_product"][axis] - 1 / cone
+        inside, whole = places < reach, places >= 0
+        if inside.all():
+            continue
+        groups = control(rows, "band", axis if "k" in name else f"k{axis}", bench)
+        rates, variances = [], []
+        for a, b in ((whole, whole), (~inside, whole), (inside, ~inside)):
+            if not (group := groups.get((a.tobytes(), b.tobytes()))):
+                return 1.0
+            peak, seconds = (
+                column(group, "coincidences").sum(),
+                live(group, bench).sum(),
+            )
+            chance = column(group, "accidentals").sum() / kappa(bench)
+            rates.append((peak - chance) / seconds)
+            variances.append((peak + chance / kappa(bench) + SIGMAS**2) / seconds**2)
+        if rates[0] <= 0:
+            return 1.0
+        share = max(sum(rates[1:]) / rates[0], 0.0)
+        spread = sum(variances[1:]) + share**2 * variances[0]
+        total += share + SIGMAS * math.sqrt(spread) / rates[0]
+    return min(total, 1.0)
+
+
+def alignment_loss(rows: Any, name: str, side: str, bench: Document) -> float:
+    """Return a lower limit on one fibre's loss, from the singles of scrambled masks."""
+    rates, seconds = {}, {}
+    for (mask, _), group in control(rows, "alignment", name, bench).items():
+        dwell = column(group, "dwell")
+        arriving = column(group, f"singles_{side}") / ready(group, side, bench)
+        rates[mask], seconds[mask] = arriving @ dwell / dwell.sum(), dwell.sum()
+    whole, dark = bytes([1] * bench["pixels"]), bytes(bench["pixels"])
+    bright, closed = rates.pop(whole, 0.0), rates.pop(dark, 0.0)
+    partners = {mask: bytes(1 - flag for flag in mask) for mask in rates if mask[0]}
+    sums = [rates[m] + rates[other] for m, other in partners.items() if other in rates]
+    if len(sums) < 4 or bright <= closed or "acceptance" not in bench:
+        return 0.0
+    leak, noise = math.sqrt(closed / bright), 4 / math.sqrt(bright * seconds[whole])
+    if 2 * np.mean(sums) / bright - 1 > 0.97 - SIGMAS * noise:
+        return 0.0  # No mask loses any light.
+    kept = (2 * np.array(sums) / bright - (1 + leak) ** 2) / (1 - leak) ** 2
+    error = math.hypot(kept.std(ddof=1) / math.sqrt(len(kept)), noise)
+    even = min(bench["acceptance"] / math.pi, 1.0)
+    return 1 - even / max(kept.mean() - SIGMAS * error, even)
 
 
 def events(documents: Iterable[tuple[str, Document]]) -> Iterator[tuple[str, Any]]:

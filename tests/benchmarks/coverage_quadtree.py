@@ -113,7 +113,7 @@ class Scenario:
         for certificate, tallies in states if self.luckiest else list(states)[-1:]:
             entropies = [leaf_entropy(t.leaves(), self.figure) for t in tallies]
             value, sigma = ebits_from(ceiling, entropies) or (-math.inf, 0)
-            bound = certificate.bound(self.figure, CONFIDENCE)
+            bound = certificate.lower_limit(self.figure, CONFIDENCE)
             yield bound, value - _SIGMAS * sigma
 
     def misses(self, count):

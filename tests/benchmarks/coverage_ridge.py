@@ -45,7 +45,7 @@ def misses(table, count):
             certifier.certificate = blank
             for batch in sweeps:
                 certifier.add(batch.sweep, world.measure(batch.requests, run.rng))
-            bound = certifier.certificate.bound(figure, CONFIDENCE)
+            bound = certifier.certificate.lower_limit(figure, CONFIDENCE)
             missed += bound > world.true_bound(figure)
     return int(missed)
 

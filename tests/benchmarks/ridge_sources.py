@@ -1,33 +1,55 @@
-"""How far the ridge plan stays below the full-resolution bound of other sources."""
+"""How far the ridge plan stays below what balanced masks can see of other sources.
 
-from ebitscan.sampling import Goal, QuadtreeSampler, RidgeSampler
-from tests.offline import OfflineRun
+Whole runs of an hour at an acceptance of 1.0. Arguments choose sources by a word.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from bluesky import RunEngine
+
+from ebitscan.callbacks import Witness
+from ebitscan.plans import ridge_scan
+from tests.offline import entropy_given_bob
+from tests.optics import bench_of, blurred, open_loss
 from tests.sources import OTHERS, SINGLE_RIDGES, shaped, world_of
 
-HOUR = 3600
+HOUR, ACCEPTANCE = 3600, 1.0
 
 
-def shortfall(world, seconds, quadtree=False):
-    sampler = RidgeSampler(world.calibration, Goal(), seconds)
-    if quadtree:
-        sampler = QuadtreeSampler(world.calibration, Goal())
-    run = OfflineRun(world, sampler, seconds, seed=1).finish()
-    return world.true_bound("subtracted") - max(run.certified("subtracted"), 0)
+def report(name, world, seconds):
+    # With this pixel product the cone's band is a little wider than the grid.
+    tables = world.tables
+    product = 1.7 / len(tables["x"])
+    extra = (
+        f"flaws.acceptance_rad_per_px = {ACCEPTANCE}\n"
+        f"source.coincidence_rate = {world.rate}\n"
+    )
+    witness, began = Witness(), time.process_time()
+    with tempfile.TemporaryDirectory() as folder:
+        bench = bench_of(Path(folder), tables, product, extra)
+    RunEngine()(ridge_scan(bench, seconds), witness)
+    seen = sum(entropy_given_bob(blurred(t, ACCEPTANCE)) for t in tables.values())
+    limit = 2 * np.log2(2 * np.pi / product) - seen
+    reached = witness._run.certifier.certificate.lower_limit("subtracted", 0.99)
+    loss = max(open_loss(table, ACCEPTANCE) for table in tables.values())
+    print(
+        f"{name}: short by {limit - reached:.2f}; open mirrors lose {loss:.0%}"
+        f"{'; withheld' * bool(witness.result.subtracted.reason)} "
+        f"({time.process_time() - began:.0f} s)",
+        flush=True,
+    )
 
 
 def main():
-    for name, make in SINGLE_RIDGES.items():
-        print(f"{name}, 1 h: {shortfall(make(), HOUR):.2f}", flush=True)
-    dim = world_of(shaped(), rate=264.0)
-    print(f"100 times dimmer, 10 h: {shortfall(dim, 10 * HOUR):.2f}", flush=True)
-    for name, make in OTHERS.items():
-        for hours in (1.5, 10):
-            world, seconds = make(), hours * HOUR
-            print(
-                f"{name}, {hours} h: {shortfall(world, seconds):.2f}; "
-                f"quad-tree {shortfall(world, seconds, quadtree=True):.2f}",
-                flush=True,
-            )
+    cases = {name: (make, HOUR) for name, make in (SINGLE_RIDGES | OTHERS).items()}
+    cases["dimmer, 10 h"] = lambda: world_of(shaped(), rate=264.0), 10 * HOUR
+    for name, (make, seconds) in cases.items():
+        if any(word in name for word in sys.argv[1:] or [""]):
+            report(name, make(), seconds)
 
 
 if __name__ == "__main__":

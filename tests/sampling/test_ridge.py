@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from ebitscan.sampling.ridge.families import Frame
+from ebitscan.sampling.ridge.weighing import level_groups
 
 from ebitscan.records import DISTRIBUTIONS
 from ebitscan.sampling import Goal, QuadtreeSampler, RidgeSampler
-from ebitscan.sampling.ridge.families import Frame
 from ebitscan.sampling.ridge.fit import first_guess
-from ebitscan.sampling.ridge.weighing import level_groups
 from tests.benchmarks import coverage_ridge
 from tests.offline import OfflineRun, World, entropy_given_bob
 from tests.sources import shaped, world_of

@@ -77,20 +77,22 @@ def test_a_product_state_gets_a_positive_estimate_and_no_certificate():
         certifier.add(*swept(world, name, tree_design(world, name, partition), 1e-4))
     assert witnesses / 2 == pytest.approx([0.208, -0.526], abs=1e-3)
     for figure in FIGURES:
-        assert -1.2 < certifier.certificate.bound(figure, 0.99) < 2 * -0.526
+        assert -1.2 < certifier.certificate.lower_limit(figure, 0.99) < 2 * -0.526
 
 
 def test_a_grid_that_holds_no_beam_certifies_nothing():
     # The witness alone would give 1.9 ebits here before a single count.
     calibration = World.of(np.ones((32, 32)), 0.0032).calibration
     assert total_ceiling(calibration) - 4 * 5 > 1.8
-    assert Certifier(calibration).certificate.bound("raw", 0.99) == 0
+    assert Certifier(calibration).certificate.lower_limit("raw", 0.99) == 0
 
 
 def test_a_tolerance_on_the_pixel_products_is_paid_in_full():
     exact = World.of(np.ones((4, 4)), np.pi).calibration
     unsure = replace(exact, pixel_product_tolerance=0.1)
-    bounds = [Certifier(c).certificate.bound("raw", 0.99) for c in (exact, unsure)]
+    bounds = [
+        Certifier(c).certificate.lower_limit("raw", 0.99) for c in (exact, unsure)
+    ]
     assert bounds == pytest.approx([2 - 8, 2 - 8 - 2 * np.log2(1.1)])
 
 

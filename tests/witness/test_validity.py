@@ -207,7 +207,7 @@ def test_two_qubit_states_never_exceed_the_formula_of_wootters():
         for name in DISTRIBUTIONS:
             design = tree_design(world, name, PIXELS_OF_A_QUBIT)
             certifier.add(*swept(world, name, design, 0.003, rng))
-        certified = certifier.certificate.bound("raw", 0.999) / 2
+        certified = certifier.certificate.lower_limit("raw", 0.999) / 2
         assert certified <= truth
         ratios.append(certified / max(truth, 0.1))
     assert max(ratios) > 0.98

@@ -1,6 +1,5 @@
 """A progress bar on standard error."""
 
-import math
 import sys
 import time
 from collections.abc import Mapping
@@ -85,7 +84,7 @@ class Progress:
             state = "done" if run.ending else "stopped"
         bound = run.certifier.certificate.bound(figure, self._witness.confidence)
         claim = "no bound yet" if run.is_open else "not certified"
-        if bound >= 0.01:
-            claim = f">= {math.floor(bound * 100) / 100:.2f} ebits {figure}"
+        if bound.certified:
+            claim = f"{bound.claim()} {figure}"
         kind = "simulated: " if run.header["bench"]["simulated"] else ""
         return f"{kind}{state}, {claim}"

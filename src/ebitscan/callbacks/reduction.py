@@ -49,7 +49,7 @@ class Snapshot:
         return ebits_from(total_ceiling(self.certificate.calibration), entropies)
 
     def certified(self, figure: Figure, confidence: float) -> float:
-        return max(0.0, self.certificate.bound(figure, confidence))
+        return self.certificate.bound(figure, confidence).certified or 0.0
 
     def levels(self, figure: Figure) -> list[Level]:
         calibration = self.certificate.calibration
@@ -77,7 +77,7 @@ class Reduction(RunReader):
         self.is_live = False
         """False for a stored run, even one that was cut off and has no stop."""
         self.read("start", start)
-        self.certifier = Certifier(self.calibration)
+        self.certifier = Certifier(self.calibration, self.header["bench"]["simulated"])
         self.history: list[Snapshot] = []
         self.notes: list[tuple[str, float, Mapping[str, Any]]] = []
         self.refusals: Counter[str] = Counter()
@@ -113,12 +113,12 @@ class Reduction(RunReader):
     def take_block(self, block: Block) -> None:
         rows = block.rows
         self._tallies[rows.distribution].add(rows)
-        if block.sweep:
-            try:
-                self.certifier.add(block.sweep, rows)
+        try:
+            self.certifier.take(block)
+            if block.sweep:
                 self.last_sweep[rows.distribution] = block.sweep
-            except InvalidDesign as error:
-                self.take_refusal(self.batch, str(error))
+        except InvalidDesign as error:
+            self.take_refusal(self.batch, str(error))
         now = float(rows.bench_time.max())
         if not self.history or now >= _SNAPSHOT_GROWTH * self.history[-1].bench_seconds:
             self.history.append(self._snapshot(now, self._tallies))

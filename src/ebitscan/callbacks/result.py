@@ -26,6 +26,8 @@ class Result:
         "paper" for the paper's estimate, or "weights" for the sweeps' mean weight.
     remarks
         What a reader should know: sweeps left out, faults, or what would help.
+    lost_share
+        The share of the pairs that a tree's leaves lost; None for the ridge plan.
     """
 
     uid: str
@@ -45,6 +47,7 @@ class Result:
     parts: tuple[str, ...]
     remarks: tuple[str, ...]
     assumptions: tuple[str, ...]
+    lost_share: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 from ..durations import format_duration
 from ..records import AXES, DISTRIBUTIONS, FIGURES, Figure
-from ..witness.certificate import cramped_axes
-from ..witness.certify import Bound, certify
+from ..witness.certify import Bound
 from ..witness.entropy import axis_ceiling, entropy
 from .reduction import Reduction, Snapshot
 from .result import Result
@@ -13,7 +12,10 @@ from .result import Result
 
 def summarise(run: Reduction, confidence: float, rewindowed: bool) -> Result:
     now, header = run.now(), run.header
-    bounds = {figure: _bound(now, figure, confidence) for figure in FIGURES}
+    bounds = {
+        figure: now.certificate.bound(figure, confidence, now.estimate(figure))
+        for figure in FIGURES
+    }
     leaves = sum(len(tree.partition) for tree in now.leaves.values() if tree)
     return Result(
         uid=header["first"] or run.uid,
@@ -32,17 +34,17 @@ def summarise(run: Reduction, confidence: float, rewindowed: bool) -> Result:
         estimator="weights" if now.from_weights else "paper",
         parts=tuple(run.parts),
         remarks=(
+            *dict.fromkeys(
+                f"Withheld: {b.reason}" for b in bounds.values() if b.reason
+            ),
             *_remarks(run),
             *_too_sharp(run, now, bounds),
             *_low_estimate(now, bounds),
             *_advice(run, bounds),
         ),
         assumptions=tuple(_assumptions(run, rewindowed)),
+        lost_share=now.certificate.lost_share,
     )
-
-
-def _bound(now: Snapshot, figure: Figure, confidence: float) -> Bound:
-    return certify(now.certified(figure, confidence), (), now.estimate(figure))
 
 
 def _remarks(run: Reduction) -> Iterator[str]:
@@ -60,6 +62,11 @@ def _remarks(run: Reduction) -> Iterator[str]:
                 f"The data of {body['distribution']} show no single ridge, so it was "
                 "measured on a tree."
             )
+    if (lost := run.certifier.certificate.lost_share) is not None:
+        yield (
+            f"The leaves lost {lost:.1%} of the pairs that open mirrors pass. The "
+            "certificate is charged for that, and the paper's estimate is not."
+        )
     for reason, count in run.refusals.items():
         sweeps = "1 sweep does" if count == 1 else f"{count} sweeps do"
         yield f"{sweeps} not count: {reason}."
@@ -116,19 +123,19 @@ def _advice(run: Reduction, bounds: dict[Figure, Bound]) -> Iterator[str]:
             "The coincidence window holds no more than accidentals. Check its delay "
             "and the alignment: ebitscan check looks for the peak."
         )
-    elif axes := cramped_axes(run.calibration):
-        yield (
-            f"No beam fits on {run.calibration.pixels} pixels in both position and "
-            f"momentum with the pixel product of {' and '.join(axes)}, so nothing can "
-            "be certified and the estimate means nothing. The pixel product times the "
-            "square of the number of pixels must be well above 2 pi."
-        )
+    elif all(bound.reason for bound in bounds.values()):
+        return
     elif not all(run.certifier.sweeps[name] for name in DISTRIBUTIONS):
         faster = ", a shorter dwell, a larger alpha or the ridge plan"
         yield (
             "The run is too short to certify anything: not every distribution has a "
             "finished sweep. It needs more time"
             f"{faster if run.header['plan'] == 'quadtree' else ''}."
+        )
+    elif (run.certifier.certificate.lost_share or 0.0) > 0.1:
+        yield (
+            "A tree's small leaves diffract too much light past the fibres to certify "
+            "anything. The ridge plan does not suffer from that."
         )
     elif estimate is not None and estimate > 0:
         yield (
@@ -161,7 +168,18 @@ def _assumptions(run: Reduction, rewindowed: bool) -> Iterator[str]:
         f"The pixel products{within}, coupling, mirror contrast and dead time are as "
         "calibrated."
     )
-    yield "A pixel passes the same share of its light in every mask."
+    if calibration.acceptance:
+        yield (
+            f"Each fibre takes a centred cone of {calibration.acceptance:.3g} rad/px "
+            f"({calibration.cone}), no direction better than the beam, and no light "
+            "lies outside it in both bases."
+        )
+        yield (
+            "The few pairs that open mirrors lose do not lift the bound. This rests on "
+            "a numerical search, not on a proof."
+        )
+    elif calibration.cone != "unknown":
+        yield "There is no aperture: a pixel passes the same share in every mask."
     yield "The state is the same throughout the run."
     yield "Counts are Poisson, and the brightness is steady within each sweep."
     yield "For the subtracted figure, the background of accidentals is flat."

@@ -15,7 +15,7 @@ from ..records import Calibration
 from ..sim import SimBasisSelector, SimCorrelator, SimMirrorArray
 from .cautions import cautions
 from .loading import read_bench_file, validated
-from .optics import per_pixel, pixel_products, real_pixel_products
+from .optics import declared_cone, per_pixel, pixel_products, real_pixel_products
 from .schema import DEFAULT_PIXELS, BenchFile, FlawsTable, SourceTable
 from .simulated import build_physics
 
@@ -149,6 +149,8 @@ def _assemble(
     for key, value in settings.windows.model_dump().items():
         getattr(hydraharp, key.removesuffix("_ns")).put(value)
     known = settings.calibration.model_dump()
+    own_mirrors = "dmd_a" in description.get("own_drivers", ())
+    cone, acceptance = declared_cone(settings, pixels, own_mirrors)
     bench = Bench(
         dmds=dmds,
         selectors=(
@@ -165,6 +167,8 @@ def _assemble(
             coupling=per_pixel(settings.calibration.coupling, pixels),
             leakage=known["leakage"],
             dead_time_ns=known["dead_time_ns"],
+            cone=cone,
+            acceptance=acceptance,
         ),
         basis_change=settings.timing.basis_change_s,
         description={

@@ -14,10 +14,16 @@ def cautions(settings: BenchFile) -> list[str]:
         names = [n for n in DISTRIBUTIONS if len(known.coupling.get(n, ())) < 2]  # type: ignore[call-overload]
         if names:
             missing.append(f"coupling (in {', '.join(names)})")
+    warnings, optics = list(known.warnings), settings.optics
+    if real and not (optics.acceptance_rad_per_px or optics.fibre_core_um):
+        warnings.append(
+            "The fibres' cone is not declared, so no scan gets a certificate. Set "
+            "acceptance_rad_per_px in [optics], or fibre_core_um and fibre_lens_mm."
+        )
     if not missing:
-        return list(known.warnings)
+        return warnings
     return [
         f"This bench is not calibrated for {' or '.join(missing)}, so the bound may be "
         "too high. Run ebitscan calibrate.",
-        *known.warnings,
+        *warnings,
     ]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..errors import InputError
-from ..records import AXES
-from .schema import BenchFile, Coupling, OpticsTable
+from ..records import AXES, SIDES
+from .schema import BenchFile, Coupling, FlawsTable, OpticsTable, PerSide
 
 _LIGHTCRAFTER_WIDTH_UM = 512 * 10.8
 
@@ -62,6 +62,43 @@ def real_pixel_products(
             "pixels, since its mirrors stand on their corners"
         )
     return products
+
+
+def true_acceptances(flaws: FlawsTable | None) -> dict[str, float]:
+    """Return each side's simulated acceptance; empty if there is no aperture."""
+    value = flaws.acceptance_rad_per_px if flaws else None
+    if isinstance(value, PerSide):
+        return value.model_dump()
+    return {} if value is None else dict.fromkeys(SIDES, value)
+
+
+def declared_cone(
+    settings: BenchFile, pixels: int, own_mirrors: bool
+) -> tuple[str, float | None]:
+    """Return the cone's shape, and its half width in radians per pixel."""
+    optics, is_real = settings.optics, settings.lab is not None
+    acceptance = optics.acceptance_rad_per_px
+    if optics.fibre_core_um or optics.fibre_lens_mm:
+        if acceptance or not (optics.fibre_core_um and optics.fibre_lens_mm):
+            raise InputError(
+                "[optics] takes either acceptance_rad_per_px, or both fibre_core_um "
+                "and fibre_lens_mm"
+            )
+        if own_mirrors and not optics.pitch_um:
+            raise InputError(
+                "[optics] needs pitch_um to find the fibre's cone with your own DMD, "
+                "or else acceptance_rad_per_px"
+            )
+        if is_real and "wavelength_nm" not in optics.model_fields_set:
+            raise InputError("[optics] needs wavelength_nm to find the fibre's cone")
+        pitch = optics.pitch_um or _LIGHTCRAFTER_WIDTH_UM / pixels
+        angle = optics.fibre_core_um / (2000 * optics.fibre_lens_mm)
+        acceptance = 2000 * math.pi * pitch * angle / optics.wavelength_nm
+    if acceptance is None and not is_real:
+        acceptance = min(true_acceptances(settings.flaws).values(), default=None)
+    if acceptance is None:
+        return "unknown" if is_real else "none", None
+    return optics.cone or ("round" if is_real else "slit"), acceptance
 
 
 def per_pixel(coupling: Coupling, pixels: int) -> dict[str, dict[str, list[float]]]:

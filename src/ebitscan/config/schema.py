@@ -30,6 +30,7 @@ Efficiencies = Annotated[
 Coupling = dict[Distribution, dict[Side, Efficiencies]]
 Leakage = dict[Side, Annotated[Number, Field(ge=0, le=0.2)]]
 DeadTime = dict[Side, Annotated[Number, Field(ge=0, le=1e5)]]
+Acceptance = Annotated[Number, Field(ge=0.001, le=1000)]
 PerBeam = dict[Distribution, dict[Side, Number]]
 
 
@@ -40,6 +41,11 @@ class Table(BaseModel):
 class PerAxis(Table, Generic[T]):
     x: T
     y: T
+
+
+class PerSide(Table, Generic[T]):
+    a: T
+    b: T
 
 
 class PerDistribution(PerAxis[T], Generic[T]):
@@ -68,6 +74,10 @@ class OpticsTable(Table):
     magnification: Positive | None = None
     focal_length_mm: Positive | None = None
     wavelength_nm: Positive = 810.0
+    acceptance_rad_per_px: Acceptance | None = None
+    fibre_core_um: Positive | None = None
+    fibre_lens_mm: Positive | None = None
+    cone: Literal["round", "slit"] | None = None
 
 
 class TimingTable(Table):
@@ -106,6 +116,10 @@ class FlawsTable(Table):
     drift: Share = 0.0
     drift_period_s: Positive = 3600.0
     dropouts: list[tuple[NonNegative, Positive]] = Field(default_factory=list)
+    acceptance_rad_per_px: Acceptance | PerSide[Acceptance] | None = None
+    cone_offset_rad_per_px: Annotated[Number, Field(ge=-3, le=3)] | None = None
+    cone_softness_rad_per_px: Annotated[Number, Field(ge=0, le=3)] | None = None
+    wavefront_rad_per_px2: Annotated[Number, Field(ge=-1, le=1)] | None = None
 
 
 class BenchFile(Table):

@@ -1,13 +1,15 @@
 """The physics that a bench file describes."""
 
+from dataclasses import fields
+
 import numpy as np
 
 from ..errors import InputError
 from ..files import read_table
 from ..records import AXES, DISTRIBUTIONS
-from ..sim import Flaws, Physics, Source
+from ..sim import Cone, Flaws, Physics, Source
 from ..sim.sources import Crystal, Floats, double_gaussian
-from .optics import per_pixel, pixel_sizes
+from .optics import per_pixel, pixel_sizes, true_acceptances
 from .schema import DEFAULT_PIXELS, MOST_PIXELS, BenchFile, FlawsTable, SourceTable
 
 
@@ -35,13 +37,29 @@ def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physic
         for name, table in tables.items():
             if not np.isfinite(table).all():
                 raise InputError(f"[source] puts no light on the mirrors in {name}")
-    entries = flaws.model_dump(exclude={"bin_ps", "beam_offset_px"})
+    shared = {field.name for field in fields(Flaws)}
+    entries = flaws.model_dump(include=shared) | {"cones": _cones(flaws)}
     entries["coupling"] = per_pixel(flaws.coupling, len(tables["x"]))
     return Physics(
         Source(tables, source.coincidence_rate, source.accidental_share),
         Flaws(**entries),
         seed,
     )
+
+
+def _cones(flaws: FlawsTable) -> dict[str, Cone]:
+    faults = (
+        flaws.cone_offset_rad_per_px or 0.0,
+        flaws.cone_softness_rad_per_px or 0.0,
+        flaws.wavefront_rad_per_px2 or 0.0,
+    )
+    acceptances = true_acceptances(flaws)
+    if any(faults) and not acceptances:
+        raise InputError(
+            "[flaws] needs acceptance_rad_per_px for a cone's offset or softness, or "
+            "for a curved wavefront"
+        )
+    return {side: Cone(width, *faults) for side, width in acceptances.items()}
 
 
 def _read_tables(paths: dict[str, str], pixels: int | None) -> dict[str, Floats]:

@@ -9,6 +9,7 @@ from bluesky.utils import MsgGenerator
 from ..devices import Bench
 from ..devices.hydraharp import LONGEST_DWELL
 from ..errors import InputError
+from ..records import Calibration
 from ..sampling import QuadtreeSampler
 from .arguments import check_bench, common_settings, goal_of, number, whole_number
 from .queue_limits import with_queue_limits
@@ -95,17 +96,23 @@ def quadtree_scan(
         "sweeps": None if sweeps is None else whole_number("sweeps", sweeps, 1),
         "target_error": target_error,
     }
-    return (yield from QuadtreeScan(bench, settings).run(detectors, mode, md))
+    return (
+        yield from QuadtreeScan(bench, settings, bench.calibration).run(
+            detectors, mode, md
+        )
+    )
 
 
 class QuadtreeScan(Scan):
     """Keeps the sampler in step with ``bench.tuning``."""
 
-    def __init__(self, bench: Bench, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self, bench: Bench, settings: Mapping[str, Any], calibration: Calibration
+    ) -> None:
         own = {key: settings[key] for key in _OWN_SETTINGS}
-        self._tree = QuadtreeSampler(bench.calibration, goal_of(settings), **own)
+        self._tree = QuadtreeSampler(calibration, goal_of(settings), **own)
         self._knobs = {key: getattr(bench.tuning, key) for key in _TUNING}
-        super().__init__(bench, self._tree, "quadtree", settings)
+        super().__init__(bench, self._tree, "quadtree", settings, calibration)
 
     def before_run(self) -> None:
         for key, knob in self._knobs.items():

@@ -1,6 +1,7 @@
 """Continue a stored run."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from bluesky.protocols import Readable
@@ -8,7 +9,7 @@ from bluesky.utils import MsgGenerator
 
 from ..devices import Bench
 from ..errors import InputError
-from ..records import Run, run_header, run_parts
+from ..records import Calibration, Run, run_header, run_parts
 from ..records.parts import start_of
 from .arguments import check_bench
 from .claim import Claim
@@ -45,8 +46,15 @@ def resume_scan(
     parts = run_parts(run)
     start = start_of(parts[-1])
     header, uid = run_header(start), start_of(parts[0])["uid"][:8]
-    then = _identity(header["calibration"], header["bench"])
-    now = _identity(bench.calibration.to_document(), bench.description)
+    recorded, present = (
+        Calibration.from_document(header["calibration"]),
+        bench.calibration,
+    )
+    if recorded.cone is None:
+        # A run that recorded no cone goes on without one.
+        present = replace(present, cone=None, acceptance=None)
+    then = _identity(recorded.to_document(), header["bench"])
+    now = _identity(present.to_document(), bench.description)
     if differences := list(_differences("", then, now)):
         raise InputError(
             f"run {uid} cannot be resumed on this bench: {'; '.join(differences[:5])}"
@@ -55,7 +63,7 @@ def resume_scan(
         raise InputError(
             f"run {uid} is a {header['plan']} scan, which cannot be resumed"
         )
-    scan = _SCANS[header["plan"]](bench, header["settings"])
+    scan = _SCANS[header["plan"]](bench, header["settings"], recorded)
     claim = Claim(parts[-1])
     for part in parts:
         for name, doc in part.documents():

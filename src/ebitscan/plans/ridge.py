@@ -7,6 +7,7 @@ from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
 from ..devices import Bench
+from ..records import Calibration
 from ..sampling import RidgeSampler
 from .arguments import check_bench, common_settings, goal_of
 from .queue_limits import with_queue_limits
@@ -27,9 +28,8 @@ def ridge_scan(
 ) -> MsgGenerator[str]:
     """Certify as much as the time allows, with masks designed from a fit.
 
-    It scouts, fits the ridge, designs sweeps, and fits again as counts come in. A
-    distribution that shows no single ridge is measured on a tree, and the result says
-    so. A wrong fit lowers the bound and cannot raise it.
+    It learns each table from counts, and sweeps it with balanced masks, which
+    diffraction cannot fool. A wrong guess lowers the bound and cannot raise it.
 
     Parameters
     ----------
@@ -53,12 +53,16 @@ def ridge_scan(
     """
     check_bench(bench)
     settings = common_settings(seconds, confidence, target, favour)
-    return (yield from RidgeScan(bench, settings).run(detectors, mode, md))
+    return (
+        yield from RidgeScan(bench, settings, bench.calibration).run(
+            detectors, mode, md
+        )
+    )
 
 
 class RidgeScan(Scan):
-    def __init__(self, bench: Bench, settings: Mapping[str, Any]) -> None:
-        sampler = RidgeSampler(
-            bench.calibration, goal_of(settings), settings["seconds"]
-        )
-        super().__init__(bench, sampler, "ridge", settings)
+    def __init__(
+        self, bench: Bench, settings: Mapping[str, Any], calibration: Calibration
+    ) -> None:
+        sampler = RidgeSampler(calibration, goal_of(settings), settings["seconds"])
+        super().__init__(bench, sampler, "ridge", settings, calibration)

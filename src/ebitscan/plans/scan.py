@@ -12,8 +12,8 @@ from bluesky.utils import Msg
 from ..devices import Bench
 from ..durations import format_duration
 from ..errors import EbitscanError, InputError
-from ..records import FORMAT, KEY, Block, Design, Request, Rows, RunReader
-from ..sampling import Batch, Sampler
+from ..records import FORMAT, KEY, Block, Calibration, Design, Request, Rows, RunReader
+from ..sampling import Batch, Controlled, Sampler
 from ..sampling.watch import SourceWatch
 from ..witness.certificate import Certifier
 from .arguments import check_devices, goal_of
@@ -40,14 +40,17 @@ class Scan(RunReader):
         sampler: Sampler,
         plan: str,
         settings: Mapping[str, Any],
+        calibration: Calibration,
     ) -> None:
         super().__init__()
-        self._bench, self._sampler = bench, sampler
+        self._bench = bench
+        self._sampler = Controlled(sampler, calibration, settings["seconds"])
         self._plan, self._settings = plan, settings
         self._goal = goal_of(settings)
-        self.calibration = bench.calibration
-        self._certifier = Certifier(self.calibration)
-        self._watch = SourceWatch(self.calibration.pixels)
+        self.calibration = calibration
+        self._certifier = Certifier(calibration, bench.description["simulated"])
+        diffracts = calibration.cone != "none"
+        self._watch = SourceWatch(calibration.pixels, diffracts)
         self._declared: dict[str, Design] = {}
         self._voids = 0
         self.ending: str | None = None
@@ -60,8 +63,8 @@ class Scan(RunReader):
 
     def take_block(self, block: Block) -> None:
         self._sampler.absorb(block)
-        if block.sweep and self._goal.target is not None:
-            self._certifier.add(block.sweep, block.rows)
+        if self._goal.target is not None:
+            self._certifier.take(block)
 
     def take_columns(self, data: Mapping[str, Any]) -> None:
         self._watch.recall(Rows.from_columns(data, self.calibration))
@@ -173,7 +176,8 @@ class Scan(RunReader):
         goal, certifier = self._goal, self._certifier
         if goal.target is None or not all(certifier.sweeps.values()):
             return False
-        return certifier.certificate.bound(goal.favour, goal.confidence) >= goal.target
+        bound = certifier.certificate.bound(goal.favour, goal.confidence)
+        return (bound.certified or 0.0) >= goal.target
 
     def _take(self, batch: Batch) -> Plan[None]:
         meter, sweep = self._meter, batch.sweep

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-
-Floats = NDArray[np.float64]
+from .names import Floats
 
 NO_OPTICS = (
     "this bench has no pixel products, and no bound can be given without them. In a "
@@ -100,11 +99,16 @@ class Calibration:
     leakage: Mapping[str, float] = field(default_factory=dict)
     """The share of light that a closed mirror passes, by side."""
     dead_time_ns: Mapping[str, float] = field(default_factory=dict)
+    cone: str | None = None
+    """The shape of the fibres' cone: "round" or "slit". It is "none" on a simulated
+    bench without one, "unknown" if not declared, and None in runs that ignored it."""
+    acceptance: float | None = None
+    """The half width of a round or slit cone, in radians per pixel."""
 
     def to_document(self) -> dict[str, Any]:
         if not self.pixel_product:
             raise InputError(NO_OPTICS)
-        return asdict(self)
+        return {key: item for key, item in asdict(self).items() if item is not None}
 
     @classmethod
     def from_document(cls, entry: Mapping[str, Any]) -> Self:
@@ -121,8 +125,12 @@ class Calibration:
 
     def live_share(self, singles_a: Floats, singles_b: Floats) -> Floats:
         """The share of the dwell in which neither channel was dead."""
-        share = np.ones_like(singles_a)
-        for side, singles in (("a", singles_a), ("b", singles_b)):
-            dead = singles * self.dead_time_ns.get(side, 0.0) * 1e-9
-            share = share * np.clip(1 - dead, 1e-3, 1.0)
-        return share
+        return self._ready(singles_a, "a") * self._ready(singles_b, "b")
+
+    def arriving(self, singles: Floats, side: str) -> Floats:
+        """Return the singles that a detector with no dead time would give."""
+        return singles / self._ready(singles, side)
+
+    def _ready(self, singles: Floats, side: str) -> Floats:
+        dead = singles * self.dead_time_ns.get(side, 0.0) * 1e-9
+        return np.clip(1 - dead, 1e-3, 1.0)

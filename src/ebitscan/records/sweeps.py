@@ -22,12 +22,16 @@ class Design:
     weights: Mapping[Figure, Floats]
     centre: Mapping[Figure, float]
     """The expected entropy, at which Kraft's inequality is checked."""
+    charged: "Design | None" = None
+    """Other weights on the same rows, which charge for light that the masks lose."""
 
     def to_document(self) -> dict[str, Any]:
+        rows = {"mask_a": self.mask_a, "mask_b": self.mask_b}
+        charged = {"charged": self.charged._numbers()} if self.charged else {}
+        return {**rows, "dwell": self.dwell.tolist(), **self._numbers(), **charged}
+
+    def _numbers(self) -> dict[str, Any]:
         return {
-            "mask_a": self.mask_a,
-            "mask_b": self.mask_b,
-            "dwell": self.dwell.tolist(),
             "unit": self.unit.tolist(),
             "weights": {figure: self.weights[figure].tolist() for figure in FIGURES},
             "centre": dict(self.centre),
@@ -36,6 +40,7 @@ class Design:
     @classmethod
     def from_document(cls, entry: Mapping[str, Any]) -> Self:
         """Raises ValueError, TypeError or KeyError if `entry` is malformed."""
+        rows = {key: entry[key] for key in ("mask_a", "mask_b", "dwell")}
         design = cls(
             [str(mask) for mask in entry["mask_a"]],
             [str(mask) for mask in entry["mask_b"]],
@@ -43,6 +48,9 @@ class Design:
             np.array(entry["unit"], float),
             {figure: np.array(entry["weights"][figure], float) for figure in FIGURES},
             {figure: float(entry["centre"][figure]) for figure in FIGURES},
+            cls.from_document({**entry["charged"], **rows})
+            if entry.get("charged")
+            else None,
         )
         numbers = np.array([design.dwell, design.unit, *design.weights.values()])
         if not numbers.shape[1:] == (len(design.mask_a),) == (len(design.mask_b),):
@@ -61,6 +69,14 @@ class Sweep:
     stake: Mapping[Figure, float]
     reverse: bool = False
     """Measured last to first. Alternating the direction cancels a steady drift."""
+    charged_stake: Mapping[Figure, float] | None = None
+
+    @property
+    def charged(self) -> "Sweep | None":
+        """The same rows, with the design's charged weights and their stake."""
+        if self.design.charged is None or self.charged_stake is None:
+            return None
+        return Sweep(self.distribution, self.design.charged, self.charged_stake)
 
     def to_document(self, batch: int, repeats_design: bool) -> dict[str, Any]:
         return {
@@ -69,6 +85,7 @@ class Sweep:
             "stake": dict(self.stake),
             "reverse": self.reverse,
             "design": None if repeats_design else self.design.to_document(),
+            **({"charged_stake": self.charged_stake} if self.charged_stake else {}),
         }
 
     @classmethod
@@ -79,11 +96,22 @@ class Sweep:
             design = Design.from_document(entry["design"])
         if design is None:
             raise ValueError("it repeats a design that was never declared")
-        stake = {figure: float(entry["stake"][figure]) for figure in FIGURES}
-        if not all(0 <= value < np.inf for value in stake.values()):
-            raise ValueError("a stake is negative or not finite")
-        return cls(entry["distribution"], design, stake, bool(entry["reverse"]))
+        second = entry.get("charged_stake")
+        return cls(
+            entry["distribution"],
+            design,
+            _stakes(entry["stake"]),
+            bool(entry["reverse"]),
+            _stakes(second) if second else None,
+        )
 
     @property
     def order(self) -> slice:
         return slice(None, None, -1 if self.reverse else 1)
+
+
+def _stakes(entry: Mapping[str, Any]) -> dict[Figure, float]:
+    stakes = {figure: float(entry[figure]) for figure in FIGURES}
+    if not all(0 <= value < np.inf for value in stakes.values()):
+        raise ValueError("a stake is negative or not finite")
+    return stakes

@@ -1,7 +1,16 @@
 """What to measure next. A sampler proposes batches, and sees only their counts."""
 
 from .batches import Batch, Budget, Goal, Sampler
+from .controls import Controlled
 from .quadtree import QuadtreeSampler
 from .ridge import RidgeSampler
 
-__all__ = ["Batch", "Budget", "Goal", "QuadtreeSampler", "RidgeSampler", "Sampler"]
+__all__ = [
+    "Batch",
+    "Budget",
+    "Controlled",
+    "Goal",
+    "QuadtreeSampler",
+    "RidgeSampler",
+    "Sampler",
+]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
-from ..records import Block, Figure, Request, Sweep
+from ..records import Block, Figure, Request, Rows, Sweep
 from ..witness.bound import Floats
 
 MONITOR_DWELL = 0.02
@@ -122,6 +122,9 @@ class Sampler(ABC):
     @abstractmethod
     def absorb(self, block: Block) -> None:
         """Take in measured rows."""
+
+    def absorb_controls(self, rows: Rows) -> None:  # noqa: B027
+        """Take in the rows of controls. Most samplers have no use for them."""
 
     @abstractmethod
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:

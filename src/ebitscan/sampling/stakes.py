@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,9 +60,9 @@ class Staker:
 
     def __init__(self, calibration: Calibration, goal: Goal) -> None:
         self._calibration, self._goal = calibration, goal
-        self._slopes: dict[Figure, dict[str, float]] = {
-            figure: defaultdict(float) for figure in FIGURES
-        }
+        self._slopes: dict[tuple[Figure, bool], dict[str, float]] = defaultdict(
+            lambda: defaultdict(float)
+        )
         self.sweeps: Counter[str] = Counter()
         self.swept_seconds = 0.0
 
@@ -72,9 +72,11 @@ class Staker:
             return
         self.sweeps[sweep.distribution] += 1
         self.swept_seconds += float(rows.dwell.sum())
-        for figure in FIGURES:
-            rate = float(rows.signal(figure)[0] @ (sweep.design.unit / rows.live))
-            self._slopes[figure][sweep.distribution] += sweep.stake[figure] * rate
+        for bet in filter(None, (sweep, sweep.charged)):
+            for figure in FIGURES:
+                rate = float(rows.signal(figure)[0] @ (bet.design.unit / rows.live))
+                slopes = self._slopes[figure, bet is not sweep]
+                slopes[sweep.distribution] += bet.stake[figure] * rate
 
     def batches(
         self,
@@ -88,9 +90,33 @@ class Staker:
 
         `rounds_left` includes this one. `trust` is lowered while weights are poor.
         """
+        stakes = self._stakes(offers, names, rounds_left, trust, False)
+        second = {
+            name: replace(offer, design=offer.design.charged)
+            for name, offer in offers.items()
+            if offer.design.charged
+        }
+        charged = (
+            self._stakes(second, names, rounds_left, trust, True) if second else {}
+        )
+        batches = []
+        for name in names:
+            offer, reverse = offers[name], self.sweeps[name] % 2 > 0
+            sweep = Sweep(name, offer.design, stakes[name], reverse, charged.get(name))
+            batches.append(Batch.of_sweep(sweep, phase, offer.nodes, offer.light))
+        return batches
+
+    def _stakes(
+        self,
+        offers: Mapping[str, Offer],
+        names: Sequence[str],
+        rounds_left: float,
+        trust: float,
+        is_charged: bool,
+    ) -> dict[str, dict[Figure, float]]:
         stakes: dict[str, dict[Figure, float]] = {name: {} for name in names}
         for figure in FIGURES:
-            staked = self._slopes[figure]
+            staked = self._slopes[figure, is_charged]
             caps = {
                 name: offer.largest_slope(figure, self._calibration)
                 for name, offer in offers.items()
@@ -100,17 +126,7 @@ class Staker:
             for name in names:
                 slope = min(level - staked[name], caps[name])
                 stakes[name][figure] = slope / offers[name].total_rate(figure)
-        return [
-            Batch.of_sweep(
-                Sweep(
-                    name, offers[name].design, stakes[name], self.sweeps[name] % 2 > 0
-                ),
-                phase,
-                offers[name].nodes,
-                offers[name].light,
-            )
-            for name in names
-        ]
+        return stakes
 
     def _slope(self, offers: list[Offer], figure: Figure, rounds_left: float) -> float:
         goal = self._goal

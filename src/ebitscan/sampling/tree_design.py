@@ -11,6 +11,10 @@ from ..witness.weights import tree_weights, valid_design
 from .stakes import Offer
 from .tree import Tree
 
+_LEAVES_PER_OPEN_ROW = 100
+_SURCHARGE = 6.0
+"""A lost pair is charged at most this many bits over those of a flat table."""
+
 
 @dataclass(frozen=True)
 class _Leakage:
@@ -40,11 +44,10 @@ class _Leakage:
         return coefficients
 
 
-def tree_offer(tree: Tree, dwell: float, share_out: Figure | None = None) -> Offer:
+def tree_offer(tree: Tree, dwell: float) -> Offer:
     """Every leaf once, in random order so that drift favours none.
 
-    Each gets `dwell`; or, with `share_out`, that much on average, shared out so as to
-    measure that figure best.
+    Open rows among them show how much light the leaves lose.
     """
     nodes = tree.nodes()
     shuffle = np.random.default_rng(len(nodes)).permutation(len(nodes))
@@ -52,30 +55,44 @@ def tree_offer(tree: Tree, dwell: float, share_out: Figure | None = None) -> Off
     calibration = tree.tally.calibration
     leaves = tree.readings(nodes)
     leakage = _leakage(calibration, leaves.partition)
-    rates, bets = {}, {}
+    count = max(2, len(nodes) // _LEAVES_PER_OPEN_ROW)
+    places = ((np.arange(count) + 0.5) * len(nodes) / count).astype(int)
+
+    def with_open(values: Floats, opened: float = 0.0) -> Floats:
+        return np.insert(values, places, opened)
+
+    rates, bets, charged = {}, {}, {}
     for figure in FIGURES:
         rate, variance, shares = _expected_rates(tree, nodes, figure)
         weights = tree_weights(leaves.partition, shares)
-        centred = weights - weights @ shares / shares.sum()
-        bets[figure] = leakage.coefficients_for(centred / leaves.efficiency)
-        rates[figure] = rate, variance
-    dwells = np.full(len(nodes), dwell)
-    if share_out:
-        need = np.abs(bets[share_out]) * np.sqrt(rates[share_out][1])
-        need += 0.25 * need.mean() + 1e-12
-        spare = (dwell - 0.001) * need / need.mean()
-        dwells = (1 + np.floor(1000 * np.minimum(spare, max(10 * dwell, 3.0)))) / 1000
-    masks_a, masks_b = zip(*(node.masks() for node in nodes), strict=True)
-    design = valid_design(
-        list(masks_a),
-        list(masks_b),
-        dwells,
-        1 / leaves.efficiency,
-        bets,
-        calibration,
-        tree.distribution,
+        entropy = weights @ shares / shares.sum()
+        wanted = (weights - entropy) / leaves.efficiency
+        bets[figure] = with_open(leakage.coefficients_for(wanted))
+        # Every pair pays the charge, and a leaf gives back what its weight falls short.
+        charge = min(wanted.max(), np.log2(calibration.pixels) + _SURCHARGE - entropy)
+        refunds = leakage.coefficients_for(np.minimum(wanted - charge, 0))
+        charged[figure] = with_open(np.minimum(refunds, 0), charge / count)
+        root = tree.readings([tree.tally.root])
+        total = max(float(root.rates(figure)[0][0] * root.efficiency[0]), rate.sum())
+        rates[figure] = with_open(rate, total), with_open(variance, total)
+    rows = np.insert(np.array([str(node) for node in nodes], object), places, "")
+    masks = [Node.parse(row or str(tree.tally.root)).masks() for row in rows]
+    plain, second = (
+        valid_design(
+            [alice for alice, _ in masks],
+            [bob for _, bob in masks],
+            np.full(len(rows), dwell),
+            unit,
+            coefficients,
+            calibration,
+            tree.distribution,
+        )
+        for unit, coefficients in (
+            (with_open(1 / leaves.efficiency), bets),
+            (with_open(np.zeros(len(nodes)), 1 / count), charged),
+        )
     )
-    return Offer(tree.distribution, design, rates, [str(node) for node in nodes])
+    return Offer(tree.distribution, replace(plain, charged=second), rates, list(rows))
 
 
 def _leakage(calibration: Calibration, partition: Partition) -> _Leakage:

@@ -62,7 +62,9 @@ class _Row(NamedTuple):
 class SourceWatch:
     """Compares each row's singles with those of the same masks at other times."""
 
-    def __init__(self, pixels: int) -> None:
+    def __init__(self, pixels: int, diffracts: bool = False) -> None:
+        self._halves_keep = 0.5 if diffracts else 1.0
+        """Two halves pass at least this share of what their whole does."""
         self._everything = interval(0, pixels)
         self._levels: dict[_Beam, _Rate] = {}
         self._leeway: dict[_Beam, float] = {}
@@ -197,7 +199,7 @@ class SourceWatch:
         other_half, whole = _other_half_and_whole(mask)
         if other_half in known and whole in known:
             both = share.plus(known[other_half])
-            return both.is_below(known[whole], self._dip * leeway)
+            return both.is_below(known[whole], self._dip * leeway * self._halves_keep)
         if self._batch.light is None or name in self._moved:
             return False
         # A model can be far off on one side, whereas a dropout dims both.

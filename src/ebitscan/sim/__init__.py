@@ -3,8 +3,10 @@
 from .clock import VirtualClock
 from .instruments import SimBasisSelector, SimCorrelator, SimMirrorArray
 from .physics import Flaws, Physics, Source
+from .wave_optics import Cone
 
 __all__ = [
+    "Cone",
     "Flaws",
     "Physics",
     "SimBasisSelector",

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from ..drivers.protocols import Axis, Basis, Exposure
+from ..records import SIDES, Floats
 from .clock import VirtualClock
-from .sources import Floats
+from .wave_optics import Cone, WaveOptics
 
-SIDES = ("a", "b")
 _LEAST_SINGLES_PER_PAIR = 5
 
 
@@ -44,6 +44,8 @@ class Flaws:
     drift_period_s: float = 3600.0
     dropouts: Sequence[tuple[float, float]] = ()
     """The start and the length of each time without light, in seconds."""
+    cones: Mapping[str, Cone] = field(default_factory=dict)
+    """What each side's fibre accepts. Without them, nothing diffracts."""
 
     def brightness(self, start: float, seconds: float) -> tuple[float, float]:
         """The brightness while there is light, and the share of the time with light."""
@@ -75,6 +77,7 @@ class Physics:
             for name, table in source.tables.items()
         }
         self._shares = lru_cache(maxsize=16384)(self._compute_shares)
+        self._waves = lru_cache(maxsize=4)(self._build_waves)
         self._peak_shape = lru_cache(maxsize=8)(self._compute_peak_shape)
 
     def show(self, side: str, mask: NDArray[np.bool_], axis: Axis) -> None:
@@ -160,6 +163,12 @@ class Physics:
         """The shares of pairs that pass both masks, Alice's alone and Bob's alone."""
         name_a, alice = self._passes("a", shown_a, basis_a)
         name_b, bob = self._passes("b", shown_b, basis_b)
+        if self.flaws.cones:
+            only_a = self._waves(name_a).singles("a", alice)
+            only_b = self._waves(name_b).singles("b", bob)
+            if name_a != name_b:
+                return only_a * only_b, only_a, only_b
+            return self._waves(name_a).pairs(alice, bob), only_a, only_b
         only_a = float(alice @ self._marginals[name_a]["a"])
         only_b = float(bob @ self._marginals[name_b]["b"])
         if name_a != name_b:
@@ -171,6 +180,9 @@ class Physics:
             only_a,
             only_b,
         )
+
+    def _build_waves(self, name: str) -> WaveOptics:
+        return WaveOptics(np.sqrt(self.source.tables[name]), self.flaws.cones)
 
     def _passes(
         self, side: str, shown: tuple[bytes, Axis], basis: Basis

@@ -1,45 +1,45 @@
 """Gather the evidence of finished sweeps into a certified bound."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..records import DISTRIBUTIONS, FIGURES, Calibration, Design, Figure, Rows, Sweep
-from .bound import RULED_IN, Floats, entropy_grid, entropy_sum_bound
+from ..masks import interval
+from ..records import (
+    AXES,
+    DISTRIBUTIONS,
+    FIGURES,
+    Block,
+    Calibration,
+    Design,
+    Figure,
+    Floats,
+    Rows,
+    Sweep,
+)
+from .bound import entropy_grid, entropy_sum_bound
+from .certify import Bound, certify
+from .controls import cone
+from .controls.counts import ControlCounts
 from .entropy import axis_ceiling, holds_a_beam
 from .estimate import Estimate
-from .kraft import bets_by_entropy
+from .evidence import Evidence
+from .kraft import CheckedDesign, check_design
 
-_ROWS_AT_ONCE = 2048
+Gathered = Mapping[tuple[str, Figure], Evidence]
 
 
 def total_ceiling(calibration: Calibration, tolerance: float = 0.0) -> float:
-    """The witness before the entropies are taken off."""
-    products = calibration.pixel_product.values()
+    """Return the witness before the entropies are taken off."""
+    products = (calibration.pixel_product[axis] for axis in AXES)
     return sum(axis_ceiling(product * (1 + tolerance)) for product in products)
 
 
 def cramped_axes(calibration: Calibration) -> list[str]:
-    """The axes whose grid is too small for the witness to hold."""
-    products = calibration.pixel_product.items()
-    return [axis for axis, p in products if not holds_a_beam(calibration.pixels, p)]
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What the sweeps so far say of one distribution, for one figure."""
-
-    log_e: Floats
-    slope: float = 0.0
-    """How fast ``ln E`` grows with the candidate entropy, to first order."""
-    moment: float = 0.0
-    variance: float = 0.0
-
-    def entropy(self) -> Estimate | None:
-        """The mean weight, without the statistical margin."""
-        if self.slope <= 0:
-            return None
-        return Estimate(self.moment / self.slope, self.variance**0.5 / self.slope)
+    """Return the axes whose grid is too small for the witness to hold."""
+    products, pixels = calibration.pixel_product, calibration.pixels
+    return [axis for axis in AXES if not holds_a_beam(pixels, products[axis])]
 
 
 @dataclass(frozen=True)
@@ -47,69 +47,155 @@ class Certificate:
     """The evidence of all four distributions at one moment."""
 
     calibration: Calibration
-    evidence: dict[tuple[str, Figure], Evidence]
+    simulated: bool
+    controls: ControlCounts
+    evidence: Gathered
+    """Of all sweeps, as if no mask diffracted."""
+    sound: Gathered
+    """Of the bets that hold under diffraction: balanced ones, and charged ones."""
+    largest: Mapping[Figure, Mapping[str, float]] = field(default_factory=dict)
+    """The largest weight of any cell in a sound bet, in bits."""
+    charged: frozenset[str] = frozenset()
+    """The distributions with a charged bet."""
+    leaf_pairs: float = 0.0
+    open_pairs: float = 0.0
+    """Summed rates of the leaves and of the open rows, in the charged sweeps."""
 
-    def bound(self, figure: Figure, confidence: float) -> float:
-        """The lower bound on E_f in ebits. It may be negative."""
-        if cramped_axes(self.calibration):
-            return 0.0
+    @property
+    def lost_share(self) -> float | None:
+        """The share of the pairs that a tree's leaves failed to find."""
+        if self.open_pairs <= 0:
+            return None
+        return min(max(1 - self.leaf_pairs / self.open_pairs, 0.0), 1.0)
+
+    def bound(
+        self, figure: Figure, confidence: float, estimate: Estimate | None = None
+    ) -> Bound:
+        """Return the bound, or the reason why it is withheld."""
+        limit = self.lower_limit(figure, confidence)
+        return certify(limit, self.failures(figure), estimate)
+
+    def lower_limit(self, figure: Figure, confidence: float) -> float:
+        """Return the witness's lower limit in ebits, before any check."""
+        calibration = self.calibration
+        ceiling = total_ceiling(calibration, calibration.pixel_product_tolerance)
+        entropies = self._entropy_sum(self.evidence, figure, confidence)
+        if calibration.cone is not None:
+            # Open mirrors lose some pairs too, and a tree cannot tell where they are.
+            unseen = sum(
+                cone.open_loss(self.controls, name) * self.largest[figure].get(name, 0)
+                for name in self.charged
+            )
+            sound = self._entropy_sum(self.sound, figure, confidence)
+            entropies = max(entropies, sound + unseen)
+        return ceiling - entropies
+
+    def failures(self, figure: Figure) -> Iterator[str]:
+        """Say which checks fail, and what to do."""
+        calibration = self.calibration
+        if axes := cramped_axes(calibration):
+            yield (
+                f"No beam fits on {calibration.pixels} pixels in both position and "
+                f"momentum with the pixel product of {' and '.join(axes)}, so even the "
+                "estimate means nothing. The pixel product times the square of the "
+                "number of pixels must be well above 2 pi."
+            )
+        if calibration.cone is None and not self.simulated:
+            yield (
+                "This run did not allow for the light that its masks diffract past the "
+                "fibres, which can raise a bound by many ebits. Measure again."
+            )
+        elif calibration.cone == "unknown":
+            yield (
+                "The fibres' cone is not declared. Set acceptance_rad_per_px in the "
+                "bench file's [optics], or fibre_core_um and fibre_lens_mm."
+            )
+        elif not self.simulated and len(calibration.dead_time_ns) < 2:
+            yield (
+                "The detectors' dead time is not stated, and leaving it out can raise "
+                "the bound by several ebits. Run ebitscan calibrate."
+            )
+        yield from cone.failures(self.controls, self.largest[figure])
+
+    def _entropy_sum(self, found: Gathered, figure: Figure, confidence: float) -> float:
         grid = entropy_grid(self.calibration.pixels)
-        curves = [(grid, self.evidence[name, figure].log_e) for name in DISTRIBUTIONS]
-        tolerance = self.calibration.pixel_product_tolerance
-        ceiling = total_ceiling(self.calibration, tolerance)
-        return ceiling - entropy_sum_bound(curves, confidence)
+        curves = [(grid, found[name, figure].log_e) for name in DISTRIBUTIONS]
+        return entropy_sum_bound(curves, confidence)
 
 
 class Certifier:
     """Check each sweep's design, and add its evidence."""
 
-    def __init__(self, calibration: Calibration) -> None:
+    def __init__(self, calibration: Calibration, simulated: bool = True) -> None:
         self._grid = entropy_grid(calibration.pixels)
-        nothing = Evidence(np.zeros_like(self._grid))
+        blank = Evidence(np.zeros_like(self._grid))
+        nothing = {(name, f): blank for name in DISTRIBUTIONS for f in FIGURES}
         self.certificate = Certificate(
             calibration,
-            {(name, figure): nothing for name in DISTRIBUTIONS for figure in FIGURES},
+            simulated,
+            ControlCounts(calibration),
+            nothing,
+            nothing,
+            {figure: {} for figure in FIGURES},
         )
         self.sweeps = dict.fromkeys(DISTRIBUTIONS, 0)
-        self._checked: dict[str, tuple[Design, dict[Figure, Floats]]] = {}
+        self._checked: dict[tuple[str, bool], tuple[Design, CheckedDesign]] = {}
+
+    def take(self, block: Block) -> None:
+        """Count a batch, or raise `InvalidDesign` and change nothing."""
+        if block.sweep:
+            self.add(block.sweep, block.rows)
+        else:
+            controls = self.certificate.controls.plus(block.rows)
+            self.certificate = replace(self.certificate, controls=controls)
 
     def add(self, sweep: Sweep, rows: Rows) -> None:
         """Count a finished sweep, or raise `InvalidDesign` and change nothing."""
-        name, design = sweep.distribution, sweep.design
-        if name not in self._checked or self._checked[name][0] is not design:
-            calibration = self.certificate.calibration
-            bets = bets_by_entropy(design, calibration, name, self._grid)
-            self._checked[name] = design, bets
-        evidence = dict(self.certificate.evidence)
-        for figure, thetas in self._checked[name][1].items():
-            if sweep.stake[figure] == 0:
-                continue
-            before = evidence[name, figure]
-            counts, variance = rows.signal(figure)
-            scale = sweep.stake[figure] / rows.live
-            weights, centre = design.weights[figure], design.centre[figure]
-            evidence[name, figure] = Evidence(
-                before.log_e + _log_factor(sweep, rows, figure, thetas),
-                before.slope + float(counts @ (scale * design.unit)),
-                before.moment + float(counts @ (scale * weights)),
-                before.variance
-                + float(variance @ (scale * (weights - centre * design.unit)) ** 2),
-            )
-        self.certificate = replace(self.certificate, evidence=evidence)
+        old, name = self.certificate, sweep.distribution
+        checked = self._check(sweep, False)
+        new = replace(old, evidence=_plus(old.evidence, sweep, rows, checked))
+        if charged := sweep.charged:
+            sweep, checked = charged, self._check(charged, True)
+            new = _with_lost_light(new, rows)
+        if checked.is_balanced or checked.is_charged:
+            largest = {
+                f: {**seen, name: max(seen.get(name, 0.0), checked.largest[f])}
+                for f, seen in old.largest.items()
+            }
+            sound = _plus(old.sound, sweep, rows, checked)
+            names = old.charged if checked.is_balanced else old.charged | {name}
+            new = replace(new, sound=sound, largest=largest, charged=names)
+        self.certificate = new
         self.sweeps[name] += 1
 
+    def _check(self, sweep: Sweep, is_second: bool) -> CheckedDesign:
+        key, design = (sweep.distribution, is_second), sweep.design
+        if key not in self._checked or self._checked[key][0] is not design:
+            calibration = self.certificate.calibration
+            checked = check_design(design, calibration, sweep.distribution, self._grid)
+            self._checked[key] = design, checked
+        return self._checked[key][1]
 
-def _log_factor(sweep: Sweep, rows: Rows, figure: Figure, thetas: Floats) -> Floats:
-    """``ln`` of the sweep's factor of ``E``, for each bet."""
-    design = sweep.design
-    total = np.zeros_like(thetas)
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        part = slice(start, start + _ROWS_AT_ONCE)
-        x = design.weights[figure][part] - np.outer(thetas, design.unit[part])
-        x *= sweep.stake[figure] / rows.live[part]
-        # A factor at or below zero voids the bet even where its count is zero.
-        with np.errstate(invalid="ignore", divide="ignore"):
-            total += (np.log1p(-x) * rows.coincidences[part]).sum(axis=1)
-            if figure == "subtracted":
-                total += (np.log1p(x / rows.kappa) * rows.accidentals[part]).sum(axis=1)
-    return np.where(np.isfinite(total), total, RULED_IN)
+
+def _plus(found: Gathered, sweep: Sweep, rows: Rows, design: CheckedDesign) -> Gathered:
+    name = sweep.distribution
+    return {
+        **found,
+        **{
+            (name, figure): found[name, figure].plus(sweep, rows, figure, bets)
+            for figure, bets in design.bets.items()
+        },
+    }
+
+
+def _with_lost_light(certificate: Certificate, rows: Rows) -> Certificate:
+    everything = interval(0, certificate.calibration.pixels)
+    is_open = (rows.mask_a == everything) & (rows.mask_b == everything)
+    rates: Floats = rows.signal("subtracted")[0] / rows.live
+    if not is_open.any():
+        return certificate
+    return replace(
+        certificate,
+        leaf_pairs=certificate.leaf_pairs + float(rates[~is_open].sum()),
+        open_pairs=certificate.open_pairs + float(rates[is_open].mean()),
+    )

@@ -3,15 +3,19 @@
 If ``g = log2 max_b sum_a 2**-V(a, b)``, then every state has ``H(A|B) <= <V> + g``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from ..masks import stack
-from ..records import Calibration, Design, Figure
-from .bound import Floats
+from ..records import SIDES, Calibration, Design, Figure, Floats
+from .balance import is_balanced, open_weights
 
 KRAFT_TOLERANCE = 1e-9
+MOST_LEAKAGE = 0.2
+"""A balanced design must hold for any leakage from the stated one up to this."""
 _MASKS_AT_ONCE = 2048
 _STEPS = 2.0 ** np.arange(-4, 5)
 BET_OFFSETS = np.concatenate((-_STEPS[::-1], [0.0], _STEPS))
@@ -47,38 +51,71 @@ def column_excess(lengths: Floats) -> Floats:
     return np.log2(np.exp2(least - lengths).sum(axis=0)) - least
 
 
-def bets_by_entropy(
-    design: Design, calibration: Calibration, distribution: str, grid: Floats
-) -> dict[Figure, Floats]:
-    """For each candidate entropy, the bet that tests it; NaN where there is none.
+def leakage_corners(calibration: Calibration, balanced: bool) -> list[Calibration]:
+    """Return the calibrations under which a design must obey the inequality.
 
-    Raises `InvalidDesign` unless the design covers the grid and obeys the inequality.
+    ``g`` is convex in each side's leakage, so the ends of its range suffice.
     """
-    figures = list(design.weights)
-    coefficients = [design.unit, *design.weights.values()]
+    if not balanced:
+        return [calibration]
+    ranges = [(calibration.leakage.get(side, 0.0), MOST_LEAKAGE) for side in SIDES]
+    return [
+        replace(calibration, leakage=dict(zip(SIDES, corner, strict=True)))
+        for corner in product(*ranges)
+    ]
+
+
+@dataclass(frozen=True)
+class CheckedDesign:
+    """What follows from a design's declaration alone."""
+
+    bets: Mapping[Figure, Floats]
+    """For each candidate entropy, the bet that tests it; NaN where there is none."""
+    largest: Mapping[Figure, float]
+    """The largest weight of any cell, in bits."""
+    is_balanced: bool
+    is_charged: bool
+    """Whether light that the masks lose can only lower the bound."""
+
+
+def check_design(
+    design: Design, calibration: Calibration, distribution: str, grid: Floats
+) -> CheckedDesign:
+    """Raise `InvalidDesign` unless a design is sound."""
     try:
-        cover, *lengths = paint(
-            design.mask_a, design.mask_b, coefficients, calibration, distribution
-        )
+        balanced = is_balanced(design, calibration.pixels)
     except ValueError as error:
         raise InvalidDesign(f"it declares a bad mask: {error}") from None
     if not (design.dwell > 0).all():
         raise InvalidDesign("it declares a dwell that is not positive")
-    if not cover.min() > 0:
+    coefficients = [design.unit, *design.weights.values()]
+    corners = [
+        paint(design.mask_a, design.mask_b, coefficients, corner, distribution)
+        for corner in leakage_corners(calibration, balanced)
+    ]
+    cover = corners[0][0]
+    if not all(corner[0].min() > 0 for corner in corners):
         raise InvalidDesign("its masks do not cover the grid")
-    covered_once = np.abs(cover - 1).max() < 1e-12
-    bets = {}
-    for figure, length in zip(figures, lengths, strict=True):
+    opened = None if balanced else open_weights(design, calibration.pixels)
+    bets, largest = {}, {}
+    for index, figure in enumerate(design.weights):
         centre = design.centre[figure]
-        excess = column_excess(length - centre * cover).max() - centre
+        knots = centre + BET_OFFSETS
+        tested = np.max([_tested(c[index + 1], c[0], knots) for c in corners], axis=0)
+        excess = tested[len(knots) // 2] - centre
         if not excess <= KRAFT_TOLERANCE:
             raise InvalidDesign(
                 f"its {figure} weights break Kraft's inequality by {excess:.2g} bit"
             )
-        knots = centre + BET_OFFSETS
-        if covered_once:
-            tested = knots + excess
-        else:
-            tested = np.array([column_excess(length - k * cover).max() for k in knots])
         bets[figure] = np.interp(grid, tested, knots, left=np.nan)
-    return bets
+        largest[figure] = float((corners[0][index + 1] - centre * cover).max() + centre)
+        if opened is not None:
+            largest[figure] = float(opened[index] * cover.max() / design.unit.sum())
+    return CheckedDesign(bets, largest, balanced, opened is not None)
+
+
+def _tested(lengths: Floats, cover: Floats, thetas: Floats) -> Floats:
+    """Return ``g`` for each bet."""
+    if np.abs(cover - 1).max() < 1e-12:
+        return thetas + column_excess(lengths).max()
+    return np.array([column_excess(lengths - t * cover).max() for t in thetas])

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..records import Calibration, Design, Figure
-from .bound import Floats
-from .kraft import column_excess, paint
+from ..records import Calibration, Design, Figure, Floats
+from .balance import is_balanced
+from .kraft import column_excess, leakage_corners, paint
 from .leaves import Partition
 
 
@@ -42,10 +42,13 @@ def valid_design(
     `bets` are weights less the expected entropy times `unit`. The entropy that they
     really test becomes the centre, so poor coefficients cost ebits and never validity.
     """
-    grids = paint(mask_a, mask_b, list(bets.values()), calibration, distribution)
-    centre = {
-        figure: float(column_excess(grid).max())
-        for figure, grid in zip(bets, grids, strict=True)
-    }
+    centre = dict.fromkeys(bets, -np.inf)
+    balanced = is_balanced(
+        Design(mask_a, mask_b, dwell, unit, bets, centre), calibration.pixels
+    )
+    for corner in leakage_corners(calibration, balanced):
+        grids = paint(mask_a, mask_b, list(bets.values()), corner, distribution)
+        for figure, grid in zip(bets, grids, strict=True):
+            centre[figure] = max(centre[figure], float(column_excess(grid).max()))
     weights = {figure: bets[figure] + centre[figure] * unit for figure in bets}
     return Design(mask_a, mask_b, dwell, unit, weights, centre)

@@ -39,7 +39,8 @@ def execute(args: argparse.Namespace) -> int:
             )
     if args.json:
         figures = {
-            key: {"certified": ebits} for key, ebits in verdict.certified.items()
+            key: {"certified": ebits, "reason": verdict.reasons[key]}
+            for key, ebits in verdict.certified.items()
         }
         facts = {"uid": result.uid, "verified": True, "confidence": verdict.confidence}
         sweeps = {"sweeps": verdict.counted, "sweeps_left_out": verdict.left_out}
@@ -54,6 +55,8 @@ def execute(args: argparse.Namespace) -> int:
     )
     for figure, ebits in reversed(verdict.certified.items()):
         claim = f"at least {math.floor(ebits * 1e6) / 1e6:.6f} ebits"
-        print(f"  {figure:12}{claim if ebits else 'not certified'}")
+        if reason := verdict.reasons[figure]:
+            claim = f"withheld: {reason}"
+        print(f"  {figure:12}{claim if ebits or reason else 'not certified'}")
     print("Assumed:", *result.assumptions, sep="\n- ")
     return 0

@@ -2,9 +2,11 @@
 
 Open a band of Bob's pixels and all of Alice's. Coincidences over Bob's singles are then
 Alice's efficiency where the partners of that band land: the number of pairs in the band
-and Bob's own efficiency cancel. The same rows with the band closed take off dark counts
-and leaks. It holds if the partners land in a narrow place, which is tested here, and if
-the singles that a band adds come from pairs, which cannot be.
+and Bob's own efficiency cancel. It holds if the partners land in a narrow place, which
+is tested here, and if the singles that a band adds come from pairs, which cannot be.
+
+The same rows with the band closed take off dark counts and leaks. Light that the band's
+edges diffract is lost to the pairs and to the singles alike, so it cancels too.
 """
 
 from itertools import pairwise

@@ -1,11 +1,11 @@
 """Measure each channel's dead time, by the method of two sources.
 
-Light adds up: the two halves of a beam give as much as all of it and none of it
-together, dark counts and leaks included. Counted singles fall short of that, and the
-dead time is the one that restores the sum.
+Light adds up: two parts of a beam give as much as both together and none, dark counts
+and leaks included. Counted singles fall short of that, and the dead time is the one that
+restores the sum. A closed gap lies between the parts, so each has the same edges alone
+as together, and what those diffract cancels.
 
-Neither limit is safe for every plan. Too long a dead time raises the ridge plan's
-bound, and too short a one raises the tree's, but far less: the lower limit is used.
+Too short a dead time raises the bound of balanced masks, so the upper limit is used.
 """
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy import stats
 
 from ...records.calibration import Floats
 from ..recording import Plan
-from .combs import comb_warnings
 from .findings import NAMES, Finding
 from .survey import CLOSED, LONGEST_ROW, SIDES, Survey
 
@@ -21,20 +20,26 @@ _SIGNS = np.array([1, -1, -1, 1])
 _MOST_DEAD, _LOOSE = 0.5, 0.03
 """Shares of the time: dead at most, and in doubt at most."""
 _LONGEST_NS = 1e5
+_GAP = (0.42, 0.58)
+"""The shares of the beam that lie below each end of the gap."""
 
 
 def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
     cycles = max(round(seconds / (8 * LONGEST_ROW / 4)), 6)
     masks = []
     for side in SIDES:
-        cut = round(float(survey.beams["x"].quantile(side, 0.5)))
-        cut = min(max(cut, 1), survey.pixels - 1)
-        there = [survey.open, f"0:{cut}", f"{cut}:{survey.pixels}", CLOSED]
+        low, high = survey.beams["x"].quantile(side, _GAP)
+        low = min(max(round(low), 1), survey.pixels - 1)
+        first, second = (
+            f"0:{low}",
+            f"{min(max(round(high), low), survey.pixels - 1)}:{survey.pixels}",
+        )
+        there = [f"{first},{second}", first, second, CLOSED]
         # There and back, so that a steady drift cancels.
         masks.append((there + there[::-1]) * cycles)
 
     def measure() -> Plan[Finding]:
-        dwell = 0.75 * seconds / (8 * cycles)
+        dwell = seconds / (8 * cycles)
         counts = yield from survey.measure(
             ("x", a, b, dwell) for a, b in zip(*masks, strict=True)
         )
@@ -50,18 +55,16 @@ def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
                     "or give calibration.dead_time_ns and keep it."
                 )
                 continue
-            survey.dead_time_ns[side] = round(lower, 2)
+            survey.dead_time_ns[side] = round(upper + 0.005, 2)
             finding.facts.append(
-                f"{NAMES[side]}'s dead time is {best:.1f} ns; its lower limit, "
-                f"{lower:.1f} ns, is used."
+                f"{NAMES[side]}'s dead time is {best:.1f} ns; its upper limit, "
+                f"{upper:.1f} ns, is used."
             )
             if (upper - lower) * 1e-9 * rates[:, 0].mean() > _LOOSE:
-                finding.warnings.append(
-                    f"{NAMES[side]}'s dead time may be up to {upper:.0f} ns, which "
-                    "would raise a quad-tree's bound. Steady the pump, or take longer."
+                finding.advice.append(
+                    f"{NAMES[side]}'s dead time may be as short as {lower:.0f} ns, and "
+                    "that doubt costs ebits. Steady the pump, or take longer."
                 )
-        if not finding.problems:
-            finding.warnings += yield from comb_warnings(survey, seconds / 4)
         finding.entries["calibration"] = {"dead_time_ns": dict(survey.dead_time_ns)}
         return finding
 
@@ -71,7 +74,7 @@ def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
 def dead_time(rates: Floats) -> tuple[float, float, float]:
     """The dead time in ns, between its lower and upper limits at 99%.
 
-    Each row of `rates` is one cycle's singles: all, each half, none. The limits come
+    Each row of `rates` is one cycle's singles: both parts, each part, none. The limits come
     from the scatter between cycles, so they cover a noisy pump as well.
     """
     trials = np.linspace(0, 0.9, 9001) / max(rates.max(), 1.0)

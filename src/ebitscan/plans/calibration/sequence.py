@@ -23,9 +23,9 @@ _STEPS: dict[str, tuple[Callable[[Survey, float], Plan[Finding]], float]] = {
     "peak": (partial(peak_step, keep_windows=False), 0.01),
     "settling": (settling_step, 0.05),
     "beams": (beams_step, 0.06),
-    "dead_time": (dead_time_step, 0.08),
-    "leakage": (leakage_step, 0.55),
-    "coupling": (coupling_step, 0.25),
+    "dead_time": (dead_time_step, 0.38),
+    "leakage": (leakage_step, 0.1),
+    "coupling": (coupling_step, 0.4),
 }
 """In order, each with its share of the time."""
 

@@ -1,177 +1,160 @@
-"""Fit the ridge to the counts of any masks."""
+"""Fit segments to the readings, and add segments while the readings ask for them."""
 
-from dataclasses import replace
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.ndimage import gaussian_filter1d
 
-from ...witness.bound import Floats
-from .model import KNOTS, NARROWEST, SHAPE_PRIOR, Grid, Profile, Ridge, spline_basis
+from ...records import Floats
+from .model import (
+    ALICE,
+    BEND,
+    BOB,
+    FLARE,
+    LOG_LENGTH,
+    LOG_SHARE,
+    LOG_WIDTH,
+    PARAMETERS,
+    SLOPE,
+    Model,
+    derivatives,
+)
 from .readings import Data
 
-_MODEL_ERROR = 0.02
-"""No row is trusted to follow the model better than this, however many its counts."""
-_SHAPE_SPREAD = 2.0
-_SCEPTICISM = 3.0
-"""A bend needs this much more evidence than MacKay's rule asks, as noise fakes many."""
-_MOST_STEPS = 25
-# A straight centre line, a constant width and a normal marginal are free of penalty.
-_DIFFERENCES = [np.diff(np.eye(KNOTS), order, axis=0) for order in (2, 1, 3)]
-_BLOCKS = [slice(KNOTS * i, KNOTS * (i + 1)) for i in range(3)]
+_MOST_SEGMENTS = 40
+_PRICE = 25.0
+"""The fall in chi squared that a further segment must bring."""
+_MOST_TRIED = 8
+"""Segments that one round tries to split. It bounds the time of a fit."""
 
 
-def first_guess(table: Floats) -> Ridge:
-    """A ridge through a coarse table of rates."""
-    pixels = len(table)
-    table = table + 1e-9 * table.mean()
-    bob, alice = table.sum(axis=0), table.sum(axis=1)
-    first, last = np.searchsorted(np.cumsum(bob) / bob.sum(), [0.002, 0.998])
-    basis = spline_basis(pixels, first, max(last + 1, first + 4))
-    # Squaring the table keeps the noise of its empty leaves out of the guess.
-    sharp = table**2 / (table**2).sum(axis=0)
-    places = np.arange(pixels) + 0.5
-    centre = places @ sharp
-    spread = np.sqrt(places**2 @ sharp - centre**2 + 0.1)
-    trust = (table**2).sum(axis=0) / bob
-
-    def smooth(values: Floats, weights: Floats, block: int, stiffness: float) -> Floats:
-        weighted = basis.T * weights / weights.sum()
-        penalty = stiffness * _DIFFERENCES[block].T @ _DIFFERENCES[block]
-        system = weighted @ basis + penalty + 1e-12 * np.eye(KNOTS)
-        return np.linalg.solve(system, weighted @ values)
-
-    parameters = np.concatenate(
-        (
-            smooth(centre, trust, 0, 1e-2),
-            smooth(np.log(spread), trust, 1, 1e3),
-            smooth(np.log(bob), bob + 1e-3 * bob.mean(), 2, 1e-2),
-            SHAPE_PRIOR,
-        )
-    )
-    pedestal = gaussian_filter1d(alice, pixels / 32) + 0.01 * alice.mean()
-    return Ridge(basis, pedestal / pedestal.sum(), parameters, np.zeros(pixels))
+class _Fit(NamedTuple):
+    segments: Floats
+    cost: float
+    jacobian: Floats
+    """``[reading, segment, parameter]``, in units of each reading's error."""
 
 
-def fit(ridge: Ridge, data: Data) -> Ridge:
-    """The most probable ridge near `ridge`, by damped Gauss-Newton steps.
+def first_segment(coarse: Floats) -> Floats:
+    """Return the double Gaussian with the moments of a coarse table."""
+    shares, places = coarse / coarse.sum(), np.arange(len(coarse)) + 0.5
+    alice, bob = places @ shares.sum(axis=1), places @ shares.sum(axis=0)
+    a, b = places - alice, places - bob
+    var_a, var_b = a**2 @ shares.sum(axis=1) + 0.1, b**2 @ shares.sum(axis=0) + 0.1
+    slope = a @ shares @ b / var_b
+    length, width = math.log(var_b) / 2, math.log(var_a - slope**2 * var_b) / 2
+    return np.array([[0.0, bob, length, alice, slope, width, 0.0, 0.0]])
 
-    How stiff each spline is follows from the data as well (MacKay's evidence rule), so
-    a straight ridge is fitted as straight and a curved one as curved.
-    """
-    beam = np.ptp(ridge.centre[ridge.bob_rate > 0.01 * ridge.bob_rate.max()]) + 4
-    loosest = np.array([(10 / beam) ** 2, 4.0, 1.0])
-    stiffness = 30 * loosest
-    usual = np.concatenate((np.zeros(3 * KNOTS), SHAPE_PRIOR))
-    damping = 1e-3
-    for _ in range(_MOST_STEPS):
-        prior = _prior(stiffness)
-        expected, jacobian = _linearise(ridge, data)
-        weights = 1 / (expected + (_MODEL_ERROR * expected) ** 2)
-        curvature = (jacobian.T * weights) @ jacobian + prior
-        offset = ridge.parameters - usual
-        pull = jacobian.T @ (weights * (data.counts - expected)) - prior @ offset
-        before = _misfit(expected, data) + offset @ prior @ offset / 2
-        gain = 0.0
-        while damping < 1e6:
-            damped = curvature + damping * _damper(curvature, prior)
-            step = np.linalg.solve(damped, pull)
-            trial = replace(ridge, parameters=ridge.parameters + step)
-            after = _misfit(_expected(trial, data), data)
-            after += (offset + step) @ prior @ (offset + step) / 2
-            if after < before:
-                ridge, gain, damping = trial, before - after, damping / 5
-                break
-            damping = 10 * damping + 1e-3
-        covariance = np.linalg.inv(curvature).astype(float)
-        learned = np.clip(
-            _stiffness(ridge, covariance, stiffness), loosest, 1e7 * loosest
-        )
-        settled = np.abs(np.log(learned / stiffness))[:2].max() < 0.25
-        stiffness = np.clip(learned, stiffness / 5, stiffness * 5)
-        if damping >= 1e6 or (gain < 0.3 and settled):
+
+def fit(segments: Floats, data: Data, rounds: int) -> Model:
+    """Return the best model near `segments`, after up to `rounds` of splitting."""
+    target = data.value / data.error
+    best = _descend(segments, data, target, 25)
+    for _ in range(rounds):
+        grown = _split(best, data, target)
+        if len(grown) == len(best.segments):
             break
-    doubt = ((ridge.basis @ covariance[:KNOTS, :KNOTS]) * ridge.basis).sum(axis=1)
-    return replace(ridge, doubt=np.clip(doubt, 0, ridge.pixels**2))
-
-
-def _prior(stiffness: Floats) -> Floats:
-    splines = [
-        weight * rough.T @ rough + 1e-8 * np.eye(KNOTS)
-        for weight, rough in zip(stiffness, _DIFFERENCES, strict=True)
-    ]
-    # A weak pull towards one pixel keeps a width that the data cannot see finite.
-    splines[1] += 0.1 / KNOTS * np.eye(KNOTS)
-    return block_diag(*splines, np.eye(len(SHAPE_PRIOR)) / _SHAPE_SPREAD**2)
-
-
-def _damper(curvature: Floats, prior: Floats) -> Floats:
-    """Damp by the data's curvature: the prior's would freeze a stiff spline."""
-    own = np.diag(curvature - prior)
-    return np.diag(own + 1e-3 * np.median(own) + 1e-6)
-
-
-def _stiffness(ridge: Ridge, covariance: Floats, stiffness: Floats) -> Floats:
-    learned = []
-    for rough, block, weight in zip(_DIFFERENCES, _BLOCKS, stiffness, strict=True):
-        unknown = weight * np.trace(rough @ covariance[block, block] @ rough.T)
-        bent = rough @ ridge.parameters[block]
-        seen = max(len(rough) - unknown, 1e-6)
-        learned.append(_SCEPTICISM * seen / (bent @ bent + 1e-12))
-    return np.array(learned)
-
-
-def _misfit(expected: Floats, data: Data) -> float:
-    """The negative binomial's log likelihood, negated, less a constant."""
-    size = _MODEL_ERROR**-2
-    counts = data.counts
-    return float(
-        ((counts + size) * np.log(expected + size) - counts * np.log(expected)).sum()
+        best = _descend(grown, data, target, 12)
+    seen = np.linalg.norm(best.jacobian[:, :, LOG_SHARE], axis=0)
+    kept = seen >= min(1.0, seen.max())
+    segments, jacobian = best.segments[kept], best.jacobian[:, kept]
+    curvature = _curvature(jacobian, _prior(segments, data)[1])
+    covariance = np.linalg.inv(curvature + 1e-9 * np.diag(np.diag(curvature)))
+    # A model that misses the readings knows less than its error bars say.
+    misfit = max(best.cost / len(target), 1.0)
+    return Model(
+        data.alice.shape[1], segments, misfit * (covariance + covariance.T) / 2
     )
 
 
-def _by_column(grid: Grid, data: Data) -> Grid:
-    """``[pair, b]``: the share of Bob's pixel's pairs that pass both masks."""
-    return (data.alice @ grid)[data.alice_of] * data.bob
+def _prior(segments: Floats, data: Data) -> tuple[Floats, Floats]:
+    """Return each parameter's usual value and precision. They are all weak."""
+    pixels = data.alice.shape[1]
+    usual, spread = segments.copy(), np.empty_like(segments)
+    length = np.exp(np.minimum(segments[:, LOG_LENGTH], math.log(pixels))) + 1
+    usual[:, [BEND, FLARE]], usual[:, LOG_WIDTH] = 0.0, math.log(pixels / 100)
+    spread[:, [LOG_SHARE, LOG_LENGTH, SLOPE, LOG_WIDTH, FLARE]] = 1, 0.7, 1, 1.5, 0.15
+    spread[:, BOB] = spread[:, ALICE] = length
+    spread[:, BEND] = 0.05 * length
+    return usual, spread**-2.0
 
 
-def _pedestal(ridge: Ridge, data: Data) -> Floats:
-    return (data.alice @ ridge.pedestal)[data.alice_of] * (data.bob @ ridge.bob_rate)
+def _curvature(jacobian: Floats, precision: Floats) -> Floats:
+    flat = jacobian.reshape(len(jacobian), -1)
+    return flat.T @ flat + np.diag(precision.ravel())
 
 
-def _expected(ridge: Ridge, data: Data) -> Floats:
-    shares = ridge.shares
-    passed = _by_column(Profile(ridge.centre, ridge.width).mixture(shares), data)
-    rates = passed @ ridge.bob_rate + shares[-1] * _pedestal(ridge, data)
-    return np.maximum(rates, 0) * data.seconds + data.accidentals
+def _descend(segments: Floats, data: Data, target: Floats, steps: int) -> _Fit:
+    """Lower chi squared by the method of Levenberg and Marquardt."""
+
+    def evaluate(trial: Floats) -> _Fit:
+        jacobian = np.stack([derivatives(segment, data) for segment in trial], axis=1)
+        jacobian /= data.error[:, np.newaxis, np.newaxis]
+        residual = target - jacobian[:, :, LOG_SHARE].sum(axis=1)
+        usual, precision = _prior(trial, data)
+        cost = residual @ residual + (precision * (trial - usual) ** 2).sum()
+        return _Fit(trial, float(cost), jacobian)
+
+    best, damping = evaluate(segments), 1e-3
+    for _ in range(steps):
+        usual, precision = _prior(best.segments, data)
+        residual = target - best.jacobian[:, :, LOG_SHARE].sum(axis=1)
+        pull = np.tensordot(residual, best.jacobian, 1)
+        pull -= precision * (best.segments - usual)
+        curvature = _curvature(best.jacobian, precision)
+        curvature += damping * np.diag(np.diag(curvature))
+        step = np.linalg.solve(curvature, pull.ravel()).reshape(-1, PARAMETERS)
+        # A step stays within the prior's spread, where the fit is nearly linear.
+        step /= max(np.abs(step * np.sqrt(precision)).max() / 1.5, 1.0)
+        trial = evaluate(best.segments + step)
+        gain = best.cost - trial.cost
+        if gain > 0:
+            best, damping = trial, damping / 5
+        else:
+            damping = 10 * damping + 1e-3
+        if abs(gain) < 0.3:
+            break
+    return best
 
 
-def _linearise(ridge: Ridge, data: Data) -> tuple[Floats, Floats]:
-    """The expected counts, and their derivatives by the parameters."""
-    shares, width, bob = ridge.shares, ridge.width, ridge.bob_rate
-    profile = Profile(ridge.centre, width)
-    parts = [_by_column(part, data) for part in profile.parts()]
-    on_pedestal = (data.alice @ ridge.pedestal.astype(np.float32))[data.alice_of]
-    parts.append(on_pedestal[:, np.newaxis] * data.bob)
-    part_rates = np.column_stack([part @ bob.astype(np.float32) for part in parts])
-    rates = part_rates @ shares
-    passed = sum(float(share) * part for share, part in zip(shares, parts, strict=True))
-    shifted, widened = (_by_column(grid, data) for grid in profile.derivatives(shares))
-    columns = [
-        by_pixel @ (ridge.basis * scale[:, np.newaxis]).astype(np.float32)
-        for by_pixel, scale in (
-            (shifted, bob / width),
-            (widened, bob * (1 - NARROWEST / width)),
-            (passed, bob),
+def _split(best: _Fit, data: Data, target: Floats) -> Floats:
+    """Return the segments, with two in place of each one that is better as two."""
+    shares = best.jacobian[:, :, LOG_SHARE]
+    residual, segments = target - shares.sum(axis=1), list(best.segments)
+    by_share = np.argsort(-best.segments[:, LOG_SHARE])
+    for index in by_share[: min(_MOST_TRIED, _MOST_SEGMENTS - len(segments))]:
+        own = residual + shares[:, index]
+        trials = [_descend(pair, data, own, 3) for pair in _halves(segments[index])]
+        trials.sort(key=lambda trial: trial.cost)
+        winner = min(
+            (_descend(trial.segments, data, own, 6) for trial in trials[:2]),
+            key=lambda trial: trial.cost,
         )
-    ]
-    columns.append((part_rates[:, 1:] - rates[:, np.newaxis]) * shares[1:])
-    expected = np.maximum(rates, 0) * data.seconds + data.accidentals
-    return expected, np.hstack(columns) * data.seconds[:, np.newaxis]
+        if winner.cost < residual @ residual - _PRICE:
+            segments[index] = winner.segments[0]
+            segments.append(winner.segments[1])
+            residual = own - winner.jacobian[:, :, LOG_SHARE].sum(axis=1)
+    return np.array(segments)
 
 
-def accidental_rates(true_rates: Floats, data: Data) -> tuple[Floats, Floats]:
-    """Two vectors whose outer product is the rate of accidentals on the grid."""
-    alice, bob = true_rates.sum(axis=1), true_rates.sum(axis=0)
-    shape = (data.alice @ alice)[data.alice_of] * (data.bob @ bob) * data.seconds
-    return alice * data.accidentals.sum() / shape.sum(), bob
+def _halves(segment: Floats) -> Iterator[Floats]:
+    """Yield pairs of segments that together look much like `segment`."""
+    length, width = np.exp(np.minimum(segment[[LOG_LENGTH, LOG_WIDTH]], 12))
+    sides = np.array([-1.0, 1.0])
+    along, across, crossed, halo = np.tile(segment, (4, 2, 1))
+    for pair in (along, across, crossed):
+        pair[:, LOG_SHARE] -= math.log(2)
+    t = 0.65 * sides
+    along[:, BOB] += t * length
+    along[:, ALICE] += t * length * segment[SLOPE] + t**2 * segment[BEND]
+    along[:, SLOPE] += 2 * t * segment[BEND] / length
+    along[:, LOG_WIDTH] += t * segment[FLARE]
+    along[:, LOG_LENGTH] += math.log(0.76)
+    along[:, [BEND, FLARE]] *= 0.76**2, 0.76
+    across[:, ALICE] += 0.85 * sides * width
+    crossed[:, SLOPE] += 0.85 * sides * width / length
+    across[:, LOG_WIDTH] = crossed[:, LOG_WIDTH] = segment[LOG_WIDTH] + math.log(0.5)
+    halo[:, LOG_SHARE] += np.log([0.9, 0.1])
+    halo[:, LOG_WIDTH] += np.log([0.9, 3.0])
+    yield from (along, across, crossed, halo)

@@ -1,120 +1,113 @@
-"""A smooth ridge: where Alice's photon lands, given Bob's.
+"""A guess of a joint table, as a sum of segments of ridge.
 
-The centre line, the logarithm of the width and the logarithm of Bob's rate are splines
-in Bob's pixel. Across the ridge the profile is a mixture of fixed shapes.
+In a segment, Bob's pixel is normal, and Alice's is normal about a centre line. One
+segment is a double Gaussian. More of them follow bends, tails and further ridges.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.interpolate import BSpline
-from scipy.special import ndtr, softmax
+from scipy.special import ndtr
 
-from ...witness.bound import Floats
+from ...records import Floats
+from .readings import Data, Grid
 
-Grid = NDArray[np.float32]
+# A segment's parameters. Lengths are in pixels, and pixel i runs from i to i + 1.
+LOG_SHARE, BOB, LOG_LENGTH, ALICE, SLOPE, LOG_WIDTH, BEND, FLARE = range(8)
+PARAMETERS = 8
 
-KNOTS = 14
-NARROWEST = 0.08
-_REACH, _STEP = 40.0, 1 / 32
-_Z = np.arange(-_REACH, _REACH + _STEP / 2, _STEP)
-# A normal core, a flat-topped one, and two tails. A pedestal is the fifth part.
-_CUMULATIVE = np.array(
-    [
-        ndtr(_Z),
-        (ndtr((_Z - 0.8) / 0.5) + ndtr((_Z + 0.8) / 0.5)) / 2,
-        ndtr(_Z / 2.2),
-        ndtr(_Z / 6.0),
-    ]
-)
-SHAPE_PRIOR = np.array([-3.0, -4.0, -6.0, -7.0])
-"""The usual log odds of the other four parts against the core."""
-
-
-def spline_basis(pixels: int, first: float, last: float) -> Floats:
-    """Cubic B-splines from `first` to `last`, continued as straight lines outside."""
-    knots = first + (last - first) / (KNOTS - 3) * np.arange(-3, KNOTS + 1)
-    splines = BSpline(knots, np.eye(KNOTS), 3)
-    bob = np.arange(pixels) + 0.5
-    inside = np.clip(bob, first, last)
-    return splines(inside) + splines(inside, 1) * (bob - inside)[:, np.newaxis]
-
-
-class Profile:
-    """The mixture's parts on the grid, for one centre line and width."""
-
-    def __init__(self, centre: Floats, width: Floats) -> None:
-        edges = np.arange(len(centre) + 1, dtype=np.float32)[:, np.newaxis]
-        z = (edges - centre.astype(np.float32)) / width.astype(np.float32)
-        place = (np.clip(z, -_REACH, _REACH - _STEP) + _REACH) / np.float32(_STEP)
-        self._index = place.astype(np.intp)
-        self._rest = place - self._index.astype(np.float32)
-
-    def integrate(self, cumulative: Floats) -> Grid:
-        """``[a, b]``: the rise of a tabulated function over each of Alice's pixels."""
-        values = cumulative.astype(np.float32)
-        slopes = np.diff(cumulative, append=cumulative[-1]).astype(np.float32)
-        at_edges = values.take(self._index) + slopes.take(self._index) * self._rest
-        return np.diff(at_edges, axis=0)
-
-    def parts(self) -> list[Grid]:
-        return [self.integrate(cumulative) for cumulative in _CUMULATIVE]
-
-    def mixture(self, shares: Floats) -> Grid:
-        return self.integrate(shares[:-1] @ _CUMULATIVE)
-
-    def derivatives(self, shares: Floats) -> tuple[Grid, Grid]:
-        """Of the mixture, by the centre in widths and by the width's logarithm."""
-        density = np.gradient(shares[:-1] @ _CUMULATIVE, _STEP)
-        return self.integrate(-density), self.integrate(-density * _Z)
+_NARROWEST = 0.1
+_REACH = 4.7
+"""Standard deviations, beyond which a segment is taken to be dark."""
+_COLUMNS_AT_ONCE = 64
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
-class Ridge:
-    """A model. Positions are in pixels; pixel `i` runs from ``i`` to ``i + 1``."""
+class Model:
+    """Fitted segments, one to a row, and the covariance of their parameters."""
 
-    basis: Floats
-    pedestal: Floats
-    """Where Alice's photon lands when it has nothing to do with Bob's."""
-    parameters: Floats
-    doubt: Floats
-    """The variance of the fitted centre, for each of Bob's pixels."""
+    pixels: int
+    segments: Floats
+    covariance: Floats
 
-    @property
-    def pixels(self) -> int:
-        return len(self.basis)
+    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> Floats:
+        """Return segments that the counts allow about as well as the fitted ones.
 
-    @property
-    def centre(self) -> Floats:
-        return self.basis @ self.parameters[:KNOTS]
+        Errors between segments are tied to each other, and only small ones cancel as
+        the covariance says. So each is limited to what a linear fit can describe.
+        """
+        root = np.linalg.cholesky(self.covariance)
+        step = spread * (root @ rng.standard_normal(len(root)))
+        step = step.reshape(self.segments.shape)
+        largest = np.abs(step[:, [LOG_SHARE, LOG_LENGTH, LOG_WIDTH, FLARE]]).max(axis=1)
+        return self.segments + step / np.maximum(largest, 1)[:, np.newaxis]
 
-    @property
-    def width(self) -> Floats:
-        logs = self.basis @ self.parameters[KNOTS : 2 * KNOTS]
-        return NARROWEST + np.exp(np.clip(logs, -8, np.log(4 * self.pixels)))
 
-    @property
-    def bob_rate(self) -> Floats:
-        spline = self.parameters[2 * KNOTS : 3 * KNOTS]
-        return np.exp(np.clip(self.basis @ spline, -60, min(spline.max() + 1, 60)))
+def table(segments: Floats, pixels: int, wiggle: Floats | None = None) -> Grid:
+    """Return the table ``[a, b]``.
 
-    @property
-    def shares(self) -> Floats:
-        return softmax(np.append(0.0, self.parameters[3 * KNOTS :]))
+    `wiggle` has three rows by Bob's pixel: it changes the logarithm of the share, the
+    centre in widths, and the logarithm of the width.
+    """
+    grid = np.zeros((pixels, pixels), np.float32)
+    for segment in segments:
+        lines = _lines(segment, pixels)
+        if wiggle is not None:
+            lines += wiggle * [np.ones(pixels), np.exp(lines[2]), np.ones(pixels)]
+        for rows, columns, z in _patches(segment, lines):
+            grid[rows, columns] += np.diff(ndtr(z), axis=0) * np.exp(lines[0, columns])
+    return grid
 
-    @property
-    def hedged_width(self) -> Floats:
-        """The width, widened by the doubt about the centre."""
-        # Inside one pixel the counts cannot place the centre, and need not.
-        width = self.width
-        return np.sqrt(
-            width**2 + np.minimum(self.doubt, width**2 * np.minimum(width, 1))
-        )
 
-    def rates(self, hedged: bool = False) -> Floats:
-        """True pairs per second, indexed ``[a, b]``."""
-        shares = self.shares
-        profile = Profile(self.centre, self.hedged_width if hedged else self.width)
-        given_bob = profile.mixture(shares) + shares[-1] * self.pedestal[:, np.newaxis]
-        return np.maximum(given_bob, 0) * self.bob_rate
+def derivatives(segment: Floats, data: Data) -> Floats:
+    """Return ``[reading, parameter]``. The first column is the reading itself."""
+    pixels = data.alice.shape[1]
+    lines = _lines(segment, pixels)
+    moved = segment + _STEP * np.eye(PARAMETERS)
+    slopes = (
+        np.stack([_lines(m, pixels) for m in moved], -1) - lines[..., None]
+    ) / _STEP
+    slopes[1] /= np.exp(lines[2, :, np.newaxis])
+    slopes = (slopes * np.exp(lines[0, :, np.newaxis])).astype(np.float32)
+    total = np.zeros((len(data.value), PARAMETERS))
+    for rows, columns, z in _patches(segment, lines):
+        density = np.exp(-0.5 * np.minimum(z**2, 60)) * np.float32(-0.39894228)
+        for at_edges, slope in zip(
+            (ndtr(z), density, density * z), slopes, strict=True
+        ):
+            by_column = data.alice[:, rows] @ np.diff(at_edges, axis=0)
+            total += (by_column * data.bob[:, columns]) @ slope[columns]
+    return total
+
+
+def _lines(segment: Floats, pixels: int) -> Floats:
+    """Return the log share, the centre and the log width at each of Bob's pixels."""
+    bob = np.arange(pixels) + 0.5 - segment[BOB]
+    length = 0.3 + np.exp(min(segment[LOG_LENGTH], 12))
+    t = np.clip(bob / length, -_REACH - 1, _REACH + 1)
+    log_width = np.minimum(segment[LOG_WIDTH] + segment[FLARE] * t, 12)
+    return np.array(
+        [
+            min(segment[LOG_SHARE], 12) - t**2 / 2 - np.log(2.50663 * length),
+            segment[ALICE] + segment[SLOPE] * bob + segment[BEND] * t**2,
+            np.log(_NARROWEST + np.exp(log_width)),
+        ]
+    )
+
+
+def _patches(segment: Floats, lines: Floats) -> Iterator[tuple[slice, slice, Any]]:
+    """Yield the lit rectangles, with Alice's pixel edges in widths from the centre."""
+    pixels = lines.shape[1]
+    reach = _REACH * (0.3 + np.exp(min(segment[LOG_LENGTH], 12)))
+    first, last = np.clip(segment[BOB] + [-reach, reach + 1], 0, pixels).astype(int)
+    for start in range(first, last, _COLUMNS_AT_ONCE):
+        columns = slice(start, min(start + _COLUMNS_AT_ONCE, last))
+        centre, width = lines[1, columns], np.exp(lines[2, columns])
+        limits = (centre - _REACH * width).min(), (centre + _REACH * width).max() + 1
+        low, high = np.clip(limits, 0, pixels).astype(int)
+        if high > low:
+            z = (np.arange(low, high + 1)[:, np.newaxis] - centre) / width
+            yield slice(low, high), columns, np.clip(z, -8, 8).astype(np.float32)

@@ -1,67 +1,123 @@
-"""All counts of one distribution, summed for each pair of masks."""
+"""Linear readings of one distribution's table, made from its rows."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...masks import stack
-from ...records import Calibration, Rows
-from ...witness.bound import Floats
+from ...masks import complement, decode, interval
+from ...records import Calibration, Floats, Node, Rows
 
-_SINGLES_WORTH = 10.0
-"""The product of the singles counts for this many accidentals in their estimate."""
+Grid = NDArray[np.float32]
+
+_MOST = 3000
+"""Only the newest readings are kept, so that a fit's cost stays bounded."""
+_CORRELATOR_ERROR = 0.002
+"""No correlator is trusted to follow the model better than this."""
+_LEAF_ERROR = 0.05
 
 
 @dataclass(frozen=True)
 class Data:
-    """One entry for each pair of masks. Masks are what their pixels really pass."""
+    """Each reading is ``alice @ table @ bob``, as a share of the open rate."""
 
-    alice: NDArray[np.float32]
-    """Alice's distinct masks."""
-    alice_of: NDArray[np.intp]
-    """Each pair's row of `alice`."""
-    bob: NDArray[np.float32]
-    counts: Floats
-    accidentals: Floats
-    """How many of the counts are expected to be accidental."""
-    seconds: Floats
+    alice: Grid
+    bob: Grid
+    value: Floats
+    error: Floats
 
 
 class Readings:
+    """Turns leaves and balanced groups of rows into readings of the true pairs."""
+
     def __init__(self, calibration: Calibration, distribution: str) -> None:
         self._calibration, self._distribution = calibration, distribution
-        self._sums: dict[tuple[str, str], Floats] = {}
+        self._everything = interval(0, calibration.pixels)
+        self._leaves: list[tuple[Grid, Grid, float, float]] = []
+        self._correlators: list[tuple[Grid, Grid, float, float]] = []
+        self._open = np.zeros(3)
+        """The open rows' coincidences, accidentals and live time."""
+
+    @property
+    def pair_rate(self) -> float:
+        """True pairs per second with all mirrors open, or their noise if more."""
+        peak, _, live = self._open
+        return max(peak / live - self.accidental_rate, math.sqrt(peak + 1) / live)
+
+    @property
+    def accidental_rate(self) -> float:
+        """Accidental coincidences per second with all mirrors open."""
+        return self._open[1] / self._open[2] / self._calibration.windows.kappa
 
     def add(self, rows: Rows) -> None:
-        chance = rows.singles_a * rows.singles_b * rows.dwell
-        numbers = np.column_stack(
-            (rows.coincidences, rows.accidentals, rows.live, chance)
-        )
-        for pair, row in zip(
-            zip(rows.mask_a, rows.mask_b, strict=True), numbers, strict=True
-        ):
-            self._sums[pair] = self._sums.get(pair, 0.0) + row
+        """Take in one batch."""
+        counts = np.column_stack((rows.coincidences, rows.accidentals, rows.live))
+        sums: dict[tuple[str, str], Floats] = {}
+        for alice, bob, row in zip(rows.mask_a, rows.mask_b, counts, strict=True):
+            sums[alice, bob] = sums.get((alice, bob), 0.0) + row
+        opened = sums.pop((self._everything,) * 2, None)
+        if opened is not None:
+            # Counts of the present batch come first, since the brightness may drift.
+            earlier = 1.0 if rows.phase[0] == "total" else 0.01
+            self._open = opened + earlier * self._open
+        if not self._open[2]:
+            return
+        kappa, total = self._calibration.windows.kappa, self.pair_rate
+        shares = {
+            pair: np.array([peak - chance / kappa, peak + chance / kappa**2 + 1])
+            / [live * total, (live * total) ** 2]
+            for pair, (peak, chance, live) in sums.items()
+        }
+        for node in map(Node.parse, dict.fromkeys(filter(None, rows.node))):
+            if node.masks() in shares:
+                self._add_leaf(node, *shares.pop(node.masks()))
+        for pair in shares:
+            self._add_correlator(pair, shares)
+        del self._correlators[:-_MOST]
 
     def data(self) -> Data:
-        calibration, name = self._calibration, self._distribution
-        masks_a, masks_b = zip(*self._sums, strict=True)
-        counts, background, seconds, chance = np.array(list(self._sums.values())).T
-        kappa = calibration.windows.kappa
-        by_singles = chance * background.sum() / kappa / (chance.sum() or 1) + 1e-3
-        accidentals = (background + _SINGLES_WORTH) / (
-            kappa + _SINGLES_WORTH / by_singles
-        )
-        distinct, alice_of = np.unique(np.array(masks_a, object), return_inverse=True)
+        """Return all readings, with one that fixes the table's total."""
+        total = (*self._passed(self._everything, self._everything), 1.0, 0.003)
+        columns = zip(total, *self._leaves, *self._correlators, strict=True)
+        return Data(*map(np.array, columns))
+
+    def _add_leaf(self, node: Node, share: float, variance: float) -> None:
+        # A plain mask loses light at its edges, so it only guides the first fits.
+        acceptance = self._calibration.acceptance or math.inf
+        kept = (1 - min(2 / (math.pi * acceptance * node.span), 0.7)) ** 2
+        error = math.sqrt(variance + ((_LEAF_ERROR + 1 - kept) * share) ** 2)
+        self._leaves.append((*self._passed(*node.masks()), share / kept, error / kept))
+
+    def _add_correlator(
+        self, pair: tuple[str, str], shares: dict[tuple[str, str], Floats]
+    ) -> None:
+        """Join a group of rows, when `pair` is the one with pixel 0 open twice."""
+        if not all(mask.startswith("0:") for mask in pair):
+            return
+        pixels = self._calibration.pixels
         alice, bob = (
-            calibration.transmission(stack(masks, calibration.pixels), name, side)
-            for masks, side in ((distinct.tolist(), "a"), (masks_b, "b"))
+            {mask: 1, complement(mask, pixels): -1}
+            if mask != self._everything
+            else {mask: 1}
+            for mask in pair
         )
-        return Data(
-            alice.astype(np.float32),
-            alice_of,
-            bob.astype(np.float32),
-            counts,
-            accidentals,
-            seconds,
+        group = {(a, b): alice[a] * bob[b] for a in alice for b in bob}
+        if not group.keys() <= shares.keys():
+            return
+        value = sum(sign * shares[key][0] for key, sign in group.items())
+        variance = sum(shares[key][1] for key in group) + _CORRELATOR_ERROR**2
+        signs_a = sum(sign * self._side(mask, "a") for mask, sign in alice.items())
+        signs_b = sum(sign * self._side(mask, "b") for mask, sign in bob.items())
+        self._correlators.append(
+            (np.asarray(signs_a), np.asarray(signs_b), value, math.sqrt(variance))
         )
+
+    def _passed(self, alice: str, bob: str) -> tuple[Grid, Grid]:
+        return self._side(alice, "a"), self._side(bob, "b")
+
+    def _side(self, mask: str, side: str) -> Grid:
+        calibration = self._calibration
+        opened = decode(mask, calibration.pixels)
+        passed = calibration.transmission(opened, self._distribution, side)
+        return passed.astype(np.float32)

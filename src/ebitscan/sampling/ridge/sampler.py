@@ -1,60 +1,60 @@
-"""Scout, fit, design and sweep, in stages that grow longer."""
+"""Scout, probe, design and sweep, in stages that grow longer."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...records import DISTRIBUTIONS, Block, Calibration
+from ...records import DISTRIBUTIONS, Block, Calibration, Rows
+from ...witness.controls.cone import open_loss
+from ...witness.controls.counts import ControlCounts
 from ..batches import Batch, Budget, Goal, Sampler, whole_milliseconds
 from ..stakes import Offer, Staker
-from ..tree_design import tree_offer
-from .blueprint import Blueprint, Designer
 from .scout import Scout
-from .weighing import Prices
+from .template import SweepTemplate
 
-# Shares of the run's time. A long run needs less of it to find the ridge.
-_SCOUT_SHARE, _PROBE_SHARE = 0.1, 0.1
-_LONG_RUN = 200.0
-"""Seconds for each distribution, from which those shares fall to a third."""
-_THOROUGH_RUN = 1000.0
-"""From here on a tree could resolve two close ridges, so the scout must too."""
-_FEWEST_SCOUTS = 32
-"""Fewer leaves than this cannot tell a ridge from anything else."""
-_FALLBACK_SHARE = 0.78
-"""Without a ridge, a deep, well-counted tree gains more than longer sweeps would."""
+_FIRST_STAGE_ROWS, _FIRST_STAGE_PAIRS = 4800, 5e6
+"""The first stage is long enough for this many rows, and for this many pairs."""
+_GROWTH = 3.2
+"""Each stage ends this many times later than the one before."""
+_SCOUT_SHARE, _PROBE_SHARE = 0.045, 0.1
+"""Of the time up to the end of the stage."""
+_FEWEST_SCOUTS, _FEWEST_PROBES, _MOST_PROBES = 20, 3, 60
 _LONGEST_SWEEP = 150.0
 """Seconds. The source must be steady for this long, unless the masks need longer."""
-_SHORTEST_STAGE = 80.0
-_QUICK_LOOK_COUNTS = 3e6
-"""With a target, the first design is for a run that would see this many pairs."""
+_MOST_TERMS = 400
+_OTHER_ROWS = 36
+"""About as many rows as a sweep needs beside those of its correlators."""
 
 
 class RidgeSampler(Sampler):
+    """Learns each table from counts, and sweeps it with balanced masks."""
+
     def __init__(self, calibration: Calibration, goal: Goal, seconds: float) -> None:
         super().__init__()
         self._calibration, self._goal, self._seconds = calibration, goal, seconds
         self.scouts = {name: Scout(calibration, name) for name in DISTRIBUTIONS}
         self._staker = Staker(calibration, goal)
-        self._on_trees: set[str] = set()
-        self._blueprints: dict[str, Blueprint] = {}
+        self._controls = ControlCounts(calibration)
+        self._templates: dict[str, SweepTemplate] = {}
         self._offers: dict[str, Offer] = {}
         self._round: list[Batch] = []
-        self._stages = 0
-        self._rounds_left = 0
+        self._batches = self._stages = self._rounds_left = 0
         self._round_seconds = seconds
-        self._relearn_at = 1.0
-        self._horizon: float | None = None
+        self._stage_end: float | None = None
+        self._trust = 1.0
 
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
-        if kind == "fallback":
-            self._on_trees.add(body["distribution"])
-        elif kind == "stage":
-            self._stages += 1
+        self._stages += kind == "stage"
+
+    def absorb_controls(self, rows: Rows) -> None:
+        self._controls = self._controls.plus(rows)
 
     def absorb(self, block: Block) -> None:
         name = block.rows.distribution
+        self._batches += 1
         self.scouts[name].absorb(block.rows)
         self._staker.absorb(block)
         self._round = [batch for batch in self._round if batch.distribution != name]
@@ -66,6 +66,8 @@ class RidgeSampler(Sampler):
                 names = [batch.distribution for batch in self._round]
                 self._round = self._last_round(names, budget)
             if not self._round and not self._rounds_left:
+                if self._stages and not self._is_worth_a_stage(budget):
+                    return None
                 if batch := self._explore(budget):
                     return batch if budget.allows([batch]) else None
                 if self.ending == "dark" or not self._begin_stage(budget):
@@ -74,61 +76,55 @@ class RidgeSampler(Sampler):
                 self._round = self._next_round(budget)
             return self._round[0] if self._round else None
 
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._batches)
+
     def _explore(self, budget: Budget) -> Batch | None:
-        """The next batch that only serves to learn, if the stage needs one."""
-        if self._stages and not self._is_worth_a_stage(budget):
-            return None
+        """Return the next batch that only serves to learn, if the stage needs one."""
         for name in budget.in_turn(DISTRIBUTIONS):
             scout = self.scouts[name]
             if scout.tree.needs_total():
                 root = scout.tree.tally.root
                 spent = scout.tree.tally.counts.get(root, (0, 0, 0))[2]
-                dwell = whole_milliseconds(min(max(spent, 0.02), 3.0))
+                dwell = whole_milliseconds(min(max(spent, 0.05), 3.0))
                 return Batch(scout.tree.requests([root], "total", dwell))
             if not scout.tree.total_rate():
                 self.ending = "dark"
                 return None
-            horizon = self._plan_ahead(scout, budget) / len(DISTRIBUTIONS)
-            if (batch := self._learn(scout, horizon, budget)).requests:
+            if self._stage_end is None:
+                self._stage_end = self._next_stage_end(scout, budget)
+            if batch := self._learn(scout, self._stage_end, budget.per_row):
                 return batch
         return None
 
-    def _plan_ahead(self, scout: Scout, budget: Budget) -> float:
-        """The length of run to design for: with a target, it may end much sooner."""
-        if self._horizon is None:
-            elapsed = self._seconds - budget.seconds
-            quick = max(
-                _QUICK_LOOK_COUNTS / scout.tree.total_rate(), 2400 * budget.per_row
-            )
-            soon = math.inf if self._goal.target is None else max(quick, 4 * elapsed)
-            self._horizon = min(self._seconds, soon)
-        return self._horizon
+    def _next_stage_end(self, scout: Scout, budget: Budget) -> float:
+        first = max(
+            _FIRST_STAGE_ROWS * budget.per_row,
+            _FIRST_STAGE_PAIRS / scout.tree.total_rate(),
+            20 * budget.per_basis,
+        )
+        elapsed = self._seconds - budget.seconds
+        end = max(first, _GROWTH * elapsed) if self._stages else first + elapsed
+        return end if 1.8 * end < self._seconds else self._seconds
 
-    def _learn(self, scout: Scout, horizon: float, budget: Budget) -> Batch:
-        """More of the tree, or probes; an empty batch once the stage has enough."""
-        name, per_row = scout.distribution, budget.per_row
-        if name not in self._on_trees:
-            learning = horizon * (1 + 2 / (1 + (horizon / _LONG_RUN) ** 2)) / 3
-            least = min(_FEWEST_SCOUTS * (per_row + 0.02), horizon / 3)
-            seconds = max(_SCOUT_SHARE * learning, least)
-            if requests := scout.split_brightest(
-                seconds, per_row, 50, 1000, "subtracted"
-            ):
-                return Batch(requests)
-            # Beyond a few seconds, a probe is limited by the model and not by counts.
-            probing = _PROBE_SHARE * learning / 2 / (1 + horizon / _LONG_RUN) ** 0.5
-            has_tree = len(scout.tree.nodes()) > 1
-            is_due = has_tree and scout.probings < 2 + self._stages
-            if is_due and (probes := scout.probes(probing, per_row)).requests:
-                return probes
-            if scout.has_single_ridge():
-                seconds = _SCOUT_SHARE * horizon if horizon > _THOROUGH_RUN else 0
-                return Batch(scout.split_brightest(seconds, per_row, 20, 1000, "raw"))
-            self.note("fallback", distribution=name)
-        seconds = _FALLBACK_SHARE * horizon
-        # What is left must be enough to visit every leaf again.
-        most = int(min(8000, (horizon - seconds) / (1.5 * per_row + 0.002)))
-        return Batch(scout.split_brightest(seconds, per_row, 10, most, "raw"))
+    def _learn(self, scout: Scout, end: float, per_row: float) -> Batch | None:
+        """Return more of the tree, or probes, until they have had their share."""
+        # A long run needs a smaller share of its time to learn the table.
+        seconds = end / len(DISTRIBUTIONS) / (1 + end / 3000) ** 0.5
+        row = per_row + 0.02
+        scouting = max(_SCOUT_SHARE * seconds, min(_FEWEST_SCOUTS * row, seconds / 4))
+        if (batch := scout.split_brightest(scouting, per_row)).requests:
+            return batch
+        spent = scout.spent("probe", per_row)
+        left = _PROBE_SHARE * seconds - spent
+        if left < 4 * _FEWEST_PROBES * row:
+            return None
+        # Each round of probes is chosen with what the rounds before it have shown.
+        each = 4 * max(row, 100 / scout.readings.pair_rate)
+        step = min(max(0.6 * spent, 5 * each), left)
+        step = left if left < 1.4 * step else step
+        count = min(max(int(step / each), _FEWEST_PROBES), _MOST_PROBES)
+        return scout.probes(count, step, per_row, self._rng())
 
     def _is_worth_a_stage(self, budget: Budget) -> bool:
         if not self._offers and not all(self._staker.sweeps[n] for n in DISTRIBUTIONS):
@@ -136,66 +132,73 @@ class RidgeSampler(Sampler):
         return budget.seconds > max(0.05 * self._seconds, 400 * budget.per_row)
 
     def _begin_stage(self, budget: Budget) -> bool:
-        if self._stages and not self._is_worth_a_stage(budget):
-            return False
-        elapsed = self._seconds - budget.seconds
-        ahead = max((self._horizon or self._seconds) - elapsed, elapsed)
-        stage = max(_SHORTEST_STAGE, 1600 * budget.per_row, 1.5 * elapsed)
-        if budget.seconds < 1.8 * stage:
-            stage = budget.seconds
-        leaves = [len(self.scouts[name].tree.nodes()) for name in self._on_trees]
-        longest = max(
-            _LONGEST_SWEEP, budget.per_row * max([1000, *(4 * n for n in leaves)])
-        )
+        end, self._stage_end = self._stage_end or self._seconds, None
+        stage = max(end - self._seconds + budget.seconds, 0.1 * end)
+        stage = min(stage, budget.seconds)
+        longest = max(_LONGEST_SWEEP, 3000 * budget.per_row)
         self._rounds_left = math.ceil(stage / (len(DISTRIBUTIONS) * longest))
-        sweep = self._sweep_seconds(DISTRIBUTIONS, stage / self._rounds_left, budget)
-        if sweep <= 0:
+        if self._rounds_left < 1:
             return False
-        self._design(DISTRIBUTIONS, sweep, min(ahead, budget.seconds), budget)
-        self._horizon = None
-        self._offers = self._timed(DISTRIBUTIONS, sweep, budget)
         self._round_seconds = stage / self._rounds_left
+        sweep = self._sweep_seconds(DISTRIBUTIONS, self._round_seconds, budget)
+        # Early stages know the table less well, and a poor sweep drags the bound.
+        self._trust = 1.0 if self._goal.target else math.sqrt(end / self._seconds)
+        horizon = end if self._goal.target else math.sqrt(end * self._seconds)
+        self._offers = self._designed(DISTRIBUTIONS, sweep, horizon, budget)
+        if not self._offers:
+            self._rounds_left = 0
+            return False
         self.note("stage", seconds=stage, rounds=self._rounds_left)
-        return bool(self._offers)
+        return True
 
     def _next_round(self, budget: Budget) -> list[Batch]:
         self._rounds_left -= 1
         names = budget.in_turn(DISTRIBUTIONS)
-        done = min(self._staker.sweeps[name] for name in names)
-        if self._on_trees and done >= self._relearn_at:
-            # A tree's weights are cheap to learn again, and each sweep improves them.
-            self._relearn_at = 1.3 * done + 1
-            sweep = self._sweep_seconds(names, self._round_seconds, budget)
-            self._offers = self._timed(names, sweep, budget) or self._offers
         rounds = budget.seconds / self._round_seconds
-        batches = self._staker.batches(self._offers, names, "sweep", rounds)
+        batches = self._staker.batches(
+            self._offers, names, "sweep", rounds, self._trust
+        )
         return batches if budget.allows(batches) else self._last_round(names, budget)
 
     def _last_round(self, names: list[str], budget: Budget) -> list[Batch]:
-        """Shorter sweeps of `names`, after time was lost to a fault or a slow bench."""
+        """Return shorter sweeps, after time was lost to a fault or a slow bench."""
         self._rounds_left = 0
         sweep = self._sweep_seconds(names, budget.seconds, budget)
-        offers = self._timed(names, sweep, budget)
-        if not offers and sweep > 0:
-            self._design(names, sweep, budget.seconds, budget)
-            offers = self._timed(names, sweep, budget)
+        offers = self._timed(names, sweep, budget) or self._designed(
+            names, sweep, self._seconds, budget
+        )
         if not offers:
             return []
         return self._staker.batches(self._offers | offers, names, "sweep", 1)
 
-    def _design(
-        self, names: Sequence[str], sweep: float, ahead: float, budget: Budget
-    ) -> None:
-        """Choose masks for sweeps of `sweep` seconds, in a run with `ahead` to go."""
-        counting = (ahead + self._staker.swept_seconds) / len(DISTRIBUTIONS)
+    def _designed(
+        self, names: Sequence[str], sweep: float, horizon: float, budget: Budget
+    ) -> dict[str, Offer]:
+        """Choose masks for sweeps of `sweep` seconds, in a run of `horizon` seconds."""
+        rows = sweep / (budget.per_row + 0.002)
+        fitting = min(0.55 * rows, rows - _OTHER_ROWS) / 4
+        if fitting < 1:
+            return {}
+        pixels = self._calibration.pixels
+        terms = int(min(3 * math.sqrt(rows), fitting, _MOST_TERMS, pixels))
+        counting = 0.85 * horizon / len(DISTRIBUTIONS) * (1 - 4 * terms / rows)
         # Four errors add in quadrature, so each pays for half of its own.
         sigmas = math.sqrt(-2 * math.log(0.9 * (1 - self._goal.confidence))) / 2
-        prices = Prices(sigmas / math.sqrt(counting), budget.per_row / sweep)
-        for name in set(names) - self._on_trees:
-            scout = self.scouts[name]
-            data = scout.readings.data()
-            designer = Designer(scout.ridge(), data, self._calibration, name)
-            self._blueprints[name] = designer.blueprint(self._goal.favour, prices)
+        for name in names:
+            rng = self._rng()
+            guess = self.scouts[name].guess(rng)
+            noise = math.sqrt(guess.pair_rate + 2 * guess.accidental_rate)
+            self._templates[name] = SweepTemplate(
+                guess,
+                self._calibration,
+                name,
+                favour=self._goal.favour,
+                terms=terms,
+                price=min(sigmas * noise / guess.pair_rate / math.sqrt(counting), 0.1),
+                heaviest=_heaviest(open_loss(self._controls, name), pixels),
+                rng=rng,
+            )
+        return self._timed(names, sweep, budget)
 
     def _sweep_seconds(
         self, names: Sequence[str], seconds: float, budget: Budget
@@ -206,18 +209,20 @@ class RidgeSampler(Sampler):
     def _timed(
         self, names: Sequence[str], seconds: float, budget: Budget
     ) -> dict[str, Offer]:
-        """A sweep of `seconds` for each of `names`, or none if one does not fit."""
+        """Return a sweep of `seconds` for each of `names`, or none if one is longer."""
         offers = {}
         for name in names:
-            if name in self._on_trees:
-                tree = self.scouts[name].tree
-                dwell = whole_milliseconds(seconds / len(tree.nodes()) - budget.per_row)
-                offer = (
-                    tree_offer(tree, dwell, self._goal.favour) if dwell > 0 else None
-                )
-            else:
-                offer = self._blueprints[name].offer(seconds, budget.per_row)
+            offer = self._templates[name].offer(seconds, budget.per_row)
             if offer is None:
                 return {}
             offers[name] = offer
         return offers
+
+
+def _heaviest(loss: float, pixels: int) -> float:
+    """Return the largest weight to design for, so that the cone's rule holds.
+
+    If only a flat table would meet the rule, the run aims at a good estimate instead.
+    """
+    allowed = 0.9 / max(loss, 1e-9)
+    return allowed if allowed > math.log2(pixels) + 1 else math.inf

@@ -1,160 +1,147 @@
-"""Learn one distribution: a coarse tree, then probes along its ridge."""
+"""Learn one distribution: a coarse tree finds the light, and probes sharpen it."""
 
 import math
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.ndimage import gaussian_filter1d
 
-from ...masks import encode
-from ...records import Calibration, Figure, Request, Rows
-from ...witness.bound import Floats
-from ...witness.entropy import conditional_entropy, entropy
-from ...witness.estimate import leaf_entropy
-from ...witness.leaves import Leaves
+from ...masks import encode, interval
+from ...records import Calibration, Request, Rows
 from ..batches import Batch, whole_milliseconds
 from ..tree import Tree
-from .families import Frame
-from .fit import first_guess, fit
-from .model import Ridge
-from .readings import Readings
+from .fit import first_segment, fit
+from .model import Model, table
+from .patterns import signs
+from .readings import Grid, Readings
+from .template import Guess
 
 _SHORTEST_DWELL, _LONGEST_DWELL = 0.01, 3.0
-_WORST_MISFIT = 0.1
-"""Bits by which the tree's leaves may differ from the model, beyond their noise."""
-_LEAST_INFORMATION = 0.5
-"""Bits that Bob's pixel must tell of Alice's, for a ridge to be called one."""
+_LEAF_COUNTS, _MOST_LEAF_ROWS = 40, 600
+_DRAWS = 16
+_BLURRED, _UNRELATED = 0.01, 3e-4
+"""Shares of a guess for what the model misses: near its light, and anywhere."""
 
 
 class Scout:
-    """Knows all counts of one distribution, and the ridge fitted to them."""
+    """Knows all counts of one distribution, and the model fitted to them."""
 
     def __init__(self, calibration: Calibration, distribution: str) -> None:
         self.distribution = distribution
         self.tree = Tree(calibration, distribution)
         self.readings = Readings(calibration, distribution)
-        self.probings = 0
-        self._tree_rows, self._tree_seconds = 0, 0.0
-        self._ridge: Ridge | None = None
+        self._pixels = calibration.pixels
+        self._spent = {"scout": [0, 0.0], "probe": [0, 0.0]}
+        self._model: Model | None = None
         self._is_fitted = False
-        self._verdict: bool | None = None
 
     def absorb(self, rows: Rows) -> None:
+        """Take in one batch."""
         self.tree.tally.add(rows)
         self.readings.add(rows)
-        self._is_fitted, self._verdict = False, None
-        if rows.phase[0] == "scout":
-            self._tree_rows += len(rows)
-            self._tree_seconds += float(rows.dwell.sum())
-        self.probings += rows.phase[0] == "probe"
+        self._is_fitted = False
+        if spent := self._spent.get(rows.phase[0]):
+            spent[0] += len(rows)
+            spent[1] += float(rows.dwell.sum())
 
-    def split_brightest(
-        self,
-        seconds: float,
-        per_row: float,
-        counts: float,
-        most_rows: int,
-        figure: Figure,
-    ) -> list[Request]:
-        """The next quarters to read, until the tree has had `seconds` in all.
+    def spent(self, phase: str, per_row: float) -> float:
+        """Return the seconds that the rows of "scout" or "probe" have taken."""
+        rows, counting = self._spent[phase]
+        return counting + rows * per_row
 
-        A quarter is read long enough to expect `counts`.
-        """
-        tree = self.tree
-        left = seconds - self._tree_seconds - self._tree_rows * per_row
+    def split_brightest(self, seconds: float, per_row: float) -> Batch:
+        """Return the next quarters to read, until the tree has had `seconds` in all."""
+        tree, left = self.tree, seconds - self.spent("scout", per_row)
         nodes = tree.nodes()
         if unread := [node for node in nodes if node not in tree.tally.counts]:
-            return tree.requests(unread, "scout", 0.1)
+            return Batch(tree.requests(unread, "scout", 0.1))
         leaves = tree.readings(nodes)
-        rates = (
-            leaves.rates(figure)[0] * leaves.efficiency * (leaves.partition.span > 1)
-        )
+        rates = leaves.rates("subtracted")[0] * leaves.efficiency
+        rates *= leaves.partition.span > 1
         requests: list[Request] = []
         for index in np.argsort(-rates, kind="stable"):
             if rates[index] <= max(rates.max() / 3, 0):
                 break
-            dwell = _clipped(4 * counts / rates[index], math.inf)
-            if len(nodes) == 1:
-                dwell = _clipped(dwell, left / 16)
+            dwell = _dwell(min(4 * _LEAF_COUNTS / rates[index], seconds / 16))
             left -= 4 * (dwell + per_row)
-            if left < 0 or self._tree_rows + len(requests) >= most_rows:
+            if left < 0 or self._spent["scout"][0] + len(requests) >= _MOST_LEAF_ROWS:
                 break
-            # A long dwell is taken in pieces, so that a crash loses little.
-            pieces = math.ceil(dwell / _LONGEST_DWELL)
-            quarters = nodes[index].children() * pieces
-            requests += tree.requests(
-                quarters, "scout", _clipped(dwell / pieces, dwell)
-            )
-        return requests
+            requests += tree.requests(nodes[index].children(), "scout", dwell)
+        return Batch(requests)
 
-    def probes(self, seconds: float, per_row: float) -> Batch:
-        """Pairs that measure the ridge's place and width, band by band."""
-        bands = int(np.clip(seconds / (9 * per_row + 0.02), 3, 24))
-        frame = Frame(self.ridge(), 1e-3)
-        alice, bob = frame.probes(bands)
-        each = seconds / max(len(alice), 1)
-        pieces = math.ceil(each / _LONGEST_DWELL)
-        dwell = _clipped(each / pieces - per_row, _LONGEST_DWELL)
-        requests = pieces * [
-            Request(self.distribution, "probe", encode(a), encode(b), dwell)
-            for a, b in zip(alice, bob, strict=True)
-        ]
+    def probes(
+        self, count: int, seconds: float, per_row: float, rng: np.random.Generator
+    ) -> Batch:
+        """Return correlators that best tell apart the tables that the counts allow."""
+        model, everything = self.model(), interval(0, self._pixels)
+        dwell = _dwell(seconds / (4 * count + count // 8 + 1) - per_row)
+        masks, light, best = [], [], table(model.segments, self._pixels)
+        beams = best.sum(axis=1) / best.sum(), best.sum(axis=0) / best.sum()
+        for index in range(count):
+            first, second = (self._variant(model, rng, index % 2) for _ in range(2))
+            z, y = _telling_signs(first - second, rng)
+            for alice, bob in ((z, y), (z, -y), (-z, -y), (-z, y)):
+                masks.append((encode(alice > 0), encode(bob > 0)))
+                light.append(((beams[0] @ (alice > 0)), (beams[1] @ (bob > 0))))
+            if index % 8 == min(3, count - 1):
+                masks.append((everything, everything))
+                light.append((1.0, 1.0))
+        requests = [Request(self.distribution, "probe", *m, dwell) for m in masks]
         # With the light to expect, a dropout among the probes cannot bend the fit.
-        light_a = np.tile(alice @ frame.alice_share, pieces)
-        light_b = np.tile(bob @ frame.bob_share, pieces)
-        return Batch(requests, light=(light_a, light_b))
+        least = np.array(light, float).T ** 2
+        return Batch(requests, light=(least[0], least[1]))
 
-    def ridge(self) -> Ridge:
-        if self._ridge is None or not self._is_fitted:
-            leaves = self._leaves()
-            rates = np.maximum(leaves.rates("subtracted")[0], 0) + 1e-9
-            start = self._ridge or first_guess(leaves.partition.spread(rates))
-            self._ridge, self._is_fitted = fit(start, self.readings.data()), True
-        return self._ridge
+    def model(self) -> Model:
+        """Return the model, fitted to all readings so far."""
+        if self._model is None or not self._is_fitted:
+            if self._model is None:
+                leaves = self.tree.tally.leaves()
+                assert leaves is not None
+                start = first_segment(
+                    leaves.table("subtracted") + 1e-9 / self._pixels**2
+                )
+            else:
+                start = self._model.segments
+            self._model, self._is_fitted = fit(start, self.readings.data(), 2), True
+        return self._model
 
-    def has_single_ridge(self) -> bool:
-        if self._verdict is None:
-            self._verdict = self._model_describes_tree()
-        return self._verdict
-
-    def _model_describes_tree(self) -> bool:
-        leaves = self._leaves()
-        coarse = leaf_entropy(leaves, "subtracted")
-        if coarse is None or len(leaves.partition) == 1:
-            return False
-        table = self.ridge().rates()
-        fitted = conditional_entropy(table)
-        information = entropy(table.sum(axis=1) / table.sum()) - fitted
-        return (
-            information > _LEAST_INFORMATION
-            and fitted < coarse.value + _WORST_MISFIT
-            and _misfit_bits(leaves, table) < _WORST_MISFIT
+    def guess(self, rng: np.random.Generator) -> Guess:
+        """Return the table to design for: the fit, padded for what it cannot know."""
+        model, pixels = self.model(), self._pixels
+        draws = [table(model.draw(rng), pixels) for _ in range(_DRAWS)]
+        mean = sum(grid / max(grid.sum(), 1e-9) for grid in draws) / np.float32(_DRAWS)
+        mean = np.asarray(mean) + np.float32(1e-6 / pixels**2)
+        columns = mean.sum(axis=0)
+        width = float(columns @ (columns / mean.max(axis=0))) / math.sqrt(2 * math.pi)
+        alice = gaussian_filter1d(mean.sum(axis=1), pixels / 16, mode="nearest")
+        padded = (
+            mean
+            + _BLURRED * gaussian_filter1d(mean, min(1.5 * width, 16), axis=0)
+            + _UNRELATED * np.outer(alice, columns + 0.01 / pixels)
+        )
+        readings = self.readings
+        return Guess(
+            padded / padded.sum(), readings.pair_rate, readings.accidental_rate
         )
 
-    def _leaves(self) -> Leaves:
-        leaves = self.tree.tally.leaves()
-        assert leaves is not None
-        return leaves
+    def _variant(self, model: Model, rng: np.random.Generator, bent: int) -> Grid:
+        """Return a table that the fit allows; if `bent`, with errors it cannot see."""
+        pixels, wiggle = self._pixels, None
+        if bent:
+            length = pixels / 2 ** rng.uniform(3, 6)
+            wiggle = gaussian_filter1d(rng.standard_normal((3, pixels)), length)
+            wiggle *= np.array([[0.1], [0.7], [0.3]]) / wiggle.std()
+        return table(model.draw(rng, 2.0), pixels, wiggle)
 
 
-def _clipped(dwell: float, longest: float) -> float:
-    return whole_milliseconds(max(min(dwell, longest), _SHORTEST_DWELL))
+def _telling_signs(difference: Grid, rng: np.random.Generator) -> tuple[Grid, Grid]:
+    """Return signs with a large ``z @ difference @ y``, by choosing each in turn."""
+    y = signs(rng.standard_normal((4, len(difference))).astype(np.float32))
+    for _ in range(8):
+        z = signs(y @ difference.T)
+        y = signs(z @ difference)
+    best = ((z @ difference) * y).sum(axis=1).argmax()
+    return z[best], y[best]
 
 
-def _misfit_bits(leaves: Leaves, table: Floats) -> float:
-    """The relative entropy of the leaves to the model, less what noise explains.
-
-    Bob's beam may have any profile, since only ``P(a|b)`` sets the weights.
-    """
-    partition, counts = leaves.partition, leaves.coincidences
-    exposure = leaves.seconds * leaves.efficiency
-    chance = (leaves.accidentals + 0.5) / leaves.kappa
-    running = np.vstack((np.zeros(len(table)), np.cumsum(table, axis=0)))
-    by_column = running[partition.a + partition.span] - running[partition.a]
-    by_column *= partition.columns().toarray()
-    bob, seen = np.ones(len(table)), by_column.sum(axis=0) + 1e-30
-    for _ in range(20):
-        bob *= (counts / (by_column @ bob * exposure + chance)) @ by_column / seen
-    expected = by_column @ bob * exposure + chance
-    deviance = xlogy(counts, counts / expected) - counts + expected
-    noise = 0.7 * (1 + 1 / leaves.kappa) * np.minimum(expected, 1)
-    return float(((deviance - noise) / exposure).sum() / table.sum() / math.log(2))
+def _dwell(seconds: float) -> float:
+    return whole_milliseconds(min(max(seconds, _SHORTEST_DWELL), _LONGEST_DWELL))

@@ -1,0 +1,121 @@
+"""Find sign patterns whose weighted correlators bound a table's entropy well.
+
+The weight of a cell is ``c(b) - sum of w z(a) y(b)``. Signs start as real numbers. They
+follow the gradient of the bound, and are slowly pushed out to plus or minus one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import minimize
+
+from ...records import Floats
+from .readings import Grid
+
+_STEPS = 160
+_RATE, _MOMENTUM, _PUSH = 0.12, 0.85, 2.0
+_NOISE_PER_WEIGHT = 1.9
+"""The noise of a term's four rows, over that of an open row of the same weight."""
+_HEAVIEST = 40.0
+"""Bits that all terms together may weigh."""
+
+
+@dataclass
+class Target:
+    """A guessed table, and the price of noise in bits per bit of weight."""
+
+    given_bob: Grid
+    """``P(a|b)``."""
+    bob: Grid
+    coupling: Grid | None
+    """The product of both sides' efficiencies on each cell; None if it is even."""
+    entropy: float
+    price: float
+
+    def __post_init__(self) -> None:
+        self._offsets = np.zeros_like(self.bob)
+
+    def offsets(self, valley: Grid) -> Floats:
+        """Return the ``c(b)``, less the entropy, that pay each column's Kraft sum."""
+        for _ in range(1 if self.coupling is None else 6):
+            self._expected(valley)
+        return self._offsets.astype(float)
+
+    def slope(self, valley: Grid) -> Grid:
+        """Return the gain from deepening each cell, as if every column were lit."""
+        gain = np.float32(1 - self.price) * self.given_bob - self._expected(valley)
+        return gain if self.coupling is None else gain * self.coupling
+
+    def cost(self, valley: Grid) -> float:
+        """Return the mean weight less the entropy, and the price of the open row."""
+        seen = self.given_bob * (1 if self.coupling is None else self.coupling)
+        paid = self.offsets(valley) * seen.sum(axis=0)
+        return float(self.bob @ (paid - (1 - self.price) * (seen * valley).sum(axis=0)))
+
+    def _expected(self, valley: Grid) -> Grid:
+        """Return the ``P(a|b)`` that the weights expect, and improve the offsets."""
+        if self.coupling is None:
+            powers = np.exp2(valley)
+            sums = powers.sum(axis=0)
+            self._offsets = np.log2(sums) - np.float32(self.entropy)
+            return powers / sums
+        powers = np.exp2((valley - self._offsets) * self.coupling)
+        sums = powers.sum(axis=0)
+        efficiency = (powers * self.coupling).sum(axis=0) / sums
+        self._offsets += (np.log2(sums) - np.float32(self.entropy)) / efficiency
+        return powers / sums
+
+
+def valley(alice: Grid, bob: Grid, weights: Floats) -> Grid:
+    """Return the sum of ``w z(a) y(b)`` over the terms."""
+    return (alice.T * weights.astype(np.float32)) @ bob
+
+
+def signs(values: Grid) -> Grid:
+    """Return plus or minus one for each value."""
+    return np.where(values >= 0, np.float32(1), np.float32(-1))
+
+
+def find_patterns(
+    target: Target, terms: int, rng: np.random.Generator
+) -> tuple[Grid, Grid, Floats]:
+    """Return Alice's and Bob's signs, one row for each term, and equal weights."""
+    pixels = len(target.bob)
+    start = gaussian_filter1d(
+        rng.standard_normal((terms, pixels)), 2**target.entropy / 3
+    )
+    alice = (0.5 * start / start.std()).astype(np.float32)
+    sides = np.array([alice, alice @ target.given_bob])
+    depth = min(math.log2(pixels) + 7 - target.entropy, 3.0 * terms)
+    speed, scale = np.zeros_like(sides), np.zeros((2, 1, pixels), np.float32)
+    for step in range(_STEPS):
+        slope = target.slope(valley(*sides, np.full(terms, depth / terms)))
+        pull = np.array([(sides[1] * target.bob) @ slope.T, sides[0] @ slope])
+        if (done := step / _STEPS) > 0.2:
+            gain = ((pull[1] * sides[1]) @ target.bob).mean()
+            gain -= _NOISE_PER_WEIGHT * target.price
+            depth = min(depth * math.exp(min(max(gain, -0.03), 0.02)), _HEAVIEST)
+        # Each pixel moves at one pace, however little light it has.
+        speed = np.float32(_MOMENTUM) * speed + pull
+        scale = 0.9 * scale + 0.1 * (speed**2).mean(axis=1, keepdims=True)
+        sides *= 1 + _PUSH * _RATE * done**2
+        sides += _RATE * speed / np.sqrt(scale + 1e-30)
+        np.clip(sides, -1, 1, out=sides)
+    return signs(sides[0]), signs(sides[1]), np.full(terms, depth / terms)
+
+
+def fit_weights(target: Target, alice: Grid, bob: Grid, start: Floats) -> Floats:
+    """Return the weights that give these patterns the least bound. It is convex."""
+    price = _NOISE_PER_WEIGHT * target.price
+
+    def cost(weights: Floats) -> tuple[float, Floats]:
+        grid = valley(alice, bob, weights)
+        value = target.cost(grid) + price * weights.sum()
+        gain = ((alice @ target.slope(grid)) * bob) @ target.bob
+        return value, price - gain.astype(float)
+
+    limits = [(0.0, 2 * _HEAVIEST / len(start))] * len(start)
+    options = {"maxiter": 12, "maxfun": 18}
+    return minimize(cost, start, jac=True, bounds=limits, options=options).x

@@ -1,0 +1,227 @@
+"""Turn sign patterns into the rows of a balanced sweep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...masks import encode
+from ...records import FIGURES, SIDES, Calibration, Figure, Floats
+from ...witness.entropy import conditional_entropy
+from ...witness.weights import valid_design
+from ..stakes import Offer
+from .patterns import Target, find_patterns, fit_weights, valley
+from .readings import Grid
+
+_DIGIT_STEP = {True: 0.004, False: 0.06}
+"""Bits to which ``c(b)`` is rounded up, for the favoured counts and for the others."""
+_TERMS_PER_OPEN_ROW = 16
+_LONGEST_DWELL = 3.0
+_CORNERS = ((1, 1), (1, -1), (-1, -1), (-1, 1))
+"""A term's rows. One board moves at a time, and a steady drift cancels."""
+
+
+@dataclass(frozen=True)
+class Guess:
+    """What the counts so far say of one distribution."""
+
+    table: Grid
+    """True pairs ``[a, b]``, summing to 1."""
+    pair_rate: float
+    accidental_rate: float
+    """Both rates are per second, with all mirrors open."""
+
+    def of(self, figure: Figure) -> Grid:
+        """Return the table that raw or subtracted counts see."""
+        if figure == "subtracted":
+            return self.table
+        share = self.accidental_rate / (self.accidental_rate + self.pair_rate)
+        chance = np.outer(self.table.sum(axis=1), self.table.sum(axis=0))
+        return (self.table + share * (chance - self.table)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Sign patterns, and for each kind of counts their weights and a constant."""
+
+    alice: Grid
+    bob: Grid
+    weights: Mapping[Figure, Floats]
+    constant: Mapping[Figure, float]
+
+
+class SweepTemplate:
+    """The masks and weights of a sweep. Only its dwells are left to choose."""
+
+    def __init__(
+        self,
+        guess: Guess,
+        calibration: Calibration,
+        distribution: str,
+        *,
+        favour: Figure,
+        terms: int,
+        price: float,
+        heaviest: float,
+        rng: np.random.Generator,
+    ) -> None:
+        """`price` is the margin per bit of weight. `heaviest` caps the weights."""
+        self._distribution, self._favour = distribution, favour
+        self._efficiency = [calibration.efficiency(distribution, s) for s in SIDES]
+        targets = {figure: self._target(guess.of(figure), price) for figure in FIGURES}
+        found = _find_terms(targets, favour, terms, heaviest, rng)
+        order = rng.permutation(len(found.alice))
+        alice, bob, signs, term = _rows(found, order)
+        passed = [
+            calibration.transmission(masks, distribution, side)
+            for masks, side in zip((alice, bob), SIDES, strict=True)
+        ]
+        self._rates, self._light = _expected_rates(guess, calibration, *passed)
+        # A closed mirror's leak shrinks the difference of a mask and its complement.
+        for masks, side in zip((alice, bob), SIDES, strict=True):
+            contrast = 1 - calibration.leakage.get(side, 0.0)
+            signs = signs / np.where(masks.all(axis=1), 1.0, contrast)
+        bets = {figure: signs * found.weights[figure][term] for figure in FIGURES}
+        unit = _units(bets[favour] * self._rates[favour][0], term < 0)
+        bets = {f: bets[f] + found.constant[f] * unit for f in FIGURES}
+        masks_a, masks_b = ([encode(row) for row in side] for side in (alice, bob))
+        self._design = valid_design(
+            masks_a, masks_b, np.ones(len(unit)), unit, bets, calibration, distribution
+        )
+
+    def offer(self, seconds: float, per_row: float) -> Offer | None:
+        """Return a sweep of at most `seconds`, or None if the masks do not fit."""
+        design, rows = self._design, len(self._design.unit)
+        spare = seconds - rows * (per_row + 0.001)
+        if spare < 0:
+            return None
+        need = np.zeros(rows)
+        for figure in FIGURES:
+            bet = design.weights[figure] - design.centre[figure] * design.unit
+            # A short dwell with a large weight would limit the stake.
+            rate = self._rates[figure][1] + 0.01 * self._rates[figure][1].max()
+            own = np.abs(bet) * np.sqrt(rate) + 0.5 * design.unit * np.sqrt(rate)
+            need += own / own.sum() * (1.0 if figure == self._favour else 0.08)
+        longest = max(_LONGEST_DWELL, 20 * spare / rows)
+        dwell = (
+            1 + np.floor(1000 * np.minimum(spare * need / need.sum(), longest))
+        ) / 1e3
+        timed = replace(design, dwell=dwell)
+        return Offer(self._distribution, timed, self._rates, [""] * rows, self._light)
+
+    def _target(self, table: Grid, price: float) -> Target:
+        bob = table.sum(axis=0)
+        coupling = np.outer(*self._efficiency).astype(np.float32)
+        is_even = bool((coupling == 1).all())
+        entropy = conditional_entropy(table)
+        return Target(table / bob, bob, None if is_even else coupling, entropy, price)
+
+
+def _find_terms(
+    targets: Mapping[Figure, Target],
+    favour: Figure,
+    count: int,
+    heaviest: float,
+    rng: np.random.Generator,
+) -> _Terms:
+    """Return the correlators, followed by the digits of ``c(b)`` on Bob's side."""
+    alice, bob, start = find_patterns(targets[favour], count, rng)
+    weights, constant, digits = {}, {}, {}
+    for figure, target in targets.items():
+        fitted = fit_weights(target, alice, bob, start)
+        for _ in range(30):
+            grid = valley(alice, bob, fitted)
+            offsets = _clipped(target.offsets(grid), target)
+            cells = (offsets - grid) * (
+                1 if target.coupling is None else target.coupling
+            )
+            if cells.max() + target.entropy <= heaviest:
+                break
+            fitted = 0.93 * fitted
+        weights[figure] = -fitted
+        # More digits than the noise can tell apart would only cost rows.
+        step = max(_DIGIT_STEP[figure == favour], 0.4 * target.price)
+        constant[figure], digits[figure] = _binary(offsets, step)
+    bob = np.vstack([bob, *(signs for signs, _ in digits.values())])
+    alice = np.vstack([alice, np.ones((len(bob) - count, bob.shape[1]), np.float32)])
+    for figure in FIGURES:
+        own = (sizes * (key == figure) for key, (_, sizes) in digits.items())
+        weights[figure] = np.concatenate([weights[figure], *own])
+    return _Terms(alice, bob, weights, constant)
+
+
+def _clipped(offsets: Floats, target: Target) -> Floats:
+    """Raise the lowest offsets, as far as that saves more noise than it costs."""
+    order = np.argsort(offsets)
+    below = np.cumsum(target.bob[order])
+    floor = order[min(np.searchsorted(below, 0.7 * target.price), len(order) - 1)]
+    return np.maximum(offsets, offsets[floor])
+
+
+def _binary(offsets: Floats, step: float) -> tuple[float, tuple[Grid, Floats]]:
+    """Write `offsets`, rounded up, as a constant plus weighted sign patterns."""
+    span = float(np.ptp(offsets))
+    count = min(int(np.ceil(np.log2(span / step + 1))), 12)
+    if span < step:
+        return float(offsets.max()), (
+            np.ones((0, len(offsets)), np.float32),
+            offsets[:0],
+        )
+    step = span / (2**count - 1)
+    levels = np.ceil((offsets - offsets.min()) / step - 1e-9).astype(int)
+    bits = levels >> np.arange(count)[:, np.newaxis] & 1
+    sizes = step * 2.0 ** np.arange(count) / 2
+    return float(offsets.min() + sizes.sum()), (
+        (2 * bits - 1).astype(np.float32),
+        sizes,
+    )
+
+
+def _rows(terms: _Terms, order: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each row's two masks, its sign and its term; an open row has term -1."""
+    opened = np.ones(terms.alice.shape[1], bool)
+    rows = []
+    groups = -(-len(order) // _TERMS_PER_OPEN_ROW)
+    for group in np.array_split(order, groups):
+        for place, term in enumerate(group):
+            if place == len(group) // 2:
+                rows.append((opened, opened, 0.0, -1))
+            for z, y in _CORNERS:
+                alice, bob = z * terms.alice[term] > 0, y * terms.bob[term] > 0
+                # The complement of open mirrors is dark, and needs no row.
+                if alice.any() and bob.any():
+                    rows.append((alice, bob, float(z * y), term))
+    alice, bob, signs, term = map(np.array, zip(*rows, strict=True))
+    return alice, bob, signs, term
+
+
+def _units(signal: Floats, is_open: Floats) -> Floats:
+    """Share the unit among the open rows, by the signal of the rows nearest to each.
+
+    A slow drift of the brightness then scales both alike, and cancels.
+    """
+    places = np.flatnonzero(is_open)
+    nearest = np.abs(np.arange(len(signal))[:, np.newaxis] - places).argmin(axis=1)
+    sums = np.abs(np.bincount(nearest, signal))
+    sums += 0.05 * sums.mean() + 1e-12
+    unit = np.zeros(len(signal))
+    unit[places] = sums / sums.sum()
+    return unit
+
+
+def _expected_rates(
+    guess: Guess, calibration: Calibration, alice: Floats, bob: Floats
+) -> tuple[dict[Figure, tuple[Floats, Floats]], tuple[Floats, Floats]]:
+    """Return each row's rate and variance in one second, and its least singles."""
+    table, kappa = guess.table, calibration.windows.kappa
+    pairs = ((alice.astype(np.float32) @ table) * bob).sum(axis=1)
+    only_a, only_b = alice @ table.sum(axis=1), bob @ table.sum(axis=0)
+    only_a, only_b = only_a / only_a.max(), only_b / only_b.max()
+    pairs *= guess.pair_rate / pairs.max()
+    chance = guess.accidental_rate * only_a * only_b
+    rates: dict[Figure, tuple[Floats, Floats]] = {
+        "raw": (pairs + chance, pairs + chance),
+        "subtracted": (pairs, pairs + chance * (1 + 1 / kappa)),
+    }
+    # However it diffracts, a mask keeps at least the square of its share.
+    return rates, (only_a**2, only_b**2)

@@ -1,0 +1,1 @@
+"""Tests of the certificate's assumptions, on the run's own rows."""

@@ -1,0 +1,68 @@
+"""The evidence that counts give against each candidate entropy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..records import Figure, Floats, Rows, Sweep
+from .bound import RULED_IN
+from .estimate import Estimate
+
+_ROWS_AT_ONCE = 2048
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the sweeps so far say of one distribution, for raw or subtracted counts."""
+
+    log_e: Floats
+    slope: float = 0.0
+    """How fast ``ln E`` grows with the candidate entropy, to first order."""
+    moment: float = 0.0
+    variance: float = 0.0
+
+    def entropy(self) -> Estimate | None:
+        """Return the mean weight, without the statistical margin."""
+        if self.slope <= 0:
+            return None
+        return Estimate(self.moment / self.slope, self.variance**0.5 / self.slope)
+
+    def plus(
+        self, sweep: Sweep, rows: Rows, figure: Figure, bets: Floats
+    ) -> "Evidence":
+        """Return this evidence with one more sweep. `bets` test each entropy."""
+        if sweep.stake[figure] == 0:
+            return self
+        design, (counts, variance) = sweep.design, rows.signal(figure)
+        scale = sweep.stake[figure] / rows.live
+        weights, centre = design.weights[figure], design.centre[figure]
+        spread = scale * (weights - centre * design.unit)
+        return Evidence(
+            self.log_e + _log_factor(sweep, rows, figure, bets),
+            self.slope + float(counts @ (scale * design.unit)),
+            self.moment + float(counts @ (scale * weights)),
+            self.variance + float(variance @ spread**2),
+        )
+
+
+def _log_factor(sweep: Sweep, rows: Rows, figure: Figure, thetas: Floats) -> Floats:
+    """Return ``ln`` of the sweep's factor of ``E``, for each bet."""
+    design, total = sweep.design, np.zeros_like(thetas)
+    scale = sweep.stake[figure] / rows.live
+
+    def summed(part: np.ndarray, x: Floats) -> Floats:
+        # A factor at or below zero voids the bet even where its count is zero.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            logs = np.log1p(-x) * rows.coincidences[part]
+            if figure == "subtracted":
+                logs += np.log1p(x / rows.kappa) * rows.accidentals[part]
+            return logs.sum(axis=-1)
+
+    # Rows without a unit give the same factor for every bet.
+    fixed, varying = np.flatnonzero(design.unit == 0), np.flatnonzero(design.unit)
+    total += summed(fixed, design.weights[figure][fixed] * scale[fixed])
+    for start in range(0, len(varying), _ROWS_AT_ONCE):
+        part = varying[start : start + _ROWS_AT_ONCE]
+        x = design.weights[figure][part] - np.outer(thetas, design.unit[part])
+        total += summed(part, x * scale[part])
+    return np.where(np.isfinite(total), total, RULED_IN)
