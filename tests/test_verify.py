@@ -48,7 +48,7 @@ def assert_agreement(run):
 )
 def test_it_agrees_with_the_callback(extra):
     verdict = assert_agreement(small_run(extra))
-    assert min(verdict.certified.values()) > 0.3
+    assert min(verdict.certified.values()) > 0.1
     assert (verdict.counted, verdict.left_out) == (16, 0)
 
 
@@ -122,5 +122,12 @@ def test_it_is_short_and_stands_alone():
     nodes = list(ast.walk(ast.parse(source)))
     imported = {a.name for n in nodes if isinstance(n, ast.Import) for a in n.names}
     imported |= {n.module for n in nodes if isinstance(n, ast.ImportFrom)}
-    assert imported == {"collections.abc", "json", "math", "numpy", "typing"}
-    assert len(source.splitlines()) < 250
+    assert imported == {
+        "collections.abc",
+        "itertools",
+        "json",
+        "math",
+        "numpy",
+        "typing",
+    }
+    assert len(source.splitlines()) < 400

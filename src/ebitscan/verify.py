@@ -62,9 +62,9 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
                     known[key] = checked(bet, figure, sweep, bench, grid)
                 thetas, weight, kind = known[key]
                 factor = log_factor(bet, stake[figure], thetas, rows, figure, bench)
-                plain[name] += factor * (number == 0)
+                plain[name] = plain[name] + factor * (number == 0)
             if kind:
-                sound[name] += factor
+                sound[name] = sound[name] + factor
                 largest[name] = max(largest[name], weight)
                 charged |= {name} if kind == "charged" else set()
         entropies = join(grid, list(plain.values()), 1 - confidence)
@@ -79,7 +79,7 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
 
 
 def read(documents: Iterable[tuple[str, Document]]) -> tuple[Any, Any, Any, int]:
-    """Return the header, the finished sweeps, the other rows and the sweeps declared."""
+    """Return the header, finished sweeps, other rows and number of declarations."""
     header: Document = {}
     designs: dict[str, Document] = {}
     sweep: Document | None = None
@@ -88,8 +88,8 @@ def read(documents: Iterable[tuple[str, Document]]) -> tuple[Any, Any, Any, int]
     for stream, entry in events(documents):
         if stream == "start":
             sweep, header = None, header or entry
-            same = entry["calibration"] == header["calibration"]
-            require(same, "its parts differ in calibration")
+            bench = header["calibration"]
+            require(entry["calibration"] == bench, "its parts differ in calibration")
         elif stream == "primary" and entry["acquisition"] > newest_row:
             newest_row = entry["acquisition"]
             newest_batch = max(newest_batch, entry["batch"])
@@ -106,6 +106,7 @@ def read(documents: Iterable[tuple[str, Document]]) -> tuple[Any, Any, Any, int]
                 sweep, rows, newest_batch = body, [], body["batch"]
                 name, declared = body["distribution"], declared + 1
                 designs[name] = body["design"] or designs[name]
+                opened(designs[name]["mask_a"] + designs[name]["mask_b"], bench)
             elif entry["kind"] == "void" and body["batch"] in others:
                 del others[body["batch"]]
             elif sweep and body["batch"] == sweep["batch"]:

@@ -1,14 +1,15 @@
-"""Coverage of the ridge plan, on 16 x 16 sources that its model does not describe.
+"""Coverage of the ridge plan, on 16 x 16 sources, also ones that it guesses badly.
 
 Fitting is slow, so each fit serves `REPEATS` trials: its sweeps are measured again
-with new noise. The certificate must hold whatever was learned before a sweep.
+with new noise. A miss is a limit above the witness of the weights' exact mean. That
+lies below the source's own witness, so poor weights cannot hide a missing margin.
 """
 
 import numpy as np
 
 from ebitscan.records import FIGURES
 from ebitscan.sampling import Goal, RidgeSampler
-from ebitscan.witness.certificate import Certifier
+from ebitscan.witness.certificate import Certifier, total_ceiling
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import OfflineRun, World
 
@@ -25,12 +26,23 @@ SOURCES = {
     "ridge, with a faint second one": _band(_A - _B) + 0.04 * _band(_A + _B - 15),
     "ridge, in speckle": _band(_A - _B)
     * np.random.default_rng(0).gamma(8, size=(PIXELS, PIXELS)),
-    "ridge, crossed (falls back)": _band(_A - _B) + _band(_A + _B - 15),
+    "ridge, crossed": _band(_A - _B) + _band(_A + _B - 15),
     "ridge, product state": _band(_A - 7.5, 2) * _band(_B - 7.5, 2),
 }
 
 
-def misses(table, count):
+def certified(certificate, figure):
+    return certificate.lower_limit(figure, CONFIDENCE)
+
+
+def without_margin(certificate, figure):
+    found = (e for (_, kind), e in certificate.evidence.items() if kind == figure)
+    return total_ceiling(certificate.calibration) - sum(
+        e.entropy().value for e in found
+    )
+
+
+def misses(table, count, limit=certified):
     world = World.of(table, 2 * np.pi / PIXELS, rate=2000.0, share=0.2)
     missed = 0
     for fit, start in enumerate(range(0, count, REPEATS)):
@@ -40,13 +52,15 @@ def misses(table, count):
         sweeps = [batch for batch in run.batches() if batch.sweep]
         assert len(sweeps) == 4, "later sweeps would depend on the counts redrawn here"
         certifier = Certifier(world.calibration)
-        blank = certifier.certificate
-        for _ in range(min(REPEATS, count - start)):
+        blank, certificates = certifier.certificate, []
+        for rng in [None, *[run.rng] * min(REPEATS, count - start)]:
             certifier.certificate = blank
             for batch in sweeps:
-                certifier.add(batch.sweep, world.measure(batch.requests, run.rng))
-            bound = certifier.certificate.lower_limit(figure, CONFIDENCE)
-            missed += bound > world.true_bound(figure)
+                certifier.add(batch.sweep, world.measure(batch.requests, rng))
+            certificates.append(certifier.certificate)
+        exact = without_margin(certificates[0], figure)
+        assert exact <= world.true_bound(figure)
+        missed += sum(limit(noisy, figure) > exact for noisy in certificates[1:])
     return int(missed)
 
 

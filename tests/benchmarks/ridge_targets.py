@@ -1,10 +1,11 @@
-"""What the ridge plan certifies on the simulated `reference` bench, at 99%.
+"""What the ridge plan certifies on the simulated benches, at 99%.
 
-Whole runs through a RunEngine, over seeds 1 to 9 or those given as arguments.
+Whole runs through a RunEngine, over seeds 1 to 5 or those given as arguments.
 """
 
 import sys
 import time
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -15,16 +16,11 @@ from ebitscan.callbacks import Witness
 from ebitscan.plans import ridge_scan
 from ebitscan.sampling import RidgeSampler
 
-CASES = [
-    (108, "subtracted"),
-    (300, "subtracted"),
-    (3600, "subtracted"),
-    (900, "raw"),
-    (3600, "raw"),
-]
+BENCHES = ("fibre", "reference")
+CASES = [(300, "subtracted"), (3600, "subtracted"), (900, "raw")]
 
 
-def one_run(seconds, favour, seed):
+def one_run(bench, seconds, favour, seed):
     """The result, and the processor seconds spent on fitting and design."""
     thinking = []
     propose = RidgeSampler.propose
@@ -36,21 +32,21 @@ def one_run(seconds, favour, seed):
         return batch
 
     witness = Witness()
-    plan = ridge_scan(load_bench("reference", seed), seconds, favour=favour)
+    plan = ridge_scan(load_bench(bench, seed), seconds, favour=favour)
     with mock.patch.object(RidgeSampler, "propose", timed):
         RunEngine()(plan, witness)
     return witness.result, sum(thinking)
 
 
 def main():
-    seeds = [int(seed) for seed in sys.argv[1:]] or range(1, 10)
-    for seconds, favour in CASES:
+    seeds = [int(seed) for seed in sys.argv[1:]] or range(1, 6)
+    for bench, (seconds, favour) in product(BENCHES, CASES):
         results, thinking = zip(
-            *(one_run(seconds, favour, seed) for seed in seeds), strict=True
+            *(one_run(bench, seconds, favour, seed) for seed in seeds), strict=True
         )
         ebits = [getattr(result, favour).certified for result in results]
         print(
-            f"{seconds} s, {favour}: median {np.median(ebits):.3f} "
+            f"{bench}, {seconds} s, {favour}: median {np.median(ebits):.3f} "
             f"({min(ebits):.3f} to {max(ebits):.3f}), "
             f"at most {max(result.mask_pairs for result in results)} mask pairs and "
             f"{max(result.bench_seconds for result in results):.1f} s, "

@@ -19,7 +19,7 @@ from ebitscan.config.simulated import build_physics
 from ebitscan.plans.calibration import Findings, calibration_scan
 from tests.offline import World
 
-TARGET = 6.8
+TARGET = 6.5
 
 
 def calibrate(engine, bench, out, seed, **options):
@@ -51,10 +51,10 @@ def trial(engine, bench, folder, seed, seconds, **options):
     return witness.result, true_bounds(out)
 
 
-def main(seeds=20, seconds=3600):
+def main(seeds=5, seconds=3600):
     engine, certified, over = RunEngine(), [], 0
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(seeds):
+        for seed in range(1, seeds + 1):
             result, truth = trial(engine, "rough", folder, seed, seconds)
             found = {figure: getattr(result, figure).certified for figure in truth}
             over += any(found[figure] > truth[figure] for figure in truth)

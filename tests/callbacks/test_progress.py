@@ -39,7 +39,7 @@ def test_a_log_gets_a_few_plain_lines(monkeypatch):
     assert lines[0].endswith("simulated: starting, 240 s left, no bound yet")
     assert "partition, " in log
     assert "iterative, " in log
-    claim = result.subtracted.claim().replace("at least", ">=")
+    claim = result.subtracted.claim()
     assert lines[-1] == f"100%|##########| simulated: done, {claim} subtracted"
 
 

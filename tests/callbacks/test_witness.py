@@ -55,7 +55,11 @@ def test_distributions_entropies_and_estimate_follow_from_the_rows(witness, figu
 def test_the_tallies_of_a_result(witness):
     rows, result = small_run().rows(), witness.result
     pairs = {(row["distribution"], row["mask_a"], row["mask_b"]) for row in rows}
-    swept = {(r["distribution"], r["node"]) for r in rows if r["phase"] == "iterative"}
+    swept = {
+        (r["distribution"], r["node"])
+        for r in rows
+        if r["phase"] == "iterative" and r["node"]
+    }
     assert (result.acquisitions, result.mask_pairs) == (len(rows), len(pairs))
     assert (result.leaves, result.bench_seconds) == (len(swept), rows[-1]["bench_time"])
 

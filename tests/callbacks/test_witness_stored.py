@@ -29,7 +29,7 @@ def test_in_a_new_process_for_stepped_and_flown_runs(tmp_path):
     store, witness = open_store(tmp_path / "runs"), Witness()
     for mode, extra in (("step", ""), ("fly", FLAWED)):
         bench = small_bench(tmp_path, extra=extra)
-        record(bench, 900, store.write, witness, mode=mode, dwell=0.5, sweeps=1)
+        record(bench, 900, store.write, witness, mode=mode, dwell=1.0, sweeps=2)
     done = subprocess.run(
         [sys.executable, "-c", REPLAY], cwd=tmp_path, capture_output=True, text=True
     )

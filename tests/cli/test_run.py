@@ -69,7 +69,7 @@ def test_a_dark_source_gives_no_coincidences(ebitscan, tmp_path):
     assert "no coincidences" in out
     assert "nan" not in out.lower()
     nothing = {"estimate": None, "sigma": None, "certified": 0, "dimension": 1}
-    assert json.loads(ebitscan("replay", "--json")[1])["raw"] == nothing
+    assert json.loads(ebitscan("replay", "--json")[1])["raw"].items() >= nothing.items()
 
 
 @pytest.mark.parametrize(

@@ -61,9 +61,11 @@ def test_bad_real_benches(tmp_path, text, message):
 
 
 def test_an_uncalibrated_bench_says_what_is_missing(tmp_path):
-    [caution] = load_bench("lab").description["cautions"]
+    caution, cone = load_bench("lab").description["cautions"]
+    assert "no scan gets a certificate" in cone
     assert "dead time or coupling (in x, y, kx, ky)" in caution
-    known = "[calibration]\ndead_time_ns = { a = 80, b = 80 }\n"
+    known = "optics.acceptance_rad_per_px = 1\n"
+    known += "[calibration]\ndead_time_ns = { a = 80, b = 80 }\n"
     known += "".join(
         f"coupling.{n} = {{ a = [1], b = [1] }}\n" for n in ("x", "y", "kx")
     )

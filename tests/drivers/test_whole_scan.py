@@ -18,7 +18,7 @@ from ebitscan.plans import quadtree_scan
 from tests.drivers.standins.lab import ACTIVE_AREA
 from tests.drivers.standins.screen import display_processes
 
-PAIRS_PER_MS = 400
+PAIRS_PER_MS = 8000
 PEAK_BIN = 156
 QUICK = ["--dwell", "5ms", "--alpha", "0.2", "--sweeps", "2"]
 
@@ -42,7 +42,12 @@ def bench_file(lab, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "hid", lab.hid)
     entries = {
         "preset": "lab",
-        "optics": {"pixels": 2, "pixel_product": {"x": np.pi, "y": np.pi}},
+        "optics": {
+            "pixels": 2,
+            "pixel_product": {"x": np.pi, "y": np.pi},
+            "acceptance_rad_per_px": 100,
+        },
+        "calibration": {"dead_time_ns": {"a": 0, "b": 0}},
         "timing": {"mask_change_s": 0.0, "basis_change_s": 0.1},
         "lab": lab.table,
     }

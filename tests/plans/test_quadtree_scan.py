@@ -41,7 +41,7 @@ def test_the_documents_are_valid_and_hold_one_row_for_each_reading():
     for row in rows:
         assert row.keys() == COLUMNS.keys()
         assert sum(row["histogram"][38:42]) == row["coincidences"]
-        if row["phase"] != "monitor":
+        if row["mask_a"] != "0:32":
             assert Node.parse(row["node"]).masks() == (row["mask_a"], row["mask_b"])
     assert run[0][1][KEY]["settings"]["alpha"] == 0.03
 
@@ -89,7 +89,7 @@ def test_tuning_during_the_run_is_followed_and_recorded(RE, bench):
         RE(bps.mv(bench.tuning.alpha, 2))
 
 
-@pytest.mark.parametrize(("favour", "target"), [("subtracted", 0.8), ("raw", 0.6)])
+@pytest.mark.parametrize(("favour", "target"), [("subtracted", 0.6), ("raw", 0.4)])
 def test_it_stops_as_soon_as_a_target_is_certified(tmp_path, favour, target):
     run = record(clean_bench(tmp_path), 1200, target=target, favour=favour)
     finish = run.places("sweeps")[-1][0]

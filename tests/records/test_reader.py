@@ -36,7 +36,7 @@ def test_events_pages_and_rows_delivered_twice_give_one_result():
 
 
 def without_the_sweep(run, body, first, finish):
-    body["stake"] = {"raw": 0, "subtracted": 0}
+    body["stake"] = body["charged_stake"] = {"raw": 0, "subtracted": 0}
 
 
 @pytest.mark.parametrize(

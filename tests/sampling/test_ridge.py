@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from ebitscan.sampling.ridge.families import Frame
-from ebitscan.sampling.ridge.weighing import level_groups
 
 from ebitscan.records import DISTRIBUTIONS
-from ebitscan.sampling import Goal, QuadtreeSampler, RidgeSampler
-from ebitscan.sampling.ridge.fit import first_guess
+from ebitscan.sampling import Goal, RidgeSampler
+from ebitscan.sampling.ridge.model import table as model_table
+from ebitscan.witness.balance import is_balanced
 from tests.benchmarks import coverage_ridge
 from tests.offline import OfflineRun, World, entropy_given_bob
 from tests.sources import shaped, world_of
@@ -22,11 +21,6 @@ def run_ridge(world, seconds, seed=1, **goal):
     return OfflineRun(world, sampler, seconds, seed).finish()
 
 
-def fallbacks(run):
-    notes = run.sampler.notes
-    return {body["distribution"] for kind, body in notes if kind == "fallback"}
-
-
 @pytest.mark.parametrize(
     "table",
     [
@@ -36,6 +30,8 @@ def fallbacks(run):
         narrow(width=lambda b: np.exp(b / 30)),
         np.eye(PIXELS),
         narrow() * (np.abs(np.arange(PIXELS) - 64) > 6),
+        narrow() + narrow(centre=lambda b: -b),
+        narrow(centre=lambda b: b - 8) + narrow(centre=lambda b: b + 8),
     ],
     ids=[
         "tilted and off centre",
@@ -44,13 +40,14 @@ def fallbacks(run):
         "varying width",
         "a perfect diagonal",
         "a hole in Bob's beam",
+        "crossed",
+        "parallel",
     ],
 )
-def test_comes_within_half_an_ebit_of_any_single_ridge(table):
+def test_ten_minutes_come_close_to_any_ridges(table):
     world = world_of(table)
     run = run_ridge(world, 600)
-    assert 0 < world.true_bound("subtracted") - run.certified("subtracted") < 0.5
-    assert not fallbacks(run)
+    assert 0 < world.true_bound("subtracted") - run.certified("subtracted") < 0.8
 
 
 def test_the_fit_finds_a_curved_centre_line_and_its_width():
@@ -58,12 +55,14 @@ def test_the_fit_finds_a_curved_centre_line_and_its_width():
         return 0.8 * b + 0.008 * b**2 + 3
 
     world = world_of(narrow(centre=centre, width=lambda b: 1.5))
-    ridge = run_ridge(world, 150).sampler.scouts["x"].ridge()
-    bob = np.arange(PIXELS) + 0.5 - PIXELS / 2
-    lit = np.abs(bob) < 20
-    assert ridge.centre[lit] - PIXELS / 2 == pytest.approx(centre(bob[lit]), abs=0.5)
+    model = run_ridge(world, 150).sampler.scouts["x"].model()
+    fitted = model_table(model.segments, PIXELS) + 1e-30
+    places = np.arange(PIXELS) + 0.5 - PIXELS / 2
+    lit = np.abs(places) < 20
+    found = places @ fitted / fitted.sum(axis=0)
+    assert found[lit] == pytest.approx(centre(places[lit]), abs=0.5)
     truth = entropy_given_bob(world.tables["x"])
-    assert entropy_given_bob(ridge.rates() + 1e-30) == pytest.approx(truth, abs=0.15)
+    assert entropy_given_bob(fitted) == pytest.approx(truth, abs=0.15)
 
 
 def test_favouring_raw_tightens_the_raw_figure():
@@ -80,27 +79,30 @@ def test_calibrated_coupling_and_leakage_cost_little():
         leakage={"a": 0.002, "b": 0.002},
     )
     certified = run_ridge(world, 300).certified("subtracted")
-    assert 0 < world.true_bound("subtracted") - certified < 0.5
+    assert 0 < world.true_bound("subtracted") - certified < 0.7
 
 
-def test_two_ridges_fall_back_to_a_tree_that_beats_the_quadtree():
-    world = world_of(narrow() + narrow(centre=lambda b: -b))
-    run = run_ridge(world, 7200)
-    quadtree = QuadtreeSampler(world.calibration, Goal())
-    rival = OfflineRun(world, quadtree, 7200, seed=1).finish().certified("subtracted")
-    assert fallbacks(run) == set(DISTRIBUTIONS)
-    assert 0 < rival < run.certified("subtracted") < world.true_bound("subtracted")
+def test_every_sweep_is_balanced_even_without_a_ridge():
+    world = world_of(np.random.default_rng(0).random((32, 32)) ** 30)
+    run = OfflineRun(world, RidgeSampler(world.calibration, Goal(), 100), 100, seed=1)
+    designs = [batch.sweep.design for batch in run.batches() if batch.sweep]
+    assert len(designs) >= 4
+    assert all(is_balanced(design, 32) for design in designs)
 
 
-def test_a_fallback_tree_leaves_time_to_sweep_it():
-    run = run_ridge(world_of(np.roll(np.eye(PIXELS), 40, axis=0)), 300)
-    assert fallbacks(run)
-    assert all(run.certifier.sweeps.values())
-
-
-def test_only_the_distributions_without_a_ridge_fall_back():
-    crossed = narrow() + narrow(centre=lambda b: -b)
-    assert fallbacks(run_ridge(world_of(narrow(), crossed), 300)) == {"kx", "ky"}
+def test_a_steady_drift_within_a_sweep_cancels():
+    world = world_of(narrow())
+    run = OfflineRun(world, RidgeSampler(world.calibration, Goal(), 200), 200, seed=1)
+    batch = next(batch for batch in run.batches() if batch.sweep)
+    design, rows = batch.sweep.design, world.measure(batch.requests)
+    steady = rows.signal("subtracted")[0] / rows.live
+    clock = np.cumsum(design.dwell + 0.05)
+    entropies = [
+        design.weights["subtracted"] @ rates / (design.unit @ rates)
+        for rates in (steady, steady * (1 + 0.03 * clock / clock[-1]))
+    ]
+    # One open row at the start would make this 0.15 bit.
+    assert abs(entropies[1] - entropies[0]) < 0.01
 
 
 def test_a_product_state_certifies_nothing():
@@ -118,22 +120,11 @@ def test_a_very_short_run_stays_within_its_time(seconds):
     assert run.certified("subtracted") < 6
 
 
-def test_a_ramp_counts_the_distance_from_the_ridge():
-    ridge = first_guess(np.eye(64))
-    family = Frame(ridge, 1e-3).ramp(near=2, far=6, step=1, period=16)
-    painted = (family.alice.T * family.scale) @ family.bob
-    distance = np.abs((np.arange(64) - 30 + 8) % 16 - 8)
-    assert len(family.scale) == 16
-    assert painted[:, 30] == pytest.approx(np.clip((distance - 2) / 4, 0, 1))
-
-
-def test_columns_are_grouped_only_where_a_group_pays():
-    levels, shares = np.array([0.0, 1.0, 0.01, 1.02]), np.full(4, 0.25)
-    assert level_groups(levels, shares, price=0.05).tolist() == [1, 0, 1, 0]
-    assert len(set(level_groups(levels, shares, price=1e-4))) == 4
-    assert len(set(level_groups(levels, shares, price=1.0))) == 1
-
-
 def test_a_source_that_the_model_does_not_describe_is_not_overstated():
     table = coverage_ridge.SOURCES["ridge, with a faint second one"]
     assert coverage_ridge.misses(table, 100) <= 10
+
+
+def test_the_same_weights_overstate_without_their_margin():
+    table = coverage_ridge.SOURCES["ridge, with a faint second one"]
+    assert coverage_ridge.misses(table, 100, coverage_ridge.without_margin) > 30

@@ -84,7 +84,7 @@ def test_a_grid_that_holds_no_beam_certifies_nothing():
     # The witness alone would give 1.9 ebits here before a single count.
     calibration = World.of(np.ones((32, 32)), 0.0032).calibration
     assert total_ceiling(calibration) - 4 * 5 > 1.8
-    assert Certifier(calibration).certificate.lower_limit("raw", 0.99) == 0
+    assert Certifier(calibration).certificate.bound("raw", 0.99).certified == 0
 
 
 def test_a_tolerance_on_the_pixel_products_is_paid_in_full():

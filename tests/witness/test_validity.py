@@ -11,7 +11,7 @@ from ebitscan.records import DISTRIBUTIONS, FIGURES, Design, Node, Windows
 from ebitscan.witness import conditional_entropy
 from ebitscan.witness.bound import RULED_IN, entropy_grid, entropy_sum_bound
 from ebitscan.witness.certificate import Certifier
-from ebitscan.witness.kraft import InvalidDesign, bets_by_entropy
+from ebitscan.witness.kraft import InvalidDesign, check_design
 from ebitscan.witness.leaves import Partition
 from ebitscan.witness.weights import tree_weights
 from tests.offline import World, entropy_given_bob
@@ -38,9 +38,9 @@ def test_no_bet_on_a_true_entropy_gains_on_average():
         world = random_world(rng)
         design = random_design(rng, world.calibration)
         _, rows = swept(world, "x", design, 0.0)
-        for figure, bets in bets_by_entropy(
+        for figure, bets in check_design(
             design, world.calibration, "x", grid
-        ).items():
+        ).bets.items():
             rates = rows.signal(figure)[0] / rows.live
             entropy = entropy_given_bob(world.table("x", figure))
             thetas = bets[(grid <= entropy) & np.isfinite(bets)]

@@ -1,6 +1,7 @@
 """Parse the command line, and turn errors into messages and exit codes."""
 
 import argparse
+import io
 import logging
 import os
 import pkgutil

@@ -13,7 +13,7 @@ from ..witness.controls.counts import ALIGNMENT, BAND, PHASES
 from .batches import Batch, Budget, Sampler, whole_milliseconds
 
 _PATTERNS = 8
-_PATTERN_DWELL = 0.01
+_PATTERN_DWELL, _OPEN_DWELL = 0.015, 0.08
 _BAND_SHARE, _LONGEST_BAND = 0.003, 20.0
 """For each distribution: a share of the run's time, and at most so many seconds."""
 _LONGEST_ROW = 2.0
@@ -67,7 +67,7 @@ def _cone_requests(
     for mask in map(encode, signs > 0):
         masks += [mask, complement(mask, pixels)]
     requests = [
-        Request(name, ALIGNMENT, mask, mask, _PATTERN_DWELL)
+        Request(name, ALIGNMENT, mask, mask, _OPEN_DWELL if mask == everything else _PATTERN_DWELL)
         for mask in (*masks, everything)
     ]
     band = min(max(_BAND_SHARE * seconds, 0.6), _LONGEST_BAND)

@@ -5,13 +5,13 @@ from ebitscan.plans.calibration import Findings, calibration_scan
 
 SMALL_ROUGH = """preset = "rough"
 optics.pixels = 64
+flaws.acceptance_rad_per_px = 2.6
 source.sigma_px = { x = 7, y = 7, kx = 7, ky = 7 }
 source.schmidt_number = { x = 8, y = 7 }
-[flaws.beam_offset_px]
-x = { a = 2, b = -1 }
-y = { a = -1, b = 1 }
-kx = { a = 1, b = 2 }
-ky = { a = -2, b = 0 }
+flaws.beam_offset_px.x = { a = 2, b = -1 }
+flaws.beam_offset_px.y = { a = -1, b = 1 }
+flaws.beam_offset_px.kx = { a = 1, b = 2 }
+flaws.beam_offset_px.ky = { a = -2, b = 0 }
 """
 
 

@@ -9,7 +9,6 @@ from ebitscan.plans.calibration.beams import origin_advice
 from ebitscan.plans.calibration.dead_time import dead_time
 from ebitscan.plans.calibration.peak import locate
 from ebitscan.records import DISTRIBUTIONS
-from ebitscan.sim import Physics
 from tests.plans.calibration.benches import findings_of, written
 from tests.small import SMALL, small_bench, small_bench_file
 
@@ -78,18 +77,15 @@ def test_the_limits_on_dead_time_hold_even_with_a_noisy_pump():
     assert (lower > 80).sum() <= 4 and (upper < 80).sum() <= 4 and lower.min() > 60
 
 
-def test_combs_that_lose_light_are_a_warning(RE, tmp_path, monkeypatch):
-    passes = Physics._passes
-
-    def diffracting(self, side, shown, basis):
-        name, passed = passes(self, side, shown, basis)
-        is_fine = side == "b" and np.count_nonzero(np.diff(passed)) > 4
-        return name, passed * (0.95 if is_fine else 1)
-
-    monkeypatch.setattr(Physics, "_passes", diffracting)
-    found = findings_of(RE, small_bench_file(tmp_path), ["dead_time"])
-    [warning] = found.steps["dead_time"].warnings
-    assert "Bob's DMD lose 5%" in warning
+def test_diffraction_passes_for_no_dead_time_leak_or_coupling(RE, tmp_path):
+    path = written(tmp_path, 'preset = "fibre"\nflaws.dead_time_ns = { a = 40, b = 0 }')
+    steps = ["dead_time", "leakage", "coupling"]
+    found = findings_of(RE, path, steps, seconds=900).entries["calibration"]
+    assert 39.9 < found["dead_time_ns"]["a"] < 41.5
+    assert found["dead_time_ns"]["b"] < 1.5
+    assert found["leakage"] == {"a": 0, "b": 0}
+    curves = [curve for sides in found["coupling"].values() for curve in sides.values()]
+    assert len(curves) == 8 and min(map(min, curves)) > 0.95
 
 
 def test_dark_counts_do_not_pass_for_a_leak(RE, tmp_path):

@@ -1,9 +1,9 @@
 """Measure each channel's dead time, by the method of two sources.
 
 Light adds up: two parts of a beam give as much as both together and none, dark counts
-and leaks included. Counted singles fall short of that, and the dead time is the one that
-restores the sum. A closed gap lies between the parts, so each has the same edges alone
-as together, and what those diffract cancels.
+and leaks included. Counted singles fall short of that, and the dead time is the one
+that restores the sum. A closed gap lies between the parts, so each has the same edges
+alone as together, and what those diffract cancels.
 
 Too short a dead time raises the bound of balanced masks, so the upper limit is used.
 """
@@ -28,12 +28,9 @@ def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
     cycles = max(round(seconds / (8 * LONGEST_ROW / 4)), 6)
     masks = []
     for side in SIDES:
-        low, high = survey.beams["x"].quantile(side, _GAP)
-        low = min(max(round(low), 1), survey.pixels - 1)
-        first, second = (
-            f"0:{low}",
-            f"{min(max(round(high), low), survey.pixels - 1)}:{survey.pixels}",
-        )
+        edges = survey.beams["x"].quantile(side, _GAP).round()
+        low, high = np.clip(edges, 1, survey.pixels - 1).astype(int)
+        first, second = f"0:{low}", f"{high}:{survey.pixels}"
         there = [f"{first},{second}", first, second, CLOSED]
         # There and back, so that a steady drift cancels.
         masks.append((there + there[::-1]) * cycles)
@@ -74,8 +71,8 @@ def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
 def dead_time(rates: Floats) -> tuple[float, float, float]:
     """The dead time in ns, between its lower and upper limits at 99%.
 
-    Each row of `rates` is one cycle's singles: both parts, each part, none. The limits come
-    from the scatter between cycles, so they cover a noisy pump as well.
+    Each row of `rates` is one cycle's singles: both parts, each part, none. The limits
+    come from the scatter between cycles, so they cover a noisy pump as well.
     """
     trials = np.linspace(0, 0.9, 9001) / max(rates.max(), 1.0)
     excess = (rates / (1 - np.multiply.outer(trials, rates))) @ _SIGNS

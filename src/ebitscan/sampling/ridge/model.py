@@ -45,6 +45,26 @@ class Model:
         largest = np.abs(step[:, [LOG_SHARE, LOG_LENGTH, LOG_WIDTH, FLARE]]).max(axis=1)
         return self.segments + step / np.maximum(largest, 1)[:, np.newaxis]
 
+    def plausible_tables(
+        self, data: Data, count: int, rng: np.random.Generator
+    ) -> Iterator[Grid]:
+        """Yield drawn tables, each pulled in until it really fits the readings."""
+
+        def misfit(grid: Grid) -> float:
+            read = ((data.alice @ grid) * data.bob).sum(axis=1)
+            return float((((read - data.value) / data.error) ** 2).sum())
+
+        best = misfit(table(self.segments, self.pixels))
+        allowed = 2 * self.segments.size * max(best / len(data.value), 1.0)
+        for _ in range(count):
+            step = self.draw(rng) - self.segments
+            for _ in range(4):
+                grid = table(self.segments + step, self.pixels)
+                if misfit(grid) < best + allowed:
+                    break
+                step *= 0.55
+            yield grid
+
 
 def table(segments: Floats, pixels: int, wiggle: Floats | None = None) -> Grid:
     """Return the table ``[a, b]``.

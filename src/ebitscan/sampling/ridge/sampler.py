@@ -25,7 +25,7 @@ _FEWEST_SCOUTS, _FEWEST_PROBES, _MOST_PROBES = 20, 3, 60
 _LONGEST_SWEEP = 150.0
 """Seconds. The source must be steady for this long, unless the masks need longer."""
 _MOST_TERMS = 400
-_OTHER_ROWS = 36
+_OTHER_ROWS = 30
 """About as many rows as a sweep needs beside those of its correlators."""
 
 
@@ -103,6 +103,8 @@ class RidgeSampler(Sampler):
             _FIRST_STAGE_PAIRS / scout.tree.total_rate(),
             20 * budget.per_basis,
         )
+        if self._goal.target is not None:
+            first /= 2.5  # A low target is reached sooner with a rough design.
         elapsed = self._seconds - budget.seconds
         end = max(first, _GROWTH * elapsed) if self._stages else first + elapsed
         return end if 1.8 * end < self._seconds else self._seconds
@@ -176,7 +178,7 @@ class RidgeSampler(Sampler):
     ) -> dict[str, Offer]:
         """Choose masks for sweeps of `sweep` seconds, in a run of `horizon` seconds."""
         rows = sweep / (budget.per_row + 0.002)
-        fitting = min(0.55 * rows, rows - _OTHER_ROWS) / 4
+        fitting = min(0.55 * rows, 0.8 * rows - _OTHER_ROWS) / 4
         if fitting < 1:
             return {}
         pixels = self._calibration.pixels

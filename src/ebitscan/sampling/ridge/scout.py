@@ -107,7 +107,7 @@ class Scout:
     def guess(self, rng: np.random.Generator) -> Guess:
         """Return the table to design for: the fit, padded for what it cannot know."""
         model, pixels = self.model(), self._pixels
-        draws = [table(model.draw(rng), pixels) for _ in range(_DRAWS)]
+        draws = model.plausible_tables(self.readings.data(), _DRAWS, rng)
         mean = sum(grid / max(grid.sum(), 1e-9) for grid in draws) / np.float32(_DRAWS)
         mean = np.asarray(mean) + np.float32(1e-6 / pixels**2)
         columns = mean.sum(axis=0)

@@ -16,7 +16,11 @@ from .readings import Grid
 _DIGIT_STEP = {True: 0.004, False: 0.06}
 """Bits to which ``c(b)`` is rounded up, for the favoured counts and for the others."""
 _TERMS_PER_OPEN_ROW = 16
+_USUAL_WEIGHT = 45.0
+"""Bits: the weights of all rows, each counted by its noise."""
 _LONGEST_DWELL = 3.0
+_LEAST_COUNTING = 0.15
+"""A sweep with a smaller share of its time left for counting needs fewer masks."""
 _CORNERS = ((1, 1), (1, -1), (-1, -1), (-1, 1))
 """A term's rows. One board moves at a time, and a steady drift cancels."""
 
@@ -93,7 +97,7 @@ class SweepTemplate:
         """Return a sweep of at most `seconds`, or None if the masks do not fit."""
         design, rows = self._design, len(self._design.unit)
         spare = seconds - rows * (per_row + 0.001)
-        if spare < 0:
+        if spare < _LEAST_COUNTING * seconds:
             return None
         need = np.zeros(rows)
         for figure in FIGURES:
@@ -112,9 +116,13 @@ class SweepTemplate:
     def _target(self, table: Grid, price: float) -> Target:
         bob = table.sum(axis=0)
         coupling = np.outer(*self._efficiency).astype(np.float32)
-        is_even = bool((coupling == 1).all())
         entropy = conditional_entropy(table)
-        return Target(table / bob, bob, None if is_even else coupling, entropy, price)
+        if (coupling == 1).all():
+            return Target(table / bob, bob, None, entropy, price)
+        # With uneven coupling the weights suit one entropy best. That should be the
+        # one to be certified, margin included.
+        margin = _USUAL_WEIGHT * price
+        return Target(table / bob, bob, coupling, entropy + margin, price)
 
 
 def _find_terms(
@@ -131,7 +139,7 @@ def _find_terms(
         fitted = fit_weights(target, alice, bob, start)
         for _ in range(30):
             grid = valley(alice, bob, fitted)
-            offsets = _clipped(target.offsets(grid), target)
+            offsets = _clipped(target.offsets(grid) + _slack(target), target)
             cells = (offsets - grid) * (
                 1 if target.coupling is None else target.coupling
             )
@@ -148,6 +156,19 @@ def _find_terms(
         own = (sizes * (key == figure) for key, (_, sizes) in digits.items())
         weights[figure] = np.concatenate([weights[figure], *own])
     return _Terms(alice, bob, weights, constant)
+
+
+def _slack(target: Target) -> Floats | float:
+    """Return what faint columns pay extra, so that they never set the Kraft sum.
+
+    With uneven coupling, each column's sum grows at its own rate as the bet moves.
+    """
+    if target.coupling is None:
+        return 0.0
+    efficiency = (target.given_bob * target.coupling).sum(axis=0)
+    apart = np.abs(efficiency - target.bob @ efficiency) / efficiency
+    faintness = 1 - target.bob / target.bob.max()
+    return _USUAL_WEIGHT * target.price * apart * (1 + 3 * faintness**4) * faintness
 
 
 def _clipped(offsets: Floats, target: Target) -> Floats:

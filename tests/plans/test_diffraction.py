@@ -1,0 +1,111 @@
+"""Whole runs behind a fibre, and runs from before the cone was recorded."""
+
+import copy
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ebitscan import load_bench, open_store, replay
+from ebitscan.config.build import recorded_bench
+from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
+from ebitscan.verify import verify
+from tests.optics import separable_bench
+from tests.plans.rig import Documents
+from tests.small import QUICK_TREE, small_bench
+
+FIXTURES = Path(__file__).resolve().parents[1] / "fixtures" / "format-1"
+SMALL_LIMIT = 4.83
+"""The witness of the small bench's exact tables, rounded up."""
+
+
+def checked_result(documents):
+    result, verdict = replay(documents), verify(documents)
+    for kind, ebits in verdict.certified.items():
+        bound = getattr(result, kind)
+        assert bound.certified == pytest.approx(ebits, abs=1e-6)
+        assert bool(bound.reason) == bool(verdict.reasons[kind])
+    return result
+
+
+def result_of(RE, plan):
+    documents = Documents()
+    RE(plan, documents)
+    return checked_result(documents)
+
+
+def behind(folder, acceptance, more=""):
+    flaws = f"[flaws]\nacceptance_rad_per_px = {acceptance}\n{more}"
+    return small_bench(folder, extra=flaws)
+
+
+def test_five_minutes_behind_the_papers_fibre_stay_below_its_limit(RE):
+    # Unbalanced masks certify over 15 ebits here.
+    result = result_of(RE, ridge_scan(load_bench("fibre", seed=21), 300))
+    assert 6.2 < result.subtracted.certified < 7.072
+    assert 0 < result.raw.certified < 3.628
+    assert result.bench_seconds <= 300
+    assert "numerical search" in " ".join(result.assumptions)
+
+
+def test_a_beam_that_overfills_the_cone_keeps_only_its_estimate(RE, tmp_path):
+    bound = result_of(RE, ridge_scan(behind(tmp_path, 1.0), 60)).subtracted
+    assert (bound.certified, bound.dimension) == (0, 1)
+    assert bound.estimate > 0
+    assert "overfills" in bound.reason
+
+
+def test_a_cone_off_centre_is_found_from_the_singles(RE, tmp_path):
+    bench = behind(tmp_path, 0.8, "cone_offset_rad_per_px = 1.0")
+    assert "Align it" in result_of(RE, ridge_scan(bench, 60)).raw.reason
+
+
+@pytest.mark.parametrize(
+    ("spots", "offset"), [([40], 0.0), ([-45, -35, 35, 45], 0.0), ([-12], 0.9)]
+)
+def test_separable_mixtures_that_lose_light_certify_nothing(
+    RE, tmp_path, spots, offset
+):
+    bench = separable_bench(tmp_path, spots, 1.5, 1.0, offset)
+    result = result_of(RE, ridge_scan(bench, 60))
+    assert len(spots) > 1 or offset or result.subtracted.estimate > 1
+    assert result.subtracted.certified == result.raw.certified == 0
+
+
+@pytest.mark.parametrize(("acceptance", "loses"), [(1.0, True), (3.2, False)])
+def test_a_tree_runs_to_its_end_and_is_charged(RE, tmp_path, acceptance, loses):
+    plan = quadtree_scan(behind(tmp_path, acceptance), 400, **QUICK_TREE)
+    result = result_of(RE, plan)
+    assert result.complete and result.subtracted.estimate is not None
+    assert "dropped out" not in " ".join(result.remarks)
+    assert (result.lost_share > 0.3) if loses else (result.lost_share < 0.03)
+    assert (result.subtracted.certified == 0) == loses
+    assert result.subtracted.certified < SMALL_LIMIT
+
+
+@pytest.mark.parametrize("plan", ["ridge", "quadtree"])
+def test_an_old_run_from_a_real_bench_keeps_only_its_estimate(plan):
+    run = open_store(FIXTURES / plan, create=False).run()
+    documents = Documents(copy.deepcopy(list(run.documents())))
+    documents[0][1]["ebitscan"]["bench"]["simulated"] = False
+    bound = checked_result(documents).subtracted
+    assert (bound.certified, bound.estimate) == (0, replay(run).subtracted.estimate)
+    assert "diffract" in bound.reason
+
+
+def test_an_unfinished_old_ridge_run_is_resumed_with_balanced_masks(RE, tmp_path):
+    store = open_store(shutil.copytree(FIXTURES / "ridge", tmp_path / "runs"))
+    whole = list(store.run().documents())
+    ends = [
+        i for i, (_, d) in enumerate(whole) if d.get("data", {}).get("kind") == "finish"
+    ]
+    first, second = Documents(whole[: ends[0] + 1]), Documents()
+    RE(resume_scan(recorded_bench(whole[0][1]["ebitscan"]["bench"]), first), second)
+    assert (
+        second[0][1]["ebitscan"]["calibration"]
+        == whole[0][1]["ebitscan"]["calibration"]
+    )
+    result = replay(first, second)
+    assert result.complete and result.subtracted.certified > 0
+    checked = verify([*first, *second]).certified["subtracted"]
+    assert checked == pytest.approx(result.subtracted.certified, abs=1e-6)
