@@ -27,6 +27,16 @@ class Bound:
         Why the certificate is withheld, and what to do. None where a bound is given.
     direction : str
         ``"A|B"`` if Alice's outcome is conditioned on Bob's, else ``"B|A"``.
+    witness : str
+        Which witness gave `certified`: ``"entropic"`` or ``"fidelity"``.
+    fidelity : float or None
+        The lower limit on the fidelity to the maximally entangled state. None unless
+        Bob's bases were stated to be the conjugates of Alice's.
+    distillable : float or None
+        The lower limit on the distillable entanglement, in ebits. None unless the
+        counts are raw.
+    steering : str or None
+        ``"B steers A"`` or ``"A steers B"``, if raw counts certify it.
     """
 
     estimate: float | None
@@ -35,6 +45,10 @@ class Bound:
     dimension: int | None
     reason: str | None = None
     direction: str = "A|B"
+    witness: str = "entropic"
+    fidelity: float | None = None
+    distillable: float | None = None
+    steering: str | None = None
 
     def claim(self) -> str:
         """Return the bound in words, rounded down."""
@@ -59,14 +73,33 @@ def certify(
     failed_checks: Iterable[str] = (),
     estimate: tuple[float, float | None] | None = None,
     direction: str = "A|B",
+    *,
+    witness: str = "entropic",
+    dimension: int = 1,
+    fidelity: float | None = None,
+    distillable: float | None = None,
+    steering: str | None = None,
 ) -> Bound:
     """Turn a witness's lower confidence limit, in ebits, into a bound.
 
     Any failed check withholds the bound. Each is a sentence or two that say what is
     wrong and what to do. `estimate` is a best guess and its standard deviation.
+    The keywords are further limits that hold at the same confidence, named as in
+    `Bound`. They are withheld with it.
     """
     reason = " ".join(dict.fromkeys(failed_checks)) or None
-    certified = 0.0 if reason else max(float(lower_limit), 0.0)
     value, sigma = estimate or (None, None)
-    dimension = entangled_dimension(certified)
-    return Bound(value, sigma, certified, dimension, reason, direction)
+    if reason:
+        return Bound(value, sigma, 0.0, 1, reason, direction, witness)
+    certified = max(float(lower_limit), 0.0)
+    return Bound(
+        estimate=value,
+        sigma=sigma,
+        certified=certified,
+        dimension=max(entangled_dimension(certified), dimension),
+        direction=direction,
+        witness=witness,
+        fidelity=fidelity,
+        distillable=distillable,
+        steering=steering,
+    )

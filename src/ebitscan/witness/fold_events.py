@@ -1,7 +1,7 @@
 """A table of counts as a list of events that can be dealt into folds."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,15 @@ class CountTable:
     accidentals: Floats | None = None
     ratio: float = 1.0
     exposure: Floats | None = None
+
+    def rates(self) -> Floats:
+        """The counts less any accidentals, scaled to the shortest exposure."""
+        net = self.counts
+        if self.accidentals is not None:
+            net = net - self.accidentals / self.ratio
+        if self.exposure is None:
+            return net
+        return net * (self.exposure.min() / self.exposure)
 
     def transposed(self) -> "CountTable":
         return CountTable(
@@ -72,3 +81,11 @@ class Events:
             little_endian = numbers.dtype.newbyteorder("<")
             fingerprint.update(np.ascontiguousarray(numbers, little_endian).data)
         return fingerprint.digest()
+
+
+def dealer(bags: Iterable[Events]) -> np.random.Generator:
+    """The random numbers that deal these events into folds."""
+    # Seeding from the counts makes the result repeatable, and still gives different
+    # data unrelated deals, which one fixed seed would not.
+    seed = hashlib.sha256(b"".join(bag.digest() for bag in bags)).digest()
+    return np.random.default_rng(int.from_bytes(seed, "little"))

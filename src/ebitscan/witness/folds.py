@@ -11,14 +11,13 @@ by their geometric mean. It never exceeds their mean, is concave in ``h`` as `bo
 needs, and is the product of the tables' own geometric means.
 """
 
-import hashlib
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .bound import Floats, entropy_grid, entropy_sum_bound
-from .fold_events import Counts, CountTable, Events
+from .fold_events import Counts, CountTable, Events, dealer
 from .fold_weights import Weights
 
 FINE_FOLDS = (0.02, 0.05, 0.1, 0.17, 0.26, 0.38, 0.52, 0.68, 0.84)
@@ -37,13 +36,8 @@ def evidence_curves(
     tables: Sequence[CountTable], confidence: float
 ) -> list[tuple[Floats, Floats]]:
     """``(grid, ln E)`` of each table, in an order that the counts decide."""
-    # Seeding from the counts makes the result repeatable, and still gives different
-    # data unrelated deals, which one fixed seed would not.
-    keyed = [(events.digest(), events) for events in map(Events, tables)]
-    keyed.sort(key=lambda pair: pair[0])
-    seed = hashlib.sha256(b"".join(digest for digest, _ in keyed)).digest()
-    random = np.random.default_rng(int.from_bytes(seed, "little"))
-    bags = [events for _, events in keyed]
+    bags = sorted(map(Events, tables), key=Events.digest)
+    random = dealer(bags)
 
     work = max(min(math.prod(bag.shape), bag.total) for bag in bags)
     starts = FINE_FOLDS if work <= 1 << 19 else COARSE_FOLDS
