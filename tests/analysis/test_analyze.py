@@ -65,7 +65,10 @@ def test_transposing_swaps_the_directions_and_choosing_is_paid_for():
 
     flipped = bound((FIRST.T, SECOND.T))
     swapped = bound((FIRST, SECOND), direction="b-given-a")
-    assert vars(swapped) == vars(flipped) | {"direction": "B|A"}
+    assert vars(swapped) == vars(flipped) | {
+        "direction": "B|A",
+        "steering": "A steers B",
+    }
     halves = [
         bound((FIRST, SECOND), direction=direction, confidence=0.995).certified
         for direction in ("a-given-b", "b-given-a")

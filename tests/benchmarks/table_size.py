@@ -27,14 +27,18 @@ for path in sys.argv[2:]:
 
 
 def measure(folder, side, suffix):
-    """Processor seconds and peak bytes."""
     paths = [Path(folder, name + suffix) for name in ("first", "second")]
     subprocess.run([sys.executable, "-c", WRITE, str(side), *paths], check=True)
-    command = [sys.executable, "-m", "ebitscan", "analyze", *paths, "--unbiased"]
+    return cost(*paths, "--unbiased")
+
+
+def cost(*arguments):
+    """Processor seconds and peak bytes of one `ebitscan analyze`."""
+    command = [sys.executable, "-m", "ebitscan", "analyze", *arguments]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
-        sys.exit(f"failed at {side} x {side}")
+        sys.exit(f"failed on {arguments[0]}")
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024
 
 

@@ -1,4 +1,5 @@
 import html
+import io
 import json
 import re
 import shlex
@@ -83,3 +84,30 @@ def test_the_public_qubit_data(run, shared_data, first, second, estimate, words)
     tables = [f"{shared_data}/counts/{spec}" for spec in (first, second)]
     out = run(*tables, "--unbiased")[1]
     assert words in out and f"estimate: {estimate:.4f}" in out
+
+
+def test_options_may_stand_before_or_between_the_tables(run):
+    expected = run("x.csv", "k.npz:k", "--unbiased", "--exposures", "1", "2")
+    assert expected[0] == 0 and "--trust" in expected[1]
+    assert run("x.csv", "--unbiased", "k.npz:k") == expected
+    assert run("--unbiased", "--exposures", "1", "2", "x.csv", "k.npz:k") == expected
+
+
+def test_many_bases_in_json_and_in_the_report(run, tmp_path):
+    np.save("s.npy", [COUNTS, COUNTS.T, COUNTS + 1, COUNTS + 2])
+    out = run("s.npy", "--unbiased", "--conjugate", "--json", "--out", "r.html")[1]
+    result, page = json.loads(out), (tmp_path / "r.html").read_text()
+    assert result["raw"]["dimension"] == 3 and 0.9 < result["raw"]["fidelity"] < 0.98
+    assert [table["total"] for table in result["tables"]] == [705, 705, 714, 723]
+    assert page.count("data:image") == 5 and "<td>252</td>" in page
+    methods = page.partition("For a methods section")[2]
+    assert "in 4 bases" in methods and "Terhal and Vollbrecht" in methods
+
+
+def test_names_that_the_console_lacks_do_not_crash_it(run, tmp_path, monkeypatch):
+    name = "\N{GREEK SMALL LETTER PSI}.csv"
+    (tmp_path / "x.csv").rename(tmp_path / name)
+    console = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", console)
+    assert run(name, "k.npz:k", "--unbiased")[0] == 0
+    assert b"\\u03c8.csv: 3 x 3" in console.buffer.getvalue()

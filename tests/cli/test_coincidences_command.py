@@ -5,7 +5,7 @@ import pytest
 from ptufile import PhuFile
 
 from ebitscan.cli import main
-from tests.files.recordings import t2_words, write_ptu
+from tests.files.recordings import t2_words, t3_words, write_ptu
 
 
 @pytest.fixture
@@ -67,3 +67,57 @@ def test_histogram_windows_are_whole_bins(run, shared_data):
     assert found["accidentals"] == counts[start:stop].sum()
     assert found["accidental_ratio"] == 39 / 4
     assert "outside" in run(path, "--delay 1ms")[1]
+
+
+def pulsed(pulses, chance, seed=0):
+    """Pulse numbers of two channels: some pairs, and unrelated photons in each."""
+    random = np.random.default_rng(seed)
+    pairs = random.random(pulses) < chance / 4
+    return [np.flatnonzero(pairs | (random.random(pulses) < chance)) for _ in "ab"]
+
+
+@pytest.mark.parametrize(
+    ("period", "chance"), [(12500, 0.03), (6580, 0.1), (400_000, 0.1)]
+)
+def test_a_pulsed_background_comes_from_a_side_peak(
+    run, tmp_path, caplog, period, chance
+):
+    starts, stops = pulsed(20_000, chance)
+    events = [(int(n) * period, 0) for n in starts]
+    events += [(int(n) * period + 3000, 1) for n in stops]
+    path = write_ptu(tmp_path / "p.ptu", t2_words(events))
+    options = "--channels 0 1 --delay 3ns"
+    found = run(path, options)
+    assert found["pulse_period_ps"] == pytest.approx(period, abs=100)
+    assert found["coincidences"] == np.intersect1d(starts, stops).size
+    assert found["accidentals"] == np.intersect1d(starts + 1, stops).size > 0
+    assert run(path, f"{options} --background-offset 2ns")["accidentals"] == 0
+    assert "too few" in caplog.text and "--background-offset=" in caplog.text
+    assert "overstates" in run(path, f"{options} --background-window 200ps")[1]
+
+
+def test_a_flat_background_with_a_wide_peak_and_an_echo_has_no_period(run, tmp_path):
+    random = np.random.default_rng(0)
+    starts, noise = random.integers(10**6, 10**9, (2, 4000))
+    stops = [starts + random.normal(0, 4000, 4000).astype(int), starts + 40_000, noise]
+    events = [(int(t), 0) for t in starts] + [(int(t), 1) for t in np.ravel(stops)]
+    found = run(
+        write_ptu(tmp_path / "c.ptu", t2_words(events)), "--channels 0 1 --delay 0"
+    )
+    assert "pulse_period_ps" not in found and found["background_ps"] == [1500, 2500]
+
+
+def test_t3_pairs_and_delays_after_the_sync(run, tmp_path):
+    starts, stops = pulsed(20_000, 0.05)
+    events = [(int(n), 500, 0) for n in starts] + [(int(n), 1750, 1) for n in stops]
+    path = write_ptu(tmp_path / "t3.ptu", t3_words(events), 0x01010304)
+    found = run(path, "--channels 0 1 --delay 5ns")
+    assert found["coincidences"] == np.intersect1d(starts, stops).size
+    assert found["accidentals"] == np.intersect1d(starts + 1, stops).size
+    assert run(path, "--channels sync 1 --delay 7ns")["coincidences"] == stops.size
+    assert "outside" in run(path, "--channels sync 1 --delay 20ns")[1]
+
+
+def test_an_older_format_is_named(run, tmp_path):
+    (tmp_path / "old.pt2").write_bytes(b"PicoHarp 300".ljust(64, b"\0"))
+    assert "older PicoQuant" in run(tmp_path / "old.pt2")[1]

@@ -1,12 +1,21 @@
 import numpy as np
 import pytest
+from ptufile import PtuFile
 from scipy.stats import chisquare
 
 from ebitscan import InputError
 from ebitscan.files.correlation import count_pairs, count_photons, delay_histogram
 from ebitscan.files.picoquant import SYNC, open_recording
 from ebitscan.files.windows import Window
-from tests.files.recordings import SPECIAL, WRAP, t2_words, write_ptu
+from tests.files.recordings import (
+    SPECIAL,
+    SYNC_PERIOD,
+    T3_TICK,
+    WRAP,
+    t2_words,
+    t3_words,
+    write_ptu,
+)
 
 
 def times_of(tags, **options):
@@ -70,9 +79,23 @@ def test_pairs_match_brute_force_and_are_flat(tmp_path, chunk):
     assert counts == [expected[0], expected[-1]]
 
 
-def test_t3_is_named(tmp_path):
-    with pytest.raises(InputError, match="T3"):
-        open_recording(write_ptu(tmp_path / "t.ptu", [1], 0x01010304))
+@pytest.mark.parametrize(
+    "record_type", [0x00010303, 0x00010304, 0x01010304, 0x00010307]
+)
+def test_t3_times_agree_with_another_decoder(tmp_path, record_type):
+    random = np.random.default_rng(0)
+    events = random.integers(0, [400_000, 3000, 2], (300, 3)).tolist()
+    path = write_ptu(tmp_path / "t.ptu", t3_words(events, record_type), record_type)
+    with PtuFile(path) as file:
+        records = file.decode_records()
+    records = records[records["channel"] >= 0]
+    assert records[["time", "dtime", "channel"]].tolist() == sorted(map(tuple, events))
+    tags = open_recording(path)
+    exact = records["time"] * SYNC_PERIOD / T3_TICK + records["dtime"]
+    assert np.abs(times_of(tags, chunk=7) - exact).max() <= 0.5001
+    assert count_photons(tags.photons()) == dict(
+        enumerate(np.bincount(records["channel"]))
+    )
 
 
 @pytest.mark.parametrize("name", ["v30_t2.ptu", "g2_data.phu"])

@@ -72,7 +72,8 @@ def test_unreadable_text_names_the_file(tmp_path):
         ("0,1,2\n" + NUMBERED).replace(",", " "),
         "H,V,D,note\n" + CLEAN.replace("\n", ",checked\n"),
         lines("{a},{b},{n}"),
-        "Alice;Bob;Counts\n" + lines("{a};{b};{n}", [p for p in PAIRS if p[2]]),
+        "Alice;Bob;Counts\n" + lines("{a};{b};{n}"),
+        "a,b,counts,accidentals\n" + lines("{a},{b},{n},1"),
         "count,b,a,note\n" + lines("{n},{b},{a},ok"),
         "x,y,coincidences\n" + lines("x{a},y{b},{n}"),
     ],
@@ -92,7 +93,11 @@ def test_tables_as_people_save_them(read, text):
         (CLEAN.replace(",", ";").replace("1289", "1.289"), "[decimal=comma]"),
         (CLEAN.replace(",", "\t").replace("1289", "1,289"), "[decimal=point]"),
         (lines("{a},{b},{n}", [p for p in PAIRS if p[2]]), "[layout=list]"),
-        ("a,b,counts,accidentals\n" + lines("{a},{b},{n},1"), "[count="),
+        ("a,b,counts,brutto\n" + lines("{a},{b},{n},1{n}"), "[count="),
+        (
+            "a,b,n\n" + lines("{a},{b},{n}", [p for p in PAIRS if p[2]]),
+            "[missing=zero]",
+        ),
         ("1289,18,3,1310\n12,297,7,316\n0,9,310,319\n", "[:,:-1]"),
     ],
 )
@@ -107,8 +112,8 @@ def test_a_list_with_gaps_needs_its_size(read):
     text = "a,b,count\n0,0,5\n1,1,6\n3,3,7\n"
     with pytest.raises(InputError, match=r"\[size="):
         read(text)
-    assert read(text, "[size=4x4]") == np.diag([5, 6, 0, 7]).tolist()
-    with pytest.raises(InputError, match="cell A4"):
+    assert read(text, "[size=4x4][missing=zero]") == np.diag([5, 6, 0, 7]).tolist()
+    with pytest.raises(InputError, match="row 4 does not name"):
         read(text, "[size=3x3]")
     with pytest.raises(InputError, match="rows 3 and 5 give the same pair"):
         read(text + "1,1,2\n")

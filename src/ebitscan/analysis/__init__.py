@@ -1,7 +1,7 @@
-"""Certify entanglement from two tables of coincidence counts."""
+"""Certify entanglement from tables of coincidence counts."""
 
 from ..witness.certify import Bound
+from .bounds import analyze
 from .result import Analysis
-from .two_bases import analyze
 
 __all__ = ["Analysis", "Bound", "analyze"]

@@ -1,161 +1,152 @@
-"""Check the arrays and settings given to `analyze`."""
+"""Gather each basis's counts, accidentals and exposures, from files or arrays."""
 
-import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..files.limits import check_cells, describe_shape
-from ..witness.bound import Floats
-from ..witness.entropy import axis_ceiling
+from ..files.limits import describe_shape
+from ..files.reading import Reading, aligned, unstack
+from ..files.tables import read_tables
 from ..witness.fold_events import CountTable
+from .values import MAX_RATIO, checked_exposure, checked_table, number
 
-NAMES = ("first", "second")
-MAX_TOTAL = 2.0**53
-MAX_RATIO = 1e9
+ORDINALS = ("first", "second", "third", "fourth", "fifth")
 
 
-def count_tables(
-    counts: tuple[Any, Any], accidentals: Any, ratio: Any, exposures: Any
-) -> list[CountTable]:
-    ratios = (ratio, ratio) if np.isscalar(ratio) else _pair(ratio, "accidental_ratio")
-    if accidentals is None and tuple(ratios) != (1, 1):
+@dataclass(frozen=True)
+class Measurement:
+    """One table, and the readings of its counts, accidentals and exposures."""
+
+    name: str
+    table: CountTable
+    readings: dict[str, Reading]
+
+    @property
+    def reading(self) -> Reading:
+        return self.readings["counts"]
+
+
+Axes = list[list[Measurement]]
+"""For each axis, one measurement for each basis. Only event lists have two axes."""
+
+
+def gather(sources: Sequence[Any], accidentals: Any, ratio: Any, times: Any) -> Axes:
+    """Read and check everything. `sources` are tables, or one stack of them."""
+    counts = _read_all(sources, "counts")
+    axes = list(dict.fromkeys(reading.axis for reading in counts))
+    if len(axes) > 1 and [reading.axis for reading in counts] != ["x", "y"] * 2:
+        raise InputError(
+            "an event list with two axes needs one more with two axes, for the other "
+            "basis; or add [axis=x] or [axis=y] to its path"
+        )
+    if len(counts) < 2:
+        raise InputError(
+            "this is one table, and at least two are needed: one for each basis"
+        )
+    if accidentals is None and not np.all(np.asarray(ratio, object) == 1):
         raise InputError("an accidental ratio was given, but no accidentals")
-    backgrounds = _pair(accidentals, "accidentals")
-    times = _pair(exposures, "exposures")
-    tables = []
-    for i, name in enumerate(NAMES):
-        table = _table(counts[i], f"the {name} table")
-        if min(table.shape) < 2:
-            raise InputError(
-                f"the {name} table is {describe_shape(table.shape)}, but each party "
-                "needs at least two outcomes"
-            )
-        if not table.any():
-            raise InputError(f"the {name} table is all zero")
-        background = None
-        if accidentals is not None:
-            about = f"the {name} table's accidentals"
-            background = _table(backgrounds[i], about, table.shape)
-        tables.append(
-            CountTable(
-                table,
-                background,
-                number(ratios[i], "the accidental ratio", 1 / MAX_RATIO, MAX_RATIO),
-                _exposure(times[i], f"the {name} table's exposure", table.shape),
-            )
+    bases = len(counts) // len(axes)
+    ratios = [ratio] * bases if np.isscalar(ratio) else list(ratio)
+    _check_length(ratios, bases, "accidental_ratio")
+    backgrounds = _companions(accidentals, "accidentals", len(counts))
+    exposures = _companions(times, "exposures", len(counts))
+    measured = []
+    for i, reading in enumerate(counts):
+        basis = i // len(axes)
+        known = basis < len(ORDINALS)
+        name = f"the {ORDINALS[basis]} table" if known else f"table {basis + 1}"
+        name += f" of {reading.axis}" if reading.axis else ""
+        measured.append(
+            _measure(name, reading, backgrounds[i], ratios[basis], exposures[i])
         )
-    return tables
+    return [measured[start :: len(axes)] for start in range(len(axes))]
 
 
-def number(value: Any, name: str, low: float, high: float) -> float:
-    """`value`, if it is a number strictly between `low` and `high`."""
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _read_all(sources: Sequence[Any], role: str) -> list[Any]:
+    """A reading of each table. An exposure that is one number stays a number."""
+    readings: list[Any] = []
+    for source in sources:
+        if _is_path(source):
+            found = read_tables(source, role=role)
+            # A file that holds every basis may be named once for each of them.
+            repeated = all(_is_path(other) and other == source for other in sources)
+            if repeated and len(found) == len(sources) and not found[0].axis:
+                return found
+            readings += found
+        elif role == "exposures" and (source is None or np.isscalar(source)):
+            readings.append(source)
+        elif len(sources) == 1 and _is_stack(source):
+            tables = unstack(source, None) if hasattr(source, "ndim") else source
+            readings += [Reading(table) for table in tables]
+        else:
+            readings.append(Reading(source))
+    return readings
+
+
+def _is_stack(value: Any) -> bool:
     try:
-        if low < float(value) < high:
-            return float(value)
-    except (TypeError, ValueError):
-        pass
-    limit = f" and below {high:g}" if high < math.inf else ""
-    raise InputError(f"{name} must be a number above {low:g}{limit}, not {value!r}")
+        return np.ndim(value[0][0]) == 1
+    except (TypeError, LookupError, ValueError):
+        return False
 
 
-def _pair(value: Any, name: str) -> Any:
+def _companions(value: Any, role: str, count: int) -> list[Any]:
     if value is None:
-        return None, None
-    # A lone 2 x 2 table has two rows, which are then refused as tables.
-    if np.isscalar(value) or not hasattr(value, "__len__") or len(value) != 2:
-        raise InputError(f"{name} must be a pair, one for each table")
-    return value
+        return [None] * count
+    if _is_path(value) or (getattr(value, "ndim", 0) == 3 and len(value) != count):
+        value = [value]
+    sized = hasattr(value, "__len__") and not np.isscalar(value)
+    found = _read_all(list(value), role) if sized else []
+    _check_length(found, count, role)
+    return found
 
 
-def _table(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Floats:
-    if np.ma.is_masked(value):
-        raise InputError(f"{name}: cell {first_cell(value.mask)} is masked")
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name}: its rows differ in length") from None
-    if array.ndim != 2:
-        raise InputError(f"{name}: expected 2 dimensions, found {array.ndim}")
-    check_cells(array.shape)
-    if shape is not None and array.shape != shape:
+def _check_length(values: Sequence[Any], count: int, name: str) -> None:
+    if len(values) != count:
+        wanted = "a pair" if count == 2 else f"{count} in number"
+        raise InputError(f"{name} must be {wanted}, one for each table")
+
+
+def _measure(
+    name: str, reading: Reading, background: Reading | None, ratio: Any, times: Any
+) -> Measurement:
+    counts = checked_table(reading.values, name)
+    if min(counts.shape) < 2:
         raise InputError(
-            f"{name}: the shape is {describe_shape(array.shape)}, but that of the "
-            f"counts is {describe_shape(shape)}"
+            f"{name} is {describe_shape(counts.shape)}, but each party needs at least "
+            "two outcomes"
         )
-    if array.dtype.kind not in "biuf":
-        array = _real_entries(array, name)
-    table = array.astype(float, copy=False)
-    for wrong, problem in (
-        (np.isnan(table), "NaN"),
-        (table < 0, "negative"),
-        (table > MAX_TOTAL, "infinite or above 2^53"),
-    ):
-        if wrong.any():
-            raise InputError(f"{name}: cell {first_cell(wrong)} is {problem}")
-    if table.sum() > MAX_TOTAL:
-        raise InputError(f"{name}: the total is above the limit of 2^53")
-    return table
-
-
-def _real_entries(array: Any, name: str) -> Floats:
-    table = np.empty(array.shape)
-    for index, entry in np.ndenumerate(array):
-        try:
-            parsed = complex(entry)
-        except (TypeError, ValueError, OverflowError):
-            parsed = 1j
-        if parsed.imag:
-            raise InputError(f"{name}: cell {list(index)} is '{entry}', not a count")
-        table[index] = parsed.real
-    return table
-
-
-def _exposure(value: Any, name: str, shape: tuple[int, ...]) -> Floats | None:
-    """Each cell's time, or None where they are all alike and so cancel."""
-    if value is None:
-        return None
-    if np.isscalar(value):
-        number(value, name, 0, math.inf)
-        return None
-    times = _table(value, name, shape)
-    if not times.all():
-        raise InputError(f"{name}: cell {first_cell(times == 0)} is zero")
-    if times.max() > MAX_RATIO * times.min():
-        raise InputError(f"{name}: times differ by more than {MAX_RATIO:g} to 1")
-    return None if times.min() == times.max() else times
-
-
-def first_cell(flags: Any) -> list[int]:
-    return [int(i) for i in np.unravel_index(np.argmax(flags), flags.shape)]
-
-
-def witness_ceiling(
-    tables: list[CountTable], overlap: Any, pixel_product: Any
-) -> float:
-    """The witness's first term for ``H(A|B)``. With neither setting, unbiased bases."""
-    if pixel_product is not None:
-        return axis_ceiling(number(pixel_product, "the pixel product", 1e-30, 1e30))
-    first, second = (table.counts.shape for table in tables)
-    if first != second:
-        raise InputError(
-            f"the tables' shapes differ: {describe_shape(first)} and "
-            f"{describe_shape(second)}"
-        )
-    outcomes = first[0]
-    if overlap is None:
-        if first[0] != first[1]:
-            raise InputError(
-                f"unbiased bases need square tables, and these have the shape "
-                f"{describe_shape(first)}; look for labels read as counts, or give the "
-                "overlap of the conditioned party's bases"
-            )
-        return math.log2(outcomes)
-    overlap = number(overlap, "the overlap", 0, math.inf)
-    if not (1 - 1e-9) / outcomes <= overlap <= 1:
-        raise InputError(
-            f"an overlap of {overlap:g} is impossible: for bases of {outcomes} "
-            f"outcomes the largest squared overlap lies between 1/{outcomes} and 1"
-        )
-    return math.log2(min(1 / overlap, outcomes))
+    if not counts.any():
+        raise InputError(f"{name} is all zero")
+    readings = {"counts": replace(reading, values=counts)}
+    exposure = checked_exposure(reading.exposure, f"{name}'s exposure", counts.shape)
+    if isinstance(times, Reading):
+        times = aligned(times, reading)
+        exposure = checked_exposure(times.values, f"{name}'s exposure", counts.shape)
+        readings["exposures"] = replace(times, values=np.asarray(times.values, float))
+    else:
+        checked_exposure(times, f"{name}'s exposure", counts.shape)
+    accidentals = None
+    if background is not None:
+        background, about = aligned(background, reading), f"{name}'s accidentals"
+        accidentals = checked_table(background.values, about, counts.shape)
+        readings["accidentals"] = replace(background, values=accidentals)
+        if background.exposure is not None:
+            factors = background.exposure / (1.0 if exposure is None else exposure)
+            if not np.allclose(factors, factors.flat[0], rtol=1e-3, atol=0):
+                raise InputError(
+                    f"{about}: their counting times must be in proportion to those of "
+                    "the counts, since one accidental ratio serves all cells"
+                )
+        if background.pixel != reading.pixel:
+            raise InputError(f"{about}: give them the same [bin=N] as the counts")
+    ratio = number(ratio, "the accidental ratio", 1 / MAX_RATIO, MAX_RATIO)
+    return Measurement(name, CountTable(counts, accidentals, ratio, exposure), readings)

@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .limits import check_bytes, check_cells, damaged_as, describe_shape
+from .limits import check_array, check_bytes, check_cells, damaged_as, describe_shape
 from .selectors import Reshape, Selector, Step, choose, listing
 
 
@@ -46,7 +46,7 @@ def _load(file: IO[bytes], selector: Selector) -> NDArray[Any]:
             "with a numeric type"
         )
     if not selector.steps:
-        check_cells(shape)
+        check_array(shape)
     check_bytes(math.prod(shape) * dtype.itemsize)
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)

@@ -1,4 +1,4 @@
-"""Delays between two channels of a T2 recording, in bounded memory.
+"""Delays between two channels of a recording, in bounded memory.
 
 Every pair of photons counts, not just the first stop after each start, so that
 unrelated channels give a flat histogram.

@@ -4,16 +4,15 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
-from pathlib import Path
+from itertools import chain, islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from .limits import MAX_CELLS, check_fields
 from .selectors import Selector
-from .sheets import Row, Sheet, build_sheet, parse_number
-from .text import decode_file
+from .sheets import Row, Sheet, build_sheet, numeric_sheet, parse_number
 
 SEPARATORS = "\t;|, "
 _COMMENT = re.compile(r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?]|##)|%|//|sep=.\s*$)")
@@ -21,14 +20,46 @@ _PIECE = 1 << 20
 _LIST_WIDTH = 8
 
 
-def read_delimited(path: Path, selector: Selector) -> Sheet:
-    text = decode_file(path)
+def read_delimited(text: str, selector: Selector) -> Sheet:
     separator = _find_separator(text)
     _check_size(text, separator)
-    chosen = selector.options.get("decimal")
-    decimal = {"point": ".", "comma": ","}[chosen] if chosen else None
-    decimal = decimal or _find_decimal(text, separator)
+    decimal = _decimal(text, separator, selector)
     return build_sheet(_rows(_lines(text), separator), decimal, selector.area)
+
+
+def read_in_pieces(text: str, selector: Selector) -> Iterator[Sheet]:
+    """A long list, a megabyte at a time. The first piece has any titles and header."""
+    start = text[: text.find("\n", _PIECE) + 1 or len(text)]
+    separator = _find_separator(start)
+    decimal = _decimal(start, separator, selector)
+    line = 1
+    for lines in _pieces(text):
+        values = (
+            _plain_numbers(lines, separator) if line > 1 and decimal == "." else None
+        )
+        if values is not None:
+            yield numeric_sheet(values, line)
+        elif any(row.strip(SEPARATORS) for row in lines):
+            yield build_sheet(_rows(lines, separator, line), decimal, None)
+        line += len(lines)
+
+
+def _plain_numbers(lines: list[str], separator: str) -> NDArray[np.float64] | None:
+    """The lines by NumPy's quick parser, if they hold numbers and nothing else."""
+    if not all(map(str.strip, lines)):
+        return None
+    try:
+        return np.loadtxt(
+            lines, delimiter=separator.strip(" ") or None, ndmin=2, comments=None
+        )
+    except ValueError:
+        return None
+
+
+def _decimal(text: str, separator: str, selector: Selector) -> str:
+    if chosen := selector.options.get("decimal"):
+        return {"point": ".", "comma": ","}[chosen]
+    return _find_decimal(text, separator)
 
 
 def _check_size(text: str, separator: str) -> None:
@@ -49,6 +80,10 @@ def _check_size(text: str, separator: str) -> None:
 
 
 def _lines(text: str) -> Iterator[str]:
+    return chain.from_iterable(_pieces(text))
+
+
+def _pieces(text: str) -> Iterator[list[str]]:
     """The lines, comments blanked, without holding a second copy of the text."""
     start = 0
     while start < len(text):
@@ -57,18 +92,19 @@ def _lines(text: str) -> Iterator[str]:
         lines = piece.removesuffix("\n").split("\n")
         if any(mark in piece for mark in ("#", "%", "//", "sep=")):
             lines = ["" if _COMMENT.match(line) else line for line in lines]
-        yield from lines
+        yield lines
         start = end
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _rows(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        yield from enumerate(reader, start=1)
+        yield from enumerate(reader, start=first)
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num} is not a row ({error})") from None
+        line = reader.line_num + first - 1
+        raise InputError(f"line {line} is not a row ({error})") from None
 
 
 def _find_separator(text: str) -> str:

@@ -95,6 +95,29 @@ def strip_labels(header: Sheet | None, body: Sheet, labels: str | None) -> Sheet
     return body
 
 
+def outcome_labels(
+    header: Sheet | None, whole: Sheet, cells: Sheet
+) -> tuple[list[str] | None, list[str] | None]:
+    """The labels of the rows and columns of `cells`, which is a part of `whole`."""
+    top = whole.rows.size - cells.rows.size
+    left = int(cells.columns[0] - whole.columns[0])
+    rows = None
+    if left:
+        rows = [
+            " ".join(whole.label(row, column) for column in range(left))
+            for row in range(top, whole.rows.size)
+        ]
+    above = whole if top else header
+    if above is None:
+        return rows, None
+    line = [above.label(0, column) for column in range(above.columns.size)]
+    # A row of labels with no corner cell starts early.
+    for columns in (line[left : left + cells.columns.size], [x for x in line if x]):
+        if len(columns) == cells.columns.size and all(columns):
+            return rows, columns
+    return rows, None
+
+
 def _text_columns(kinds: NDArray[np.uint8]) -> int:
     """How many columns at the left hold text and no number."""
     count = 0

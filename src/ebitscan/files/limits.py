@@ -58,6 +58,12 @@ def check_cells(shape: Sequence[int]) -> None:
         )
 
 
+def check_array(shape: Sequence[int]) -> None:
+    """A list of events has few columns, and only its bytes are limited."""
+    if len(shape) > 2 or min(shape, default=0) > 4:
+        check_cells(shape)
+
+
 def check_fields(count: int) -> None:
     if count > MAX_FIELDS:
         raise InputError(f"too large: the limit is {MAX_FIELDS:,} fields")

@@ -1,59 +1,58 @@
-"""Long lists with one row of ``a, b, count`` for each cell."""
+"""Lists with one row for each cell: ``a, b, count``, or ``HV, count``."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .columns import Columns, as_counts
 from .layout import is_numbering
-from .limits import check_cells
-from .selectors import listing, parse_shape
-from .sheets import BLANK, NUMBER, TEXT, Sheet
+from .names import is_edge, party_of, split_keys, words
+from .reading import Reading
+from .records import Outcomes, Records, paired_outcomes, tabulate
+from .selectors import listing
+from .sheets import BLANK, NUMBER, TEXT
 
-_COUNT = re.compile(
-    r"(n|c|cc|p|value|weight|prob\w*|freq\w*|rate|time|seconds|exposure\w*|dwell\w*"
-    r"|.*count\w*|coinc\w*|acc\w*)(\s*[(\[].*)?"
-)
-_PARTIES = (
-    re.compile(r"(.*[\W_])?(a|alice|row|signal)([\W_].*)?"),
-    re.compile(r"(.*[\W_])?(b|bob|col|column|idler)([\W_].*)?"),
-)
+ENTRIES = ("count", "rate", "derived", "accidentals", "time", "singles")
+KEY_NAMES = ("setting", "settings", "key", "outcome", "outcomes", "state", "label")
+LIST_OPTIONS = {"count", "size", "missing", "time"}
 
 
-def list_columns(
-    header: Sheet | None, body: Sheet, options: dict[str, str]
-) -> tuple[int, int, int] | None:
-    """The columns of a, b and the count, or None if the sheet is a matrix."""
-    layout = options.get("layout")
-    if layout == "matrix" or (layout is None and "labels" in options):
-        return None
-    declared = layout == "list" or "count" in options or "size" in options
+def outcome_columns(columns: Columns, options: dict[str, str]) -> list[int] | None:
+    """The columns of a and b, or None if the sheet is no list of ``a, b, count``."""
+    declared = options.get("layout") == "list" or bool(LIST_OPTIONS & set(options))
+    body, names = columns.body, columns.names
     height, width = body.kinds.shape
-    names = [header.text(0, i).lower() for i in range(width)] if header else []
-    if named := _named_columns(names, options.get("count"), declared or height > width):
-        return named
-    if declared and width != 3:
-        raise InputError(
-            f"a list has the three columns a, b, count, and this has {width}; "
-            "give them those names, or pick them with a range such as [B1:D99]"
-        )
-    if width != 3:
+    free = [i for i in columns.of_kind(None) if names[i] or not any(names)]
+    entries = columns.of_kind(*ENTRIES)
+    # A, B, C may just as well name the columns of a matrix.
+    if [names[i].lower() for i in entries] in (["c"], ["n"], ["p"]) and height <= width:
+        entries = []
+    parties = [[i for i in free if party_of(names[i]) == party] for party in (0, 1)]
+    if [len(found) for found in parties] == [1, 1] and (entries or declared):
+        return [parties[0][0], parties[1][0]] if width > 2 else None
+    if len(free) < 2 or width < 3:
         return None
-    counted = [len(name) > 1 and bool(_COUNT.fullmatch(name)) for name in names]
-    if declared or counted == [False, False, True]:
-        return 0, 1, 2
-    if height < 3 or (body.kinds[:, :2] == BLANK).any():
+    first = free[:2]
+    counted = [i for i in entries if columns.kinds[i] not in ("singles", "time")]
+    if declared or any(len(names[i]) > 1 and i > first[1] for i in counted):
+        return first
+    if height < 3 or (body.kinds[:, first] == BLANK).any():
         return None
-    a, b = (np.unique(body.values[:, i], return_inverse=True)[1] for i in (0, 1))
+    a, b = (np.unique(body.values[:, i], return_inverse=True)[1] for i in first)
     shape = a.max() + 1, b.max() + 1
-    distinct = np.unique(a * shape[1] + b).size == height
-    if distinct and min(shape) > 1 and height == shape[0] * shape[1]:
-        return 0, 1, 2
-    if _may_be_list(body.values, distinct, repeats=max(shape) < height):
+    pairs = np.unique(a * shape[1] + b).size
+    grid = min(shape) > 1 and pairs == shape[0] * shape[1]
+    if grid and (columns.of_kind("basis", "run") or (width, pairs) == (3, height)):
+        return first
+    repeats = max(shape) < height
+    if (grid and pairs == height) or (
+        width == 3 and _may_be_list(body.values, pairs == height, repeats)
+    ):
         raise InputError(
-            "three columns may be a list of a, b, count or a matrix; add "
-            "[layout=list] or [layout=matrix] to the path"
+            "this may be a matrix, or a list of a, b, count in which pairs that are "
+            "left out had no counts; add [layout=list] or [layout=matrix] to the path"
         )
     return None
 
@@ -63,82 +62,109 @@ def _may_be_list(values: NDArray[np.float64], distinct: bool, repeats: bool) -> 
     if is_numbering(pairs[:, 0]) and np.array_equal(pairs[:, 0], pairs[:, 1]):
         return True
     if len(values) == 3:
-        return distinct and repeats and pairs.max() <= 2 < counts.min()
+        # Three of four pairs. Each party steps between two settings, such as angles.
+        steps = np.ptp(pairs, axis=0)
+        alike = steps[0] == steps[1] and counts.max() > 2 * pairs.max()
+        alike = alike or pairs.max() <= 2 < counts.min()
+        return bool(distinct and repeats and counts.all() and alike)
     return repeats or (len(values) > 4 and np.array_equal(pairs, np.floor(pairs)))
 
 
-def _named_columns(
-    names: list[str], wanted: str | None, likely: bool
-) -> tuple[int, int, int] | None:
-    if wanted is not None and wanted not in names:
-        raise InputError(f"there is no column {wanted!r} among {listing(names)}")
-    parties = [
-        [i for i, name in enumerate(names) if party.fullmatch(name)]
-        for party in _PARTIES
-    ]
-    known = all(len(found) == 1 for found in parties) and parties[0] != parties[1]
-    if not known and wanted is None:
-        return None
-    a, b = (parties[0][0], parties[1][0]) if known else (0, 1)
-    counts = [
-        i
-        for i, name in enumerate(names)
-        if i not in (a, b) and (name == wanted if wanted else _COUNT.fullmatch(name))
-    ]
-    # A, B, C may just as well name the columns of a matrix.
-    if not counts or (names[counts[0]] == "c" and not likely):
-        return None
-    if len(counts) > 1:
-        raise InputError(
-            "several columns may hold the counts; add [count=NAME] to the path to "
-            f"pick from {listing([names[i] for i in counts])}"
-        )
-    return a, b, counts[0]
+def key_column(columns: Columns, options: dict[str, str]) -> int | None:
+    """The column whose keys each name both outcomes, if the sheet is such a list."""
+    body = columns.body
+    height, width = body.kinds.shape
+    numeric = [i for i in range(width) if columns.is_numeric(i)]
+    for column in columns.of_kind(None)[:4] if 1 < height <= 1 << 20 else ():
+        if (keys := _keys(columns, column)) is None or not split_keys(keys):
+            continue
+        rest = [i for i in numeric if i != column]
+        kinds = {columns.kinds[i] for i in rest}
+        # In a matrix, the columns are outcomes and so all of one kind.
+        if len(rest) == 1 or len(kinds) > 1 or LIST_OPTIONS & set(options):
+            return column
+        if options.get("layout") == "list":
+            return column
+        if any(body.values[0, i] > 0 and not np.ptp(body.values[:, i]) for i in rest):
+            raise InputError(
+                f"each of {listing(keys[:4])} may name both outcomes of one cell; add "
+                "[count=NAME] to the path, with the name or letter of the column of "
+                "coincidences, or [layout=matrix]"
+            )
+    return None
 
 
-def list_to_table(
-    body: Sheet, columns: tuple[int, int, int], size: str | None
-) -> NDArray[np.float64]:
-    """The table that a list describes. Pairs that it leaves out have no counts."""
-    given = parse_shape(size) if size else (None, None)
-    if len(given) != 2:
-        raise InputError("the size of a list's table has two numbers, such as 8x8")
-    (a, rows, even_a), (b, across, even_b) = (
-        _outcomes(body, column, count)
-        for column, count in zip(columns[:2], given, strict=True)
+def _keys(columns: Columns, column: int) -> list[str] | None:
+    if not columns.is_numeric(column):
+        return columns.labels(column)
+    if words(columns.names[column]) in KEY_NAMES:
+        # The keys 00 and 01 were read as the numbers 0 and 1.
+        return [label.zfill(2) for label in columns.labels(column)]
+    return None
+
+
+def read_list(
+    columns: Columns, outcomes: list[int], role: str, options: dict[str, str]
+) -> list[Reading]:
+    """`outcomes` are the columns of a and b, or the one column of keys."""
+    entries = columns.pick_entries(outcomes, role, options)
+    time = None if role == "exposures" else columns.pick_time([entries], options)
+    times = columns.times(time)
+    time_name = "" if time is None else columns.names[time]
+    values, about = as_counts(
+        columns.numbers(entries), columns.names[entries], times, time_name, role
     )
-    check_cells((rows, across))
-    cells = a * across + b
-    listed = np.bincount(cells, minlength=rows * across)
-    if listed.max() > 1:
-        first, second = body.rows[np.flatnonzero(cells == listed.argmax())[:2]]
-        raise InputError(f"rows {first} and {second} give the same pair a, b")
-    if not (even_a and even_b) and cells.size < listed.size:
-        raise InputError(
-            "the list skips some outcomes, so the size of its table is unclear; add "
-            "it to the path, such as [size=8x8]"
-        )
-    table = np.zeros(rows * across)
-    table[cells] = body.values[:, columns[2]]
-    return table.reshape(rows, across)
+    runs = columns.of_kind("run")[:1]
+    used = [*outcomes, entries, *runs, *columns.of_kind("basis")]
+    about = about.noting(*columns.account(used if time is None else [*used, time]))
+    a, b = pair_outcomes(columns, outcomes)
+    records = Records(
+        a,
+        b,
+        values,
+        columns.body.rows,
+        times,
+        columns.body.values[:, runs[0]] if runs else None,
+        columns.bases(),
+        "; name a column basis if it tells tables apart, or run if its rows are to be "
+        "added up; or add [layout=events] to the path if each row is one coincidence",
+    )
+    edges = np.zeros(values.size, bool)
+    for side in (a, b):
+        codes = [i for i, name in enumerate(side.names or ()) if is_edge(name)]
+        edges |= np.isin(side.codes, codes)
+    if edges.any() and not edges.all():
+        records = records.where(~edges)
+        about = about.noting(f"left out {edges.sum()} rows of singles or totals")
+    return tabulate(records, about, options)
 
 
-def _outcomes(
-    body: Sheet, column: int, count: int | None
-) -> tuple[NDArray[np.intp], int, bool]:
-    """Each row's outcome from 0, how many there are, and whether none is skipped."""
-    labels, kinds = body.values[:, column], body.kinds[:, column]
-    usual = TEXT if np.mean(kinds == TEXT) > 0.5 else NUMBER
-    wrong = (kinds != usual) | ~np.isfinite(labels)
-    if count is not None:
-        first = int(labels.min() >= 1 and labels.max() == count)
-        wrong |= (labels != np.floor(labels)) | (labels < 0) | (labels - first >= count)
-    if wrong.any():
-        within = f" within a size of {count}" if count else ""
+def pair_outcomes(columns: Columns, outcomes: list[int]) -> tuple[Outcomes, Outcomes]:
+    if len(outcomes) == 1:
+        return paired_outcomes(split_keys(_keys(columns, outcomes[0]) or []) or [])
+    a, b = (_outcomes(columns, column) for column in outcomes)
+    texts = columns.body.texts
+    if not (a.names or b.names):
+        return a, b
+    # H and h are one outcome, unless that would make two listed pairs the same.
+    used = np.unique(np.concatenate([x.codes for x in (a, b) if x.names])).astype(int)
+    first = {texts[i].casefold(): i for i in used[::-1]}
+    same = np.array([first.get(text.casefold(), 0) for text in texts], float)
+    folded = [
+        replace(side, codes=same[side.codes.astype(int)]) if side.names else side
+        for side in (a, b)
+    ]
+    before, after = (
+        np.unique(x.codes + 1j * y.codes).size for x, y in ((a, b), folded)
+    )
+    return (folded[0], folded[1]) if before == after else (a, b)
+
+
+def _outcomes(columns: Columns, column: int) -> Outcomes:
+    body = columns.body
+    codes, numeric = body.values[:, column], columns.is_numeric(column)
+    wrong = body.kinds[:, column] != (NUMBER if numeric else TEXT)
+    if (wrong := wrong | ~np.isfinite(codes)).any():
         address = body.address(int(wrong.argmax()), column)
-        raise InputError(f"{address} does not name an outcome{within}")
-    if count is not None:
-        return labels.astype(np.intp) - first, count, True
-    distinct, places = np.unique(labels, return_inverse=True)
-    even = usual == TEXT or distinct.size < 3 or is_numbering(distinct)
-    return places, distinct.size, even
+        raise InputError(f"{address} does not name an outcome")
+    return Outcomes(codes, None if numeric else body.texts)

@@ -9,10 +9,14 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import InputError
-from .limits import check_bytes, check_cells, damaged_as, describe_shape
+from .limits import check_array, check_bytes, damaged_as, describe_shape
 from .selectors import Selector, choose
 
 COMPRESSED = 15
+OBJECT = (
+    "this is a MATLAB table or other object, which only MATLAB can read; save it as a "
+    "matrix, with table2array, or as CSV, with writetable"
+)
 
 
 def read_matlab(path: Path, selector: Selector) -> Any:
@@ -27,14 +31,37 @@ def read_matlab(path: Path, selector: Selector) -> Any:
             return _read_hdf5(file, name)
         if version == 1:
             check_bytes(_unpacked_size(file))
-        file.seek(0)
-        shapes = {found: shape for found, shape, _ in matlab.whosmat(file)}
-        described = {found: describe_shape(shape) for found, shape in shapes.items()}
+        shapes = _variables(file)
+        described = {
+            found: "an object" if shape is None else describe_shape(shape)
+            for found, shape in shapes.items()
+        }
         name = choose(name, described, "variable")
+        if (shape := shapes[name]) is None:
+            raise InputError(OBJECT)
         if not selector.steps:
-            check_cells(shapes[name])
+            check_array(shape)
         file.seek(0)
         return matlab.loadmat(file, variable_names=[name])[name]
+
+
+def _variables(file: IO[bytes]) -> dict[str, tuple[int, ...] | None]:
+    """Each variable's shape, or None for an object such as a table."""
+    from scipy.io import matlab
+
+    shapes: dict[str, tuple[int, ...] | None] = {}
+    try:
+        file.seek(0)
+        shapes.update(found[:2] for found in matlab.whosmat(file))
+    except TypeError:
+        # SciPy cannot list a file that has an object, so each variable is tried alone.
+        for name, part in matlab.varmats_from_mat(file):
+            try:
+                shapes.update(found[:2] for found in matlab.whosmat(part))
+            except TypeError:
+                shapes[matlab.loadmat(part)[name][0][0].decode("latin1")] = None
+    shapes.pop("__function_workspace__", None)
+    return shapes
 
 
 def _unpacked_size(file: IO[bytes]) -> int:
@@ -81,6 +108,8 @@ def _read_hdf5(file: IO[bytes], name: str) -> Any:
             return record
         if item.attrs.get("MATLAB_empty") or item.external or item.is_virtual:
             return np.empty((0, 0))
+        if item.attrs.get("MATLAB_object_decode"):
+            return np.array("object")
         if item.attrs.get("MATLAB_class") == b"char":
             return np.array("text")
         unpacked += math.prod(item.shape) * item.dtype.itemsize + 4096
@@ -95,4 +124,7 @@ def _read_hdf5(file: IO[bytes], name: str) -> Any:
         return array
 
     with h5py.File(file, "r") as root:
-        return load(root[choose(name, dict.fromkeys(members(root), ""), "variable")])
+        chosen = root[choose(name, dict.fromkeys(members(root), ""), "variable")]
+        if chosen.attrs.get("MATLAB_object_decode"):
+            raise InputError(OBJECT)
+        return load(chosen)

@@ -1,4 +1,4 @@
-"""PicoQuant files: histograms (.phu) and T2 time tags (.ptu)."""
+"""PicoQuant files: histograms (.phu) and T2 or T3 time tags (.ptu)."""
 
 import logging
 import math
@@ -22,13 +22,15 @@ CHUNK = 1 << 19
 MAX_BINS = 1 << 24
 PICOHARP_T2, HYDRAHARP_V1_T2 = 0x00010203, 0x00010204
 LATER_T2 = (0x01010204, 0x00010205, 0x00010206, 0x00010207)
+PICOHARP_T3, HYDRAHARP_V1_T3 = 0x00010303, 0x00010304
+T3 = (PICOHARP_T3, HYDRAHARP_V1_T3, 0x01010304, 0x00010305, 0x00010306, 0x00010307)
 
 
 @dataclass(frozen=True)
 class Curve:
     """A histogram of delays after the sync. `tick` is its bin width in seconds."""
 
-    counts: NDArray[np.uint32]
+    counts: NDArray[np.integer]
     tick: float
     seconds: float
     channel: int | None
@@ -55,7 +57,11 @@ class Photons:
 
 @dataclass(frozen=True)
 class TimeTags:
-    """A T2 recording, which stays on disk. `tick` is its time unit in seconds."""
+    """A recording of time tags, which stays on disk.
+
+    `tick` is its time unit in seconds. A T3 recording counts syncs and times each
+    photon from the latest; `sync_period` is then in ticks, and otherwise None.
+    """
 
     path: Path
     record_type: int
@@ -64,18 +70,71 @@ class TimeTags:
     tick: float
     seconds: float
     sync_divider: int
+    sync_period: float | None = None
 
     def photons(self, chunk: int = CHUNK) -> Iterator[Photons]:
         # ptufile's own decoder merges the sync with input 0, and loads every record.
         floor = 0
+        for words in self._words(chunk):
+            decode = _decode if self.sync_period is None else _decode_t3
+            tags, channels, is_photon, advances = decode(words, self.record_type)
+            floors = floor + np.cumsum(advances)
+            floor = int(floors[-1])
+            times, earliest = (floors + tags)[is_photon], floor
+            if self.sync_period is not None:
+                delays = _t3_delays(words[is_photon], self.record_type)
+                times = _sync_ticks(times, self.sync_period) + delays
+                earliest = int(_sync_ticks(np.array([floor]), self.sync_period)[0])
+            yield Photons(times, channels[is_photon], earliest)
+
+    def after_sync(self, channel: int) -> Curve:
+        """A T3 recording's histogram of one input's delays after the sync."""
+        counts = np.zeros(
+            1 << (12 if self.record_type == PICOHARP_T3 else 15), np.int64
+        )
+        for words in self._words(CHUNK):
+            _, channels, is_photon, _ = _decode_t3(words, self.record_type)
+            chosen = words[is_photon & (channels == channel)]
+            counts += np.bincount(
+                _t3_delays(chosen, self.record_type), None, counts.size
+            )
+        # Delays beyond the next sync are never recorded, so they are not zeros.
+        end = max(int(self.sync_period or 0), np.flatnonzero(counts).max(initial=0) + 1)
+        return Curve(counts[:end], self.tick, self.seconds, channel, None, None)
+
+    def _words(self, chunk: int) -> Iterator[NDArray[np.uint32]]:
         with self.path.open("rb") as file:
             file.seek(self.offset)
             for done in range(0, self.records, chunk):
-                words = np.fromfile(file, "<u4", min(chunk, self.records - done))
-                tags, channels, is_photon, advances = _decode(words, self.record_type)
-                floors = floor + np.cumsum(advances)
-                floor = int(floors[-1])
-                yield Photons((floors + tags)[is_photon], channels[is_photon], floor)
+                yield np.fromfile(file, "<u4", min(chunk, self.records - done))
+
+
+def _sync_ticks(syncs: Ticks, period: float) -> Ticks:
+    # The whole part is kept apart, or long recordings would lose ticks to rounding.
+    return syncs * int(period) + np.round(syncs * (period % 1)).astype(np.int64)
+
+
+def _t3_delays(words: NDArray[np.uint32], record_type: int) -> Ticks:
+    old = record_type == PICOHARP_T3
+    return (words >> 16 & 0xFFF if old else words >> 10 & 0x7FFF).astype(np.int64)
+
+
+def _decode_t3(
+    words: NDArray[np.uint32], record_type: int
+) -> tuple[Ticks, NDArray[np.int8], NDArray[np.bool_], Ticks]:
+    """As `_decode`, but the tags and what overflows add are counted in syncs."""
+    if record_type == PICOHARP_T3:
+        channels = (words >> 28).astype(np.int8)
+        overflow = (channels == 15) & (_t3_delays(words, record_type) == 0)
+        is_photon = (channels >= 1) & (channels <= 4)
+        syncs = (words & 0xFFFF).astype(np.int64)
+        return syncs, channels - np.int8(1), is_photon, overflow * np.int64(1 << 16)
+    syncs = (words & 0x3FF).astype(np.int64)
+    channels = (words >> 25 & 63).astype(np.int8)
+    special = words >> 31 == 1
+    wraps = 1024 if record_type == HYDRAHARP_V1_T3 else np.maximum(syncs, 1) << 10
+    advances = np.where(special & (channels == 63), wraps, np.int64(0))
+    return syncs, channels, ~special, advances
 
 
 def _decode(
@@ -98,14 +157,26 @@ def _decode(
 
 
 def open_recording(path: Path) -> list[Curve] | TimeTags:
-    """The curves of a histogram file, or the time tags of a T2 file."""
+    """The curves of a histogram file, or the time tags of a T2 or T3 file."""
     size = file_size(path)
     with path.open("rb") as file:
-        magic = file.read(8).rstrip(b"\0")
+        head = file.read(128)
+    check_not_older(head)
+    magic = head[:8].rstrip(b"\0")
     if magic not in (b"PQHISTO", b"PQTTTR"):
         raise InputError("this is not a PicoQuant .phu or .ptu file")
     with damaged_as("PicoQuant file"):
         return (_read_curves if magic == b"PQHISTO" else _open_tags)(path, size)
+
+
+def check_not_older(head: bytes) -> None:
+    """Refuse the formats that came before .ptu and .phu, given a file's first bytes."""
+    if head.startswith((b"HydraHarp", b"PicoHarp", b"TimeHarp")) and b"\0" in head:
+        raise InputError(
+            "this is an older PicoQuant format, such as .ht2, .ht3, .hhd or .phd; "
+            "convert it to .ptu or .phu with PicoQuant's software, then see 'ebitscan "
+            "coincidences'"
+        )
 
 
 def _read_curves(path: Path, size: int) -> list[Curve]:
@@ -143,9 +214,7 @@ def _open_tags(path: Path, size: int) -> TimeTags:
     with PtuFile(path) as file:
         tags, offset = file.tags, file.record_offset
     record_type = tags["TTResultFormat_TTTRRecType"]
-    if record_type >> 8 & 0xFF == 3 or tags.get("Measurement_Mode") == 3:
-        raise InputError("this is a T3 recording, and only T2 time tags can be read")
-    if record_type not in (PICOHARP_T2, HYDRAHARP_V1_T2, *LATER_T2):
+    if record_type not in (PICOHARP_T2, HYDRAHARP_V1_T2, *LATER_T2, *T3):
         raise InputError(f"unknown type of record {record_type:#010x}")
     present, declared = (size - offset) // 4, tags.get("TTResult_NumberOfRecords", 0)
     if present < declared:
@@ -154,14 +223,19 @@ def _open_tags(path: Path, size: int) -> TimeTags:
         )
     if declared <= 0 < present:
         logger.warning("%s was not closed properly, and may be truncated", path)
+    tick, period = _checked_tick(tags["MeasDesc_GlobalResolution"]), None
+    if record_type in T3:
+        sync, tick = tick, _checked_tick(tags["MeasDesc_Resolution"])
+        period = sync / tick
     return TimeTags(
         path,
         record_type,
         offset,
         declared if declared > 0 else present,
-        _checked_tick(tags["MeasDesc_GlobalResolution"]),
+        tick,
         tags.get("TTResult_StopAfter", 0) / 1000,
         tags.get("HWSync_Divider", 1),
+        period,
     )
 
 

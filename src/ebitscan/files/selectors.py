@@ -11,13 +11,17 @@ Index = tuple[int | slice, ...]
 
 CHOICES = {
     "labels": ("none", "rows", "columns", "both"),
-    "layout": ("matrix", "list"),
+    "layout": ("matrix", "list", "runs", "events"),
+    "missing": ("zero",),
+    "stack": ("first", "last"),
+    "axis": ("x", "y"),
     "decimal": ("point", "comma"),
 }
 SYNTAX = (
     "write FILE:NAME for a sheet or variable, then any of [0:2,0:2], [B2:E5], .field, "
     "[shape=2x2], [labels=both], [layout=list], [count=NAME], [size=8x8], "
-    "[decimal=comma]"
+    "[decimal=comma], [missing=zero], [basis=NAME], [time=NAME], [stack=last], "
+    "[axis=x], [bin=4]"
 )
 _WHOLE = r"\s*(-?\d{1,12})?\s*"
 _RANGE = r"\$?([A-Za-z]{1,3})\$?([1-9]\d{0,8}):\$?([A-Za-z]{1,3})\$?([1-9]\d{0,8})"
@@ -90,7 +94,7 @@ def _add_bracket(selector: Selector, text: str) -> None:
             selector.steps.append(Reshape(parse_shape(value)))
         elif key in CHOICES and value not in CHOICES[key]:
             raise InputError(f"{key} must be one of {', '.join(CHOICES[key])}")
-        elif key in (*CHOICES, "count", "size"):
+        elif key in (*CHOICES, "count", "size", "basis", "time", "bin"):
             selector.options[key] = value
         else:
             raise InputError(f"there is no option {key!r}: {SYNTAX}")

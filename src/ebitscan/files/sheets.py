@@ -35,7 +35,9 @@ class Sheet:
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
 
-    def part(self, rows: slice, columns: slice = slice(None)) -> "Sheet":
+    def part(
+        self, rows: slice | NDArray[np.bool_], columns: slice = slice(None)
+    ) -> "Sheet":
         return replace(
             self,
             values=self.values[rows, columns],
@@ -48,14 +50,24 @@ class Sheet:
         is_text = self.kinds[row, column] == TEXT
         return self.texts[int(self.values[row, column])] if is_text else ""
 
-    def address(self, row: int, column: int) -> str:
-        """Where a cell is in the file, as a spreadsheet would show it."""
-        line, place = int(self.rows[row]), int(self.columns[column])
-        letters, rest = "", place
+    def label(self, row: int, column: int) -> str:
+        """A cell as the name of an outcome, whether it is text or a number."""
+        if self.kinds[row, column] == NUMBER:
+            return f"{self.values[row, column]:.12g}"
+        return self.text(row, column)
+
+    def letters(self, column: int) -> str:
+        """A column's name in a spreadsheet."""
+        letters, rest = "", int(self.columns[column])
         while rest:
             rest, letter = divmod(rest - 1, 26)
             letters = chr(ord("A") + letter) + letters
-        return f"cell {letters}{line} (row {line}, column {place})"
+        return letters
+
+    def address(self, row: int, column: int) -> str:
+        """Where a cell is in the file, as a spreadsheet would show it."""
+        line, place = int(self.rows[row]), int(self.columns[column])
+        return f"cell {self.letters(column)}{line} (row {line}, column {place})"
 
     def trimmed(self) -> "Sheet":
         """Without the empty columns at either side."""
@@ -63,6 +75,13 @@ class Sheet:
         if not used.size:
             raise InputError("there are no numbers in it")
         return self.part(slice(None), slice(used[0], used[-1] + 1))
+
+
+def numeric_sheet(values: NDArray[np.float64], first_row: int = 1) -> Sheet:
+    """A sheet that holds nothing but the numbers of a 2-D array."""
+    rows, columns = (np.arange(length) for length in values.shape)
+    kinds = np.broadcast_to(np.uint8(NUMBER), values.shape)
+    return Sheet(values, kinds, [], rows + first_row, columns + 1)
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

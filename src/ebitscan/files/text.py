@@ -57,9 +57,13 @@ def decode_file(path: Path) -> str:
         if encoding:
             raise InputError(f"byte {error.start} is not valid {encoding}") from None
         text = _decode_legacy(raw, path)
+    del raw
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("this is not a text file")
+    if "\r\r" not in text:
+        # For millions of lines, this takes far less memory than the pattern below.
+        text = text.replace("\r\n", "\n")
     return re.sub("\r+\n?", "\n", text) if "\r" in text else text
 
 

@@ -1,7 +1,8 @@
-"""Certify entanglement from two tables of coincidence counts.
+"""Certify entanglement from tables of coincidence counts, one for each basis.
 
-A table is a CSV, TSV, Excel, .npy, .npz or MATLAB file, with A's outcomes as rows and
-B's as columns, or a list of a, b, count. A selector after the path picks a part, as in
+A table is a CSV, TSV, Excel, JSON, .npy, .npz or MATLAB file. It holds a matrix with
+A's outcomes as rows and B's as columns, a list of a, b, count, or a list of events. One
+file may hold all the bases. A selector after the path picks a part, as in
 'book.xlsx:Sheet2[B2:E5]' or 'runs.mat:data[18][:,:,0]'. Indices start at 0.
 """
 
@@ -9,6 +10,10 @@ import argparse
 import json
 import logging
 import shlex
+import sys
+from typing import Any
+
+from ...errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -16,12 +21,13 @@ SETTINGS = (
     "unbiased",
     "overlap",
     "pixel_product",
-    "accidentals",
-    "accidental_ratio",
-    "exposures",
     "direction",
     "confidence",
+    "trust",
+    "conjugate",
+    "matching",
 )
+COMPANIONS = ("accidentals", "accidental_ratio", "exposures")
 
 
 def number(text: str) -> float:
@@ -32,9 +38,24 @@ def number(text: str) -> float:
     return float(above) / float(below) if slash else float(above)
 
 
+def numbers(text: str) -> float | tuple[float, ...]:
+    """One number, or one for each axis with a comma between."""
+    return tuple(map(number, text.split(","))) if "," in text else number(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("first", metavar="FIRST", help="counts in the first basis")
-    parser.add_argument("second", metavar="SECOND", help="counts in the second basis")
+    first = parser.add_argument(
+        "first", metavar="FIRST", help="counts in the first basis, or in all of them"
+    )
+    more = parser.add_argument(
+        "more", nargs="+", metavar="MORE", help="counts in each further basis"
+    )
+    # Unlike nargs="*", this lets an option stand between the first two tables.
+    first.required = more.required = False
+    parser.usage = (
+        "%(prog)s FIRST [SECOND [MORE ...]] "
+        "(--unbiased | --overlap C | --pixel-product P) [options]"
+    )
     bases = parser.add_mutually_exclusive_group(required=True)
     bases.add_argument(
         "--unbiased", action="store_true", help="the bases are mutually unbiased"
@@ -47,15 +68,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     bases.add_argument(
         "--pixel-product",
-        type=number,
+        type=numbers,
         metavar="P",
-        help="dx * dk, for tables in position and momentum",
+        help="dx * dk, for tables in position and momentum; PX,PY for two axes",
+    )
+    parser.add_argument(
+        "--trust",
+        choices=("alice", "both"),
+        type=str.lower,
+        help="whose bases are as stated; adds the fidelity witness (default with more "
+        "than two tables: alice)",
+    )
+    parser.add_argument(
+        "--conjugate",
+        action="store_true",
+        help="Bob's bases are the conjugates of Alice's; trusts both, and adds the "
+        "fidelity",
+    )
+    parser.add_argument(
+        "--matching",
+        nargs="+",
+        metavar="M",
+        help="which outcomes agree: diagonal (default), reversed, learn, or B's "
+        "outcomes in order, such as 1,0,2; one for all tables, or one for each",
     )
     parser.add_argument(
         "--accidentals",
-        nargs=2,
-        metavar=("FIRST", "SECOND"),
-        help="tables of the counts in a background window",
+        nargs="+",
+        metavar="TABLE",
+        help="for each table, the counts in a background window",
     )
     parser.add_argument(
         "--accidental-ratio",
@@ -67,8 +108,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--exposures",
-        nargs=2,
-        metavar=("FIRST", "SECOND"),
+        nargs="+",
+        metavar="TABLE",
         help="counting times: each a number, or a table with a time for every cell",
     )
     parser.add_argument(
@@ -84,28 +125,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from ...analysis import analyze
+    from ...analysis.bounds import evaluate
+    from ...analysis.inputs import gather
+    from ...analysis.settings import check_settings
     from ...figures.page import check_destination, write_page
-    from ...files import read_table
-
-    def read_exposure(text: str) -> object:
-        try:
-            return float(text)
-        except ValueError:
-            return read_table(text)
 
     if args.out is not None:
         check_destination(args.out)
-    tables = [read_table(args.first), read_table(args.second)]
-    if args.first == args.second:
-        logger.warning("both tables are the same; they must be of different bases")
-    settings = {name: getattr(args, name) for name in SETTINGS}
-    for name, read in (("accidentals", read_table), ("exposures", read_exposure)):
-        settings[name] = settings[name] and [read(text) for text in settings[name]]
+    args.tables = _tables(args)
     ratios = args.accidental_ratio or [1.0]
-    settings["accidental_ratio"] = ratios[0] if len(ratios) == 1 else ratios
-    result = analyze(*tables, **settings)
-    print(json.dumps(result.to_dict()) if args.json else result)
+    axes = gather(
+        args.tables,
+        args.accidentals,
+        ratios[0] if len(ratios) == 1 else ratios,
+        args.exposures and [_time_or_path(text) for text in args.exposures],
+    )
+    settings = check_settings(axes, **{name: getattr(args, name) for name in SETTINGS})
+    result = evaluate(axes, settings)
+    text = json.dumps(result.to_dict()) if args.json else str(result)
+    # Names and labels are the user's text, which the console may not have letters for.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
     if args.json:
         bounds = (result.raw, result.subtracted)
         for reason in dict.fromkeys(b.reason for b in bounds if b and b.reason):
@@ -113,18 +153,40 @@ def execute(args: argparse.Namespace) -> int:
     if args.out is not None:
         from ...analysis.report import report_page
 
-        write_page(args.out, report_page(result, tables, *_describe(args)))
+        write_page(args.out, report_page(result, axes, settings, *_describe(args)))
     return 0
 
 
+def _tables(args: argparse.Namespace) -> list[str]:
+    tables = [] if args.first is None else [args.first, *(args.more or ())]
+    for words in (args.accidentals, args.exposures):
+        # In "--accidentals A B FIRST SECOND", the option has taken the tables too.
+        if words and not tables and len(words) == 4:
+            tables, words[2:] = words[2:], []
+    if not tables:
+        raise InputError("give the tables of counts first, before the options")
+    return tables
+
+
+def _time_or_path(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _word(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+
 def _describe(args: argparse.Namespace) -> tuple[dict[str, str], str]:
-    """The settings in words, and the command that gives the same result."""
-    settings = {"First table": args.first, "Second table": args.second}
-    command = ["ebitscan", "analyze", args.first, args.second]
-    for name in SETTINGS:
+    """The options in words, and the command that gives the same result."""
+    options = {"Tables": ", ".join(args.tables)}
+    command = ["ebitscan", "analyze", *args.tables]
+    for name in (*SETTINGS, *COMPANIONS):
         if value := getattr(args, name):
             listed = value if isinstance(value, list) else [value]
-            words = [str(word) for word in listed if word is not True]
-            settings[name.replace("_", " ").capitalize()] = " and ".join(words) or "yes"
+            words = [_word(word) for word in listed if word is not True]
+            options[name.replace("_", " ").capitalize()] = " and ".join(words) or "yes"
             command += [f"--{name.replace('_', '-')}", *words]
-    return settings, shlex.join(command)
+    return options, shlex.join(command)

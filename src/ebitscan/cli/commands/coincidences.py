@@ -1,4 +1,4 @@
-"""Count coincidences and accidentals in a PicoQuant .phu or T2 .ptu file.
+"""Count coincidences and accidentals in a PicoQuant .phu or .ptu file.
 
 With no options, this lists the file's curves or channels. Times are written 500ps, 1ns
 or 2us, and a negative one as --delay=-5ns.
@@ -7,7 +7,9 @@ or 2us, and a negative one as --delay=-5ns.
 import argparse
 import json
 import logging
+import math
 import re
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,7 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--background-offset",
         type=signed_time,
         metavar="TIME",
-        help="from the window's centre to the background's (default: the two widths)",
+        help="from the window's centre to the background's (default: the two widths, "
+        "or a pulsed source's period)",
     )
     add(
         "--background-window",
@@ -131,12 +134,22 @@ def _from_curves(curves: "list[Curve]", args: argparse.Namespace) -> dict[str, A
         )
     if used and index not in used:
         logger.warning("curve %d is empty; those with data are %s", index, used)
-    curve = curves[index]
+    return listed[index] | _from_curve(curves[index], args)
+
+
+def _from_curve(curve: "Curve", args: argparse.Namespace) -> dict[str, Any]:
+    from ...files.pulses import pulse_period
+
     delay = _use_histogram(curve.counts, 0.0, curve.tick, args)
-    windows = _windows(delay, curve.tick, args)
+    bins = max(round((args.window or DEFAULT_WINDOW) / curve.tick), 1)
+    period = pulse_period(curve.counts, delay / curve.tick, bins)
+    period = period and period * curve.tick
+    # The side peak before the main one serves if the histogram ends too soon.
+    late = period and (delay + period) / curve.tick + bins > curve.counts.size
+    windows = _windows(delay, curve.tick, args, period, -1 if late else 1)
     counts = [curve.count(window) for window in windows]
     _save_histogram(curve.counts, 0.0, curve.tick, args.histogram)
-    return listed[index] | _counted(windows, counts, curve.tick)
+    return _counted(windows, counts, curve.tick, period)
 
 
 def _from_tags(tags: "TimeTags", args: argparse.Namespace) -> dict[str, Any]:
@@ -150,6 +163,13 @@ def _from_tags(tags: "TimeTags", args: argparse.Namespace) -> dict[str, Any]:
     facts = {"records": tags.records, "seconds": tags.seconds, "photons": photons}
     if not _wants_counts(args):
         return facts
+    if tags.sync_period is not None and "sync" in (args.channels or ()):
+        if args.channels[0] != "sync" or args.channels[1] not in names:
+            raise InputError(
+                "a T3 file times its photons from the sync, so give --channels sync "
+                f"and then one of: {', '.join(names) or 'none'}"
+            )
+        return facts | _from_curve(tags.after_sync(names[args.channels[1]]), args)
     if len(set(args.channels or ()) & set(names)) != 2:
         raise InputError(
             "pick two different channels with --channels; those with photons are: "
@@ -167,11 +187,29 @@ def _from_tags(tags: "TimeTags", args: argparse.Namespace) -> dict[str, Any]:
         histogram = delay_histogram(tags.photons(), channels, span, step)
         scale = span.start * tags.tick, step * tags.tick
         delay = _use_histogram(histogram, *scale, args)
-    windows = _windows(delay, tags.tick, args)
+    period = _period_of_tags(tags, channels, delay, args.window or DEFAULT_WINDOW)
+    windows = _windows(delay, tags.tick, args, period)
     counts = count_pairs(tags.photons(), channels, windows)
     if args.histogram:
         _save_histogram(histogram, *scale, args.histogram)
-    return facts | _counted(windows, counts, tags.tick)
+    return facts | _counted(windows, counts, tags.tick, period)
+
+
+def _period_of_tags(
+    tags: "TimeTags", channels: tuple[int, int], delay: float, window: float
+) -> float | None:
+    """The pulse period in seconds, from the first few million records."""
+    from ...files.correlation import delay_histogram
+    from ...files.pulses import LONGEST_REACH, REACH, pulse_period
+    from ...files.windows import Window
+
+    step = max(round(window / tags.tick / 8), 1)
+    reach = max(min(REACH * window, LONGEST_REACH), window, tags.tick)
+    span = Window.around(delay, 2 * reach, tags.tick)
+    histogram = delay_histogram(islice(tags.photons(), 8), channels, span, step)
+    centre = (delay / tags.tick - span.start) / step
+    period = pulse_period(histogram, centre, max(round(window / tags.tick / step), 1))
+    return period and period * step * tags.tick
 
 
 def _use_histogram(
@@ -200,19 +238,43 @@ def _use_histogram(
 
 
 def _windows(
-    delay: float, tick: float, args: argparse.Namespace
+    delay: float,
+    tick: float,
+    args: argparse.Namespace,
+    period: float | None,
+    side: int = 1,
 ) -> "tuple[Window, Window]":
+    """With a pulse `period`, the background is by default the side peak on `side`."""
     from ...files.windows import peak_and_background
 
     peak = args.window or DEFAULT_WINDOW
     background = args.background_window or peak
     offset = args.background_offset
+    if period:
+        pulsed = (
+            "the background is not flat: it has side peaks, as from a pulsed source, "
+            f"{period * 1e9:.4g}ns apart"
+        )
+        advice = (
+            f"--background-offset={side * period * 1e9:.4g}ns, with a background as "
+            "wide as the window"
+        )
+        if background < peak:
+            raise InputError(f"{pulsed}, so a narrow one overstates it; give {advice}")
+        if offset is None and background == peak:
+            offset = side * period
+            logger.warning("%s. Using one; give all files %s", pulsed, advice)
+        elif background > peak or abs(math.remainder(offset, period)) > peak / 4:
+            logger.warning("%s. The accidentals are too few; give %s", pulsed, advice)
     offset = peak + background if offset is None else offset
     return peak_and_background(delay, peak, offset, background, tick)
 
 
 def _counted(
-    windows: "tuple[Window, Window]", counts: list[int], tick: float
+    windows: "tuple[Window, Window]",
+    counts: list[int],
+    tick: float,
+    period: float | None,
 ) -> dict[str, Any]:
     peak, background = ([_ps(w.start * tick), _ps(w.stop * tick)] for w in windows)
     return {
@@ -221,7 +283,7 @@ def _counted(
         "coincidences": counts[0],
         "accidentals": counts[1],
         "accidental_ratio": windows[1].width / windows[0].width,
-    }
+    } | ({"pulse_period_ps": round(period * 1e12)} if period else {})
 
 
 def _save_histogram(counts: Any, start: float, step: float, path: Path | None) -> None:

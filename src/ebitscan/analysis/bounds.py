@@ -1,0 +1,198 @@
+"""Run the witnesses on a user's tables, and keep the better one."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from ..witness.certify import Bound, certify
+from ..witness.fold_events import CountTable
+from ..witness.implications import implications, with_implications
+from ..witness.reid import reid_product
+from . import checks, statements
+from .entropic import entropic_bound, entropic_estimate
+from .inputs import Axes, gather
+from .many_bases import fidelity_bound, fidelity_estimate
+from .result import Analysis
+from .settings import Settings, check_settings
+
+Source = ArrayLike | str | os.PathLike[str]
+
+
+def analyze(
+    first: Source,
+    second: Source | None = None,
+    *more: Source,
+    unbiased: bool = False,
+    overlap: float | None = None,
+    pixel_product: float | Sequence[float] | None = None,
+    accidentals: Sequence[Source] | Source | None = None,
+    accidental_ratio: float | Sequence[float] = 1.0,
+    exposures: Sequence[Source] | Source | None = None,
+    direction: str = "a-given-b",
+    confidence: float = 0.99,
+    trust: str | None = None,
+    conjugate: bool = False,
+    matching: str | Sequence[int] | Sequence[str | Sequence[int]] | None = None,
+) -> Analysis:
+    """Bound the entanglement from coincidence counts in two or more bases.
+
+    Exactly one of `unbiased`, `overlap` and `pixel_product` is required. It describes
+    the measurements of the conditioned party: A, unless `direction` says otherwise.
+
+    Parameters
+    ----------
+    first, second, *more : array_like or path-like
+        The counts in each basis, as measured, indexed ``[a, b]``. A path may end in
+        a selector, as for `ebitscan.files.read_table`. `first` alone may stack all
+        the tables. With ``d`` outcomes there are at most ``d + 1``.
+    unbiased : bool
+        The bases are mutually unbiased.
+    overlap : float, optional
+        The largest squared overlap between states of different bases.
+    pixel_product : float or pair of float, optional
+        ``dx * dk`` in radians, for position and momentum. Event lists with two axes
+        take one value for both, or one for x and one for y.
+    accidentals : sequence of array_like or path-like, optional
+        For each table, the counts in a background window.
+    accidental_ratio : float or sequence of float
+        Width times exposure of the background window, over that of the peak's.
+    exposures : sequence of float, array_like or path-like, optional
+        For each table, its counting time or that of each cell, in any unit.
+    direction : {"a-given-b", "b-given-a", "best"}
+        The conditioning. ``"best"`` tries both, each at half the error rate.
+    confidence : float
+        The probability that a certificate does not overstate the entanglement.
+    trust : {"alice", "both"}, optional
+        Whose bases are as stated. It adds the fidelity witness, and each of the two
+        witnesses gets half the error rate. More than two tables imply ``"alice"``.
+    conjugate : bool
+        Bob's bases are the complex conjugates of Alice's, in the order of the
+        matching. It implies ``trust="both"``, and adds a limit on the fidelity.
+    matching : str or sequence, optional
+        Which of B's outcomes goes with each of A's: ``"diagonal"`` (the default),
+        ``"reversed"``, ``"learn"``, or B's outcomes in order, such as ``[1, 0, 2]``.
+        Give one for all tables, or a list with one for each.
+
+    Returns
+    -------
+    Analysis
+        The same counts and settings always give the same result.
+
+    Raises
+    ------
+    InputError
+        If a file is unreadable or ambiguous, an entry is not a count, or the shapes
+        or settings do not fit.
+    """
+    sources = [first, *more] if second is None else [first, second, *more]
+    axes = gather(sources, accidentals, accidental_ratio, exposures)
+    settings = check_settings(
+        axes,
+        unbiased=unbiased,
+        overlap=overlap,
+        pixel_product=pixel_product,
+        direction=direction,
+        confidence=confidence,
+        trust=trust,
+        conjugate=conjugate,
+        matching=matching,
+    )
+    return evaluate(axes, settings)
+
+
+def evaluate(axes: Axes, settings: Settings) -> Analysis:
+    """`analyze`, for inputs that are already read and checked."""
+    raw = _bound(axes, settings, subtract=False)
+    subtract = axes[0][0].table.accidentals is not None
+    reid = [
+        reid_product(
+            [t.rates() if raw.direction == "A|B" else t.rates().T for t in tables],
+            product,
+        )
+        for product, tables in zip(
+            settings.pixel_products, _tables(axes, subtract=False), strict=False
+        )
+    ]
+    return Analysis(
+        confidence=settings.confidence,
+        raw=raw,
+        subtracted=_bound(axes, settings, subtract=True) if subtract else None,
+        ceiling=sum(settings.ceilings),
+        assumptions=statements.assumptions(axes, settings, bool(implications(raw))),
+        trust=settings.trust,
+        epr_reid=tuple(reid) or None,
+        tables=statements.tables_read(axes),
+        remarks=tuple(statements.remarks(axes, settings)),
+    )
+
+
+def _tables(axes: Axes, subtract: bool) -> list[list[CountTable]]:
+    return [
+        [m.table if subtract else replace(m.table, accidentals=None) for m in bases]
+        for bases in axes
+    ]
+
+
+def _bound(axes: Axes, settings: Settings, subtract: bool) -> Bound:
+    measured = [item for bases in axes for item in bases]
+    tables = _tables(axes, subtract)
+    if reason := checks.not_counts(measured, subtract):
+        return _estimate_alone(tables, settings, reason)
+    if subtract and (impossible := list(checks.impossible_subtraction(measured))):
+        return certify(0.0, impossible, direction=settings.directions[0])
+    bounds = _witnesses(tables, settings)
+    if not subtract:
+        bounds = [
+            with_implications(b) if b.witness == "entropic" else b for b in bounds
+        ]
+    best = max(bounds, key=_merit)
+    failed = list(checks.misread_tables(measured))
+    if not failed and (best.certified or any(bound.fidelity for bound in bounds)):
+        for party in "AB" if settings.trust == "both" else best.direction[0]:
+            for bases, ceiling in zip(tables, settings.ceilings, strict=True):
+                failed += checks.contradiction(bases, ceiling, party)
+    rates = [bound.distillable for bound in bounds if bound.distillable is not None]
+    return certify(
+        best.certified or 0.0,
+        failed[:1],
+        None if best.estimate is None else (best.estimate, best.sigma),
+        best.direction,
+        witness=best.witness,
+        dimension=max(bound.dimension or 1 for bound in bounds),
+        fidelity=bounds[-1].fidelity,
+        distillable=max(rates, default=None),
+        steering=next((b.steering for b in (best, *bounds) if b.steering), None),
+    )
+
+
+def _merit(bound: Bound) -> tuple[float, float]:
+    return bound.certified or 0.0, bound.estimate or 0.0
+
+
+def _witnesses(tables: list[list[CountTable]], settings: Settings) -> list[Bound]:
+    """The bounds of all the witnesses, which share the error rate and hold together."""
+    error_rate = (1 - settings.confidence) / (2 if settings.trust else 1)
+    each = 1 - error_rate / len(settings.directions)
+    bounds = [
+        entropic_bound(tables, sum(settings.ceilings), direction, each)
+        for direction in settings.directions
+    ]
+    if settings.trust:
+        bounds.append(fidelity_bound(tables[0], settings, 1 - error_rate))
+    return bounds
+
+
+def _estimate_alone(
+    tables: list[list[CountTable]], settings: Settings, reason: str
+) -> Bound:
+    bounds = []
+    for direction in settings.directions:
+        estimate = entropic_estimate(tables, sum(settings.ceilings), direction)
+        value = estimate[0] if estimate else None
+        bounds.append(Bound(value, None, None, None, reason, direction))
+    if settings.trust:
+        value = fidelity_estimate(tables[0], settings, settings.matchings)[0]
+        bounds.append(Bound(value, None, None, None, reason, witness="fidelity"))
+    return max(bounds, key=_merit)

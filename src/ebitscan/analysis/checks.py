@@ -1,0 +1,159 @@
+"""Reasons to withhold a certificate. Each says what is wrong and what to do."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import betainc
+
+from ..witness.bound import Floats
+from ..witness.entropy import entropy
+from ..witness.fold_events import CountTable
+from ..witness.folds import certified_entropy_sum
+from .inputs import Measurement
+from .values import first_cell
+
+FALSE_ALARM = 1e-3
+"""How often, at most, noise alone makes a subtraction look impossible."""
+
+
+def not_counts(measured: list[Measurement], subtract: bool) -> str | None:
+    """Why some entries are not counted events, if they are not."""
+    for item in measured:
+        for role in ("counts", "accidentals")[: 1 + subtract]:
+            reading = item.readings[role]
+            name = item.name + ("'s accidentals" if role == "accidentals" else "")
+            if reading.not_counts:
+                return f"in {name}, {reading.not_counts}"
+            if (broken := reading.values != np.floor(reading.values)).any():
+                row, column = cell = first_cell(broken)
+                return (
+                    f"cell {cell} of {name} is {reading.values[row, column]}, not a "
+                    "whole number; a certificate and an error bar need counted "
+                    "events, not rates or averages"
+                )
+    return None
+
+
+def misread_tables(measured: list[Measurement]) -> Iterator[str]:
+    """Tables that were given twice, or that seem to hold singles."""
+    origins = [item.reading.origin for item in measured if item.reading.origin]
+    if len(set(origins)) < len(origins):
+        yield "the same table was given twice; give one table for each basis."
+    for item in measured:
+        if item.reading.all_counts:
+            continue
+        if edges := _singles(replace(item.table, accidentals=None).rates()):
+            yield (
+                f"{item.name} seems to hold singles or totals in {edges}, counting "
+                "from 0; leave them out with a slice such as [:-1,:-1], or add "
+                "[labels=none] to the path if every number is a coincidence count."
+            )
+            return
+
+
+def _singles(table: Floats) -> str | None:
+    """The row and column that outweigh all the cells beside them, if any do."""
+    rows, columns = table.sum(axis=1), table.sum(axis=0)
+    row, column = int(rows.argmax()), int(columns.argmax())
+    height, width = table.shape
+    if height == width + 1 and (table[row] > 10 * (columns - table[row])).all():
+        return f"row {row}"
+    down = table[:, column]
+    if width == height + 1 and (down > 10 * (rows - down)).all():
+        return f"column {column}"
+    across, down = np.delete(table[row], column), np.delete(down, row)
+    beside, below = np.delete(rows, row) - down, np.delete(columns, column) - across
+    if min(height, width) < 3 or min(across.sum(), down.sum()) < 20:
+        return None
+    # One likely outcome also makes a bright row and column, but then they cross in
+    # a cell that is brighter still.
+    dim_corner = 2 * table[row, column] * beside.sum() <= across.sum() * down.sum()
+    if dim_corner and (across >= below).all() and (down >= beside).all():
+        return f"row {row} and column {column}"
+    return None
+
+
+def impossible_subtraction(measured: list[Measurement]) -> Iterator[str]:
+    """Accidentals that exceed the counts by more than noise allows."""
+    for item in measured:
+        table = item.table
+        if table.accidentals is None:
+            continue
+        excess = table.accidentals / table.ratio - table.counts
+        if (table.rates() <= 0).all():
+            yield (
+                f"the accidentals account for all of {item.name}; check them, and "
+                "--accidental-ratio."
+            )
+            return
+        if _chance_of_excess(table, table.accidentals) < FALSE_ALARM / len(measured):
+            row, column = cell = first_cell(excess == excess.max())
+            yield (
+                f"the accidentals of {item.name} exceed its counts by more than noise "
+                f"allows: cell {cell} has {table.counts[row, column]:.0f} counts and "
+                f"{table.accidentals[row, column]:.0f} accidentals, at a ratio of "
+                f"{table.ratio:g}; if the background window was wider or counted for "
+                "longer, give --accidental-ratio."
+            )
+            return
+
+
+def _chance_of_excess(table: CountTable, accidentals: Floats) -> float:
+    """A p-value for the claim that no cell's true rate is below zero.
+
+    Given a cell's events in both windows, its accidentals are binomial. That also
+    holds for all cells with few events together, which tests sparse tables.
+    """
+    both = table.counts + accidentals
+    background, both = accidentals[both > 0], both[both > 0]
+    size = np.log2(both).astype(int)
+    share = table.ratio / (1 + table.ratio)
+    chances = []
+    for found, events in (
+        (background, both),
+        (np.bincount(size, background).cumsum(), np.bincount(size, both).cumsum()),
+    ):
+        high = found > share * events
+        tails = betainc(found[high], (events - found)[high] + 1, share)
+        chances.append(events.size * tails.min(initial=1.0))
+    return 2 * min(chances)
+
+
+def contradiction(
+    tables: list[CountTable], ceiling: float, party: str
+) -> Iterator[str]:
+    """Whether the party's own outcomes break the uncertainty relation."""
+    if party == "B":
+        tables = [table.transposed() for table in tables]
+    marginals = [table.rates().clip(0).sum(axis=1) for table in tables]
+    entropies = [entropy(marginal / marginal.sum()) for marginal in marginals]
+    narrowest = np.argsort(entropies, kind="stable")[:2]
+    total = sum(entropies[i] for i in narrowest)
+    if total < ceiling and _too_narrow([tables[i] for i in narrowest], ceiling):
+        yield (
+            f"the counts contradict the stated bases: {party}'s own two entropies sum "
+            f"to {total:.3f} bits, and no state gives less than {ceiling:.3f}; check "
+            "the overlap or pixel product, and the order of the cells."
+        )
+
+
+def _too_narrow(tables: list[CountTable], ceiling: float) -> bool:
+    """Whether marginals that seem to break the uncertainty relation really do."""
+    if sum(math.log2(len(table.counts)) for table in tables) < ceiling - 1e-9:
+        return True
+    if any(table.exposure is not None for table in tables):
+        # Cells of unequal exposure cannot be pooled, so the plug-in values decide.
+        return True
+    marginals = [
+        replace(
+            table,
+            counts=table.counts.sum(axis=1, keepdims=True),
+            accidentals=None
+            if table.accidentals is None
+            else table.accidentals.sum(axis=1, keepdims=True),
+        )
+        for table in tables
+    ]
+    return certified_entropy_sum(marginals, 0.99) < ceiling - 1e-9

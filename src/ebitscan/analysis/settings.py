@@ -1,0 +1,176 @@
+"""What the user states about the bases, checked against the tables."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files.limits import describe_shape
+from ..witness.entropy import axis_ceiling
+from ..witness.mismatches import Matching
+from .inputs import Axes, Measurement
+from .values import number
+
+DIRECTIONS = {"a-given-b": ("A|B",), "b-given-a": ("B|A",), "best": ("A|B", "B|A")}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked settings of `analyze`.
+
+    `trust` is None if only the entropic witness runs. `ceilings` and `pixel_products`
+    have one entry for each axis. A matching that is None is to be learned.
+    """
+
+    confidence: float
+    directions: tuple[str, ...]
+    ceilings: list[float]
+    overlap: float | None
+    pixel_products: list[float]
+    trust: str | None
+    conjugate: bool
+    matchings: list[Matching | None]
+
+
+def check_settings(
+    axes: Axes,
+    *,
+    unbiased: bool,
+    overlap: Any,
+    pixel_product: Any,
+    direction: str,
+    confidence: Any,
+    trust: str | None,
+    conjugate: bool,
+    matching: Any,
+) -> Settings:
+    if bool(unbiased) + (overlap is not None) + (pixel_product is not None) != 1:
+        raise InputError("give exactly one of unbiased, overlap and pixel_product")
+    if direction not in DIRECTIONS:
+        raise InputError(f"the direction must be one of {', '.join(DIRECTIONS)}")
+    confidence = number(confidence, "the confidence", 0, 1)
+    if confidence > 1 - 1e-12:
+        raise InputError("the confidence must be at most 1 - 1e-12")
+    bases, directions = axes[0], DIRECTIONS[direction]
+    trust = _trust(trust, conjugate, len(bases) > 2 or matching is not None)
+    products, matchings = [], []
+    if pixel_product is not None:
+        if trust:
+            raise InputError(
+                "a pixel product takes two tables, and none of --trust, --conjugate "
+                "and --matching: position and momentum pixels are not bases of one "
+                "d-level space"
+            )
+        products = _pixel_products(pixel_product, axes)
+        ceilings = [axis_ceiling(product) for product in products]
+    elif len(axes) > 1:
+        raise InputError("event lists with two axes need --pixel-product")
+    else:
+        if overlap is not None:
+            overlap = number(overlap, "the overlap", 0, math.inf)
+        shape = _common_shape(bases, square=overlap is None or bool(trust))
+        ceilings = [min(_ceiling(shape[way == "B|A"], overlap) for way in directions)]
+        if trust:
+            _check_many_bases(len(bases), shape[0], trust, direction)
+            matchings = _matchings(matching, len(bases), shape[0], conjugate)
+    return Settings(
+        confidence, directions, ceilings, overlap, products, trust, conjugate, matchings
+    )
+
+
+def _trust(trust: str | None, conjugate: bool, needed: bool) -> str | None:
+    if trust not in (None, "alice", "both"):
+        raise InputError("trust must be alice or both")
+    if conjugate and trust == "alice":
+        raise InputError(
+            "--conjugate trusts Bob's bases, and --trust alice does not; drop one"
+        )
+    return "both" if conjugate else trust or ("alice" if needed else None)
+
+
+def _pixel_products(given: Any, axes: Axes) -> list[float]:
+    """``dx dk`` of each axis's cells, which may each merge several pixels."""
+    listed = list(given) if np.ndim(given) == 1 else [given] * len(axes)
+    if len(listed) != len(axes):
+        raise InputError("give one pixel product, or one for each axis")
+    return [
+        number(product, "the pixel product", 1e-30, 1e30)
+        * math.prod(measured.reading.pixel for measured in bases)
+        for product, bases in zip(listed, axes, strict=True)
+    ]
+
+
+def _common_shape(bases: list[Measurement], square: bool) -> tuple[int, ...]:
+    shapes = list(dict.fromkeys(measured.table.counts.shape for measured in bases))
+    hint = "if a list lacks some outcomes, add its size to the path, as in [size=8x8]"
+    if len(shapes) > 1:
+        listed = " and ".join(map(describe_shape, shapes[:2]))
+        raise InputError(f"the tables' shapes differ: {listed}; {hint}")
+    if square and shapes[0][0] != shapes[0][1]:
+        raise InputError(
+            "unbiased bases and --trust need square tables, and these have the shape "
+            f"{describe_shape(shapes[0])}; look for labels or singles read as counts, "
+            f"or give the overlap of the conditioned party's bases; {hint}"
+        )
+    if any(measured.reading.pixel != 1 for measured in bases):
+        raise InputError("[bin=N] merges outcomes, so it needs --pixel-product")
+    return shapes[0]
+
+
+def _ceiling(outcomes: int, overlap: float | None) -> float:
+    """The entropic witness's first term, in bits."""
+    if overlap is None:
+        return math.log2(outcomes)
+    if not (1 - 1e-9) / outcomes <= overlap <= 1:
+        raise InputError(
+            f"an overlap of {overlap:g} is impossible: for bases of {outcomes} "
+            f"outcomes the largest squared overlap lies between 1/{outcomes} and 1"
+        )
+    return math.log2(min(1 / overlap, outcomes))
+
+
+def _check_many_bases(bases: int, d: int, trust: str, direction: str) -> None:
+    if bases > d + 1:
+        raise InputError(
+            f"there are {bases} tables, but {d} outcomes allow at most {d + 1} "
+            "unbiased bases; add up the runs of each basis first"
+        )
+    if trust == "alice" and direction != "a-given-b":
+        raise InputError(
+            f"the direction {direction} trusts Bob's bases, so it needs --trust both"
+        )
+
+
+def _matchings(given: Any, bases: int, d: int, conjugate: bool) -> list[Any]:
+    if given is None or isinstance(given, str) or not hasattr(given, "__len__"):
+        given = ["diagonal" if given is None else given]
+    elif all(isinstance(entry, int | np.integer) for entry in given):
+        given = [given]
+    if len(given) not in (1, bases):
+        raise InputError(f"give one matching, or one for each of the {bases} tables")
+    matchings = [_matching(entry, d) for entry in given] * (bases // len(given))
+    if conjugate and any(matching is None for matching in matchings):
+        raise InputError(
+            "--conjugate needs a declared matching: counts cannot show which of Bob's "
+            "outcomes is the conjugate of Alice's"
+        )
+    return matchings
+
+
+def _matching(given: Any, d: int) -> Matching | None:
+    order = np.arange(d)
+    if isinstance(given, str):
+        named = {"diagonal": order, "reversed": order[::-1], "learn": None}
+        if given.lower() in named:
+            return named[given.lower()]
+        if re.fullmatch(r"\d{1,9}(, ?\d{1,9})*", given):
+            given = [int(word) for word in given.split(",")]
+    if np.ndim(given) != 1 or set(given) != set(range(d)) or len(given) != d:
+        raise InputError(
+            "a matching is diagonal, reversed, learn, or B's outcome for each of A's, "
+            f"such as 1,0,2, with each of 0 to {d - 1} once; not {given!r}"
+        )
+    return np.array(given, dtype=np.intp)

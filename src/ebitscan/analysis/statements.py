@@ -1,0 +1,104 @@
+"""What a result says beside its numbers: what was read, assumed and noticed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..witness.implications import IMPLICATIONS_ASSUME
+from .inputs import Axes
+from .result import TableRead
+from .settings import Settings
+
+
+def tables_read(axes: Axes) -> tuple[TableRead, ...]:
+    return tuple(
+        TableRead(
+            source=reading.source or item.name,
+            role=role,
+            shape=reading.values.shape,
+            total=float(reading.values.sum()),
+            column=reading.column,
+            notes=reading.notes,
+        )
+        for basis in zip(*axes, strict=True)
+        for item in basis
+        for role, reading in item.readings.items()
+    )
+
+
+def stated_bases(settings: Settings) -> str:
+    """What is assumed of the measurements, as a sentence."""
+    party = {("A|B",): "A's", ("B|A",): "B's"}.get(settings.directions, "Each party's")
+    if settings.trust == "both":
+        party = "Each party's"
+    if settings.pixel_products:
+        products = " and ".join(f"{p:.12g}" for p in settings.pixel_products)
+        return (
+            f"{party} pixels have dx dk of at most {products}, and cover all the light."
+        )
+    space = ", in one d-level space" if settings.trust else ""
+    if settings.overlap is None:
+        return f"{party} bases are complete and mutually unbiased{space}."
+    return (
+        f"{party} bases are complete, with no squared overlap above "
+        f"{settings.overlap}{space}."
+    )
+
+
+def assumptions(axes: Axes, settings: Settings, implied: bool) -> tuple[str, ...]:
+    """`implied` says whether distillable entanglement or steering is claimed."""
+    measured = [item for bases in axes for item in bases]
+    uneven = any(item.table.exposure is not None for item in measured)
+    stated = [
+        "Pairs are post-selected on coincidence, and those detected are a fair "
+        "sample: every outcome is detected equally well.",
+        stated_bases(settings),
+        "The source was steady, and the tables are separate measurements of it.",
+        "Counts are independent events: Poisson, or multinomial with a fixed total.",
+        "Each cell was counted for the live time given, which was fixed in advance."
+        if uneven
+        else "All cells of a table were counted for the same live time.",
+        "The tables and settings were not picked for their result.",
+    ]
+    if any(item.reading.from_events for item in measured):
+        stated.append(
+            "An event list holds each detected pair once, and no pair was removed "
+            "for where it fell."
+        )
+    if settings.trust:
+        stated.append(
+            "Counting was not stopped on the strength of the result, and any declared "
+            "matching of outcomes was fixed beforehand."
+        )
+    if settings.conjugate:
+        stated.append(
+            "B's bases are the complex conjugates of A's, in the order of the "
+            "matching. The counts cannot confirm this."
+        )
+    if measured[0].table.accidentals is not None:
+        stated.append(
+            "For the subtracted figure, the background is flat in time, and comes "
+            "from a separate window; both windows' counts are Poisson."
+        )
+    return (*stated, IMPLICATIONS_ASSUME) if implied else tuple(stated)
+
+
+def remarks(axes: Axes, settings: Settings) -> Iterator[str]:
+    if not settings.trust:
+        height, width = axes[0][0].table.counts.shape
+        if height == width and not settings.pixel_products:
+            yield (
+                "--trust alice or --trust both would add the fidelity witness, which "
+                "often certifies a higher Schmidt number. Choose before you compare."
+            )
+        return
+    for item, matching in zip(axes[0], settings.matchings, strict=True):
+        rates = item.table.rates()
+        if matching is not None:
+            matched = rates[np.arange(matching.size), matching].sum()
+            if 2 * matched < rates.max(axis=1).sum():
+                yield (
+                    f"Most counts of {item.name} lie off the matching of outcomes. If "
+                    "they pair up in another order, give --matching."
+                )
+                return

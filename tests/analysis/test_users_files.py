@@ -1,0 +1,107 @@
+"""Files and arrays that would overstate the entanglement if taken as they stand."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ebitscan import InputError, analyze
+from ebitscan.analysis.checks import impossible_subtraction
+from ebitscan.analysis.inputs import gather
+from tests.benchmarks.coverage_files import isotropic, ridge
+
+COUNTS = np.array([[9000, 150, 700], [90, 8000, 60], [110, 70, 8500]])
+BACKGROUND = np.array([[40, 50, 600], [9, 8, 11], [12, 7, 10]])
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def save(name, table, rows="pqr", columns="uvw"):
+    lines = [["", *columns], *([x, *row] for x, row in zip(rows, table, strict=True))]
+    Path(name).write_text("\n".join(",".join(map(str, line)) for line in lines))
+    return name
+
+
+@pytest.mark.parametrize("d", [2, 5])
+@pytest.mark.parametrize(("gain", "shift"), [(3, 0), (200, 0), (200, 1)])
+def test_singles_at_an_edge_are_not_certified(d, gain, shift):
+    table = np.pad(np.full((d, d), 300), (0, 1), constant_values=300 * d * gain)
+    table[d, d] = 0
+    table = np.roll(table, shift, (0, 1))
+    bound = analyze(table, table, unbiased=True).raw
+    assert bound.certified == 0 and "singles" in bound.reason
+
+
+def test_one_likely_outcome_is_not_taken_for_singles():
+    table = np.outer([10, 10, 80], [10, 10, 80])
+    assert analyze(table, COUNTS, unbiased=True).raw.reason is None
+
+
+def test_accidentals_are_matched_by_label():
+    def subtracted(accidentals):
+        tables = save("z.csv", COUNTS), save("x.csv", COUNTS)
+        return analyze(*tables, unbiased=True, accidentals=[accidentals] * 2).subtracted
+
+    expected = subtracted(BACKGROUND)
+    turned = BACKGROUND[[2, 0, 1], ::-1]
+    assert subtracted(save("a.csv", turned, "RPQ", "wvu")) == expected
+    assert subtracted(save("a.csv", BACKGROUND.T, "uvw", "pqr")) == expected
+    with pytest.raises(InputError, match="same labels"):
+        subtracted(save("a.csv", BACKGROUND, columns="vwx"))
+
+
+@pytest.mark.parametrize(("d", "flat"), [(3, 50), (64, 0.05)])
+def test_a_forgotten_ratio_is_caught_and_noise_is_not(d, flat):
+    random, alarms = np.random.default_rng(0), {1: 0, 5: 0}
+    for _ in range(50):
+        counts = random.poisson(500 * np.eye(d) + flat, (2, d, d))
+        accidentals = list(random.poisson(5 * flat, (2, d, d)))
+        for ratio in alarms:
+            [measured] = gather(list(counts), accidentals, ratio, None)
+            alarms[ratio] += any(impossible_subtraction(measured))
+    assert alarms[1] == 50 and alarms[5] <= 1
+    result = analyze(*counts, unbiased=True, accidentals=accidentals)
+    assert result.raw.certified > 0 == result.subtracted.certified
+    assert "--accidental-ratio" in result.subtracted.reason
+
+
+def test_one_table_given_twice_is_not_certified():
+    bound = analyze(save("z.csv", COUNTS), "./z.csv", unbiased=True).raw
+    assert bound.certified == 0 and "twice" in bound.reason
+
+
+def test_times_in_a_list_are_allowed_for_and_the_reading_is_shown():
+    times = 1 + 9 * np.eye(3, dtype=int)
+    cells = [f"{a},{b},{n},{times[a, b]},7" for (a, b), n in np.ndenumerate(COUNTS)]
+    for name in ("z.csv", "x.csv"):
+        Path(name).write_text("\n".join(["a,b,pairs,duration,net", *cells]))
+    result = analyze("z.csv", "x.csv", unbiased=True)
+    assert result == analyze(COUNTS, COUNTS, unbiased=True, exposures=[times] * 2)
+    shown = "z.csv: 3 x 3, total 26,680, from the column pairs; did not use net"
+    assert shown in str(result)
+
+
+def test_two_axes_add_up_and_binning_scales_the_pixel_product():
+    random, shares = np.random.default_rng(0), ridge(16, 0.7)
+    for name in "xk":
+        x, y = (np.divmod(random.choice(256, 20_000, p=shares.ravel()), 16) for _ in "xy")
+        np.save(name, np.rec.fromarrays([*x, *y], names="xa,xb,ya,yb"))
+
+    def run(selector, **settings):
+        return analyze(f"x.npy{selector}", f"k.npy{selector}", pixel_product=0.2, **settings)
+
+    each = [run(f"[axis={axis}]", confidence=0.995).raw.certified for axis in "xy"]
+    assert min(each) > 1 and run("").raw.certified == pytest.approx(sum(each))
+    assert run("[bin=2]").ceiling == pytest.approx(2 * math.log2(2 * math.pi / 0.8))
+
+
+def test_the_epr_reid_product_of_a_normal_beam():
+    a = np.arange(-60, 61)
+    table = np.exp(-(a**2) / 200 - (a[:, None] + 0.8 * a) ** 2 / 8)
+    [product] = analyze(table, table, pixel_product=0.05).epr_reid
+    assert product == pytest.approx(0.05 * (4 + 1 / 12), rel=1e-5)
+    assert analyze(*[isotropic(3, 1)] * 2, unbiased=True).epr_reid is None
