@@ -21,7 +21,9 @@ STACK = np.random.default_rng(0).poisson(4000 * isotropic(5, 0.9), (4, 5, 5))
         (20, {}, 3.7052, 17, None),
     ],
 )
-def test_the_public_pixel_data(shared_data, bases, settings, ebits, dimension, fidelity):
+def test_the_public_pixel_data(
+    shared_data, bases, settings, ebits, dimension, fidelity
+):
     path = f"{shared_data}/counts/pixel_mubs/mehul_data.mat:data[18][:,:,:{bases}]"
     # Each witness gets half of the error rate, so these are its limits at 99%.
     bound = analyze(path, unbiased=True, confidence=0.98, **settings).raw
@@ -46,7 +48,9 @@ def test_orderly_errors_go_to_the_entropic_witness_at_half_the_error_rate():
     bound = analyze(tables, unbiased=True, trust="both").raw
     alone = analyze(*tables, unbiased=True, confidence=0.995).raw
     assert bound.witness == "entropic"
-    assert bound.certified == pytest.approx(alone.certified) and 1.8 < bound.certified < 2
+    assert (
+        bound.certified == pytest.approx(alone.certified) and 1.8 < bound.certified < 2
+    )
 
 
 def test_stacks_lists_and_matchings_agree():

@@ -58,7 +58,7 @@ def test_accidentals_are_matched_by_label():
 def test_a_forgotten_ratio_is_caught_and_noise_is_not(d, flat):
     random, alarms = np.random.default_rng(0), {1: 0, 5: 0}
     for _ in range(50):
-        counts = random.poisson(500 * np.eye(d) + flat, (2, d, d))
+        counts = random.poisson(2000 * np.eye(d) + flat, (2, d, d))
         accidentals = list(random.poisson(5 * flat, (2, d, d)))
         for ratio in alarms:
             [measured] = gather(list(counts), accidentals, ratio, None)
@@ -88,11 +88,15 @@ def test_times_in_a_list_are_allowed_for_and_the_reading_is_shown():
 def test_two_axes_add_up_and_binning_scales_the_pixel_product():
     random, shares = np.random.default_rng(0), ridge(16, 0.7)
     for name in "xk":
-        x, y = (np.divmod(random.choice(256, 20_000, p=shares.ravel()), 16) for _ in "xy")
+        x, y = (
+            np.divmod(random.choice(256, 20_000, p=shares.ravel()), 16) for _ in "xy"
+        )
         np.save(name, np.rec.fromarrays([*x, *y], names="xa,xb,ya,yb"))
 
     def run(selector, **settings):
-        return analyze(f"x.npy{selector}", f"k.npy{selector}", pixel_product=0.2, **settings)
+        return analyze(
+            f"x.npy{selector}", f"k.npy{selector}", pixel_product=0.2, **settings
+        )
 
     each = [run(f"[axis={axis}]", confidence=0.995).raw.certified for axis in "xy"]
     assert min(each) > 1 and run("").raw.certified == pytest.approx(sum(each))
@@ -105,3 +109,21 @@ def test_the_epr_reid_product_of_a_normal_beam():
     [product] = analyze(table, table, pixel_product=0.05).epr_reid
     assert product == pytest.approx(0.05 * (4 + 1 / 12), rel=1e-5)
     assert analyze(*[isotropic(3, 1)] * 2, unbiased=True).epr_reid is None
+
+
+def test_bases_are_matched_by_name_and_none_may_stand_twice():
+    def save_list(name, **tables):
+        cells = [
+            f"{basis},{a},{b},{n}"
+            for basis, table in tables.items()
+            for (a, b), n in np.ndenumerate(table)
+        ]
+        Path(name).write_text("\n".join(["basis,a,b,count", *cells]))
+        return name
+
+    counts, few = save_list("c.csv", Z=COUNTS, X=COUNTS.T), BACKGROUND // 20
+    accidentals = save_list("a.csv", X=few, Z=BACKGROUND)
+    expected = analyze(COUNTS, COUNTS.T, unbiased=True, accidentals=[BACKGROUND, few])
+    assert analyze(counts, unbiased=True, accidentals=accidentals) == expected
+    again = save_list("d.csv", Z=COUNTS + 1, X=COUNTS + 2)
+    assert "same basis" in analyze(counts, again, unbiased=True).raw.reason

@@ -58,7 +58,9 @@ def misses(name, learn, count):
     dimension = max(schmidt_number(fidelity, d), math.ceil(2 ** (ebits - 2e-9)))
     random, missed = np.random.default_rng(list(name.encode())), np.zeros(3, int)
     for _ in range(count):
-        tables = [draw(*both, background, random) for both in zip(shares, totals, strict=True)]
+        tables = [
+            draw(*both, background, random) for both in zip(shares, totals, strict=True)
+        ]
         matchings = [None if learn else np.arange(d)] * bases
         extra = {}
         if background:
@@ -84,7 +86,9 @@ def misses(name, learn, count):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    print(f"Misses in {count} trials: fidelity, entropic, analyze; declared, then learned")
+    print(
+        f"Misses in {count} trials: fidelity, entropic, analyze; declared, then learned"
+    )
     worst = 0
     for name in SCENARIOS:
         declared, learned = (misses(name, learn, count) for learn in (False, True))

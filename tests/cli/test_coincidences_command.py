@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -79,9 +80,7 @@ def pulsed(pulses, chance, seed=0):
 @pytest.mark.parametrize(
     ("period", "chance"), [(12500, 0.03), (6580, 0.1), (400_000, 0.1)]
 )
-def test_a_pulsed_background_comes_from_a_side_peak(
-    run, tmp_path, caplog, period, chance
-):
+def test_a_pulsed_source_has_its_side_peak_found(run, tmp_path, caplog, period, chance):
     starts, stops = pulsed(20_000, chance)
     events = [(int(n) * period, 0) for n in starts]
     events += [(int(n) * period + 3000, 1) for n in stops]
@@ -90,9 +89,11 @@ def test_a_pulsed_background_comes_from_a_side_peak(
     found = run(path, options)
     assert found["pulse_period_ps"] == pytest.approx(period, abs=100)
     assert found["coincidences"] == np.intersect1d(starts, stops).size
-    assert found["accidentals"] == np.intersect1d(starts + 1, stops).size > 0
-    assert run(path, f"{options} --background-offset 2ns")["accidentals"] == 0
-    assert "too few" in caplog.text and "--background-offset=" in caplog.text
+    assert found["side_peak"] == np.intersect1d(starts + 1, stops).size > 0
+    assert found["accidentals"] == 0 and "not flat" in caplog.text
+    options += " " + re.search(r"--background-offset=\S+ns", caplog.text)[0]
+    caplog.clear()
+    assert run(path, options)["accidentals"] == found["side_peak"] and not caplog.text
     assert "overstates" in run(path, f"{options} --background-window 200ps")[1]
 
 
@@ -113,7 +114,7 @@ def test_t3_pairs_and_delays_after_the_sync(run, tmp_path):
     path = write_ptu(tmp_path / "t3.ptu", t3_words(events), 0x01010304)
     found = run(path, "--channels 0 1 --delay 5ns")
     assert found["coincidences"] == np.intersect1d(starts, stops).size
-    assert found["accidentals"] == np.intersect1d(starts + 1, stops).size
+    assert found["side_peak"] == np.intersect1d(starts + 1, stops).size
     assert run(path, "--channels sync 1 --delay 7ns")["coincidences"] == stops.size
     assert "outside" in run(path, "--channels sync 1 --delay 20ns")[1]
 

@@ -59,6 +59,11 @@ def values(readings):
         "trial,N_VV,N_HH,N_HV,N_VH\n1,400,440,4,7\n2,390,400,5,9\nmean,395,420,4.5,8\n",
         "HH,HV,VH,VV,singles_H\n440,4,7,400,9000\n400,5,9,390,9100\n",
         "a,b,rate (Hz),duration (s)\n" + rows("{a},{b},{half},2"),
+        "a,b,rate,duration\n-,-,Hz,ms\n" + rows("{a},{b},{twice},500"),
+        "Singles,H,V,\n60100,840,9,H\n59800,16,790,V\n0,61000,60400,Singles\n",
+        "a,b,rate,duration\n" + rows("{a},{b},{twice},500 ms"),
+        "a,b,time,counts\n" + rows("{a},{b},12:30,{n}"),
+        ",A,B,Singles\nA,840,9,60100\nB,16,790,59800\nSingles,61000,60400,0\n",
         "a,b,counts/s,time_ms\n" + rows("{a},{b},{twice},500"),
         Z,
         {"Counts": Z, "accidentals": [[1, 2], [2, 1]], "seconds": 10},
@@ -72,10 +77,7 @@ def values(readings):
 )
 def test_one_table_in_many_layouts(read, text):
     [reading] = read(text)
-    table = reading.values
-    if reading.labels[0] == ("v", "h"):
-        table = table[::-1, ::-1]
-    assert table.tolist() == Z
+    assert reading.values.tolist() == Z
     assert reading.exposure is None and reading.not_counts is None
 
 
@@ -132,6 +134,8 @@ def test_what_is_ambiguous_names_its_option(read, text, asked, given):
             "run,HH,HV,VH,VV\n1,90,1,0,80\n2,170,2,1,165\n3,260,2,3,250\n",
             "running totals",
         ),
+        ("HH;1.210\nHV;14\nVH;11\nVV;1.187\n", "decimal=comma"),
+        ("a,b,count\nH,V,\nH,H,5\nV,H,0\nV,V,7\n", "cell C2 .* is blank"),
         ('{"HH": 1, "HH": 2}', "twice"),
         ("[[1, 2], [3", "not valid JSON"),
         ("[" * 5000, "too deeply"),
@@ -154,6 +158,8 @@ def test_a_matrix_whose_outcomes_look_like_pairs_stays_a_matrix(read):
         ",".join(map(str, [key, *row])) for key, row in zip(keys, table, strict=True)
     ]
     assert values(read("\n".join([",".join(["", *keys]), *lines]))) == [table]
+    cells = [f"{keys[a]},{keys[b]},{n}" for (a, b), n in np.ndenumerate(table)]
+    assert values(read("\n".join(cells))) == [table]
 
 
 @pytest.mark.parametrize(
@@ -244,7 +250,22 @@ def test_a_matlab_object_does_not_block_the_other_variables(read):
 
 
 NAMES = st.sampled_from(
-    ["a", "b", "count", "rate", "time", "basis", "run", "HH", "HV", "VH", "VV", "x1", "x2", "singles"]
+    [
+        "a",
+        "b",
+        "count",
+        "rate",
+        "time",
+        "basis",
+        "run",
+        "HH",
+        "HV",
+        "VH",
+        "VV",
+        "x1",
+        "x2",
+        "singles",
+    ]
 )
 ENTRIES = st.sampled_from([0, 1, 2, 40, 0.5, -1, "", "H", "HV", "VH", "total", "nan"])
 NODES = st.recursive(

@@ -113,8 +113,10 @@ def test_a_list_with_gaps_needs_its_size(read):
     with pytest.raises(InputError, match=r"\[size="):
         read(text)
     assert read(text, "[size=4x4][missing=zero]") == np.diag([5, 6, 0, 7]).tolist()
-    with pytest.raises(InputError, match="row 4 does not name"):
-        read(text, "[size=3x3]")
+    with pytest.raises(
+        InputError, match="row 4 does not name an outcome within a size of 2"
+    ):
+        read(text, "[size=2x2]")
     with pytest.raises(InputError, match="rows 3 and 5 give the same pair"):
         read(text + "1,1,2\n")
 

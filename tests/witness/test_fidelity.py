@@ -55,7 +55,9 @@ def test_single_values():
     counts = np.array([[500, 30, 20, 450], [40, 80, 70, 50]])
     stakes = 0.5 * np.outer([1, -1 / 4], [1, 1 / 2, 1 / 2, 1])
     wrong = np.array([False, True, True, False])
-    assert weighted_evidence(counts, stakes, wrong, 0.1) == pytest.approx(40.6827, abs=1e-4)
+    assert weighted_evidence(counts, stakes, wrong, 0.1) == pytest.approx(
+        40.6827, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("rates", [(0.02, 0.3), (0.3, 0.02), (0.5, 0.5), (0.1, 0.1)])
@@ -77,12 +79,16 @@ def test_no_figure_exceeds_that_of_a_random_pure_state():
         noise = unitary_group.rvs(d, random_state=random) * random.random(d)
         state = np.eye(d) + random.exponential(0.5) * noise
         state /= np.linalg.norm(state)
-        errors = [1 - np.sum(np.abs(np.diag(u.conj().T @ state @ u)) ** 2) for u in bases]
+        errors = [
+            1 - np.sum(np.abs(np.diag(u.conj().T @ state @ u)) ** 2) for u in bases
+        ]
         fidelity = abs(np.trace(state)) ** 2 / d
         assert figures(np.mean(errors), 4, d)[0] == pytest.approx(fidelity)
         two = figures(np.mean(errors[:2]), 2, d)
         ebits = entropy(np.linalg.svd(state, compute_uv=False) ** 2)
-        assert two[0] <= fidelity + 1e-12 and limits.formation(fidelity, d) <= ebits + 1e-9
+        assert (
+            two[0] <= fidelity + 1e-12 and limits.formation(fidelity, d) <= ebits + 1e-9
+        )
 
 
 def test_only_a_raw_bound_that_stands_has_implications():
@@ -92,5 +98,9 @@ def test_only_a_raw_bound_that_stands_has_implications():
     }
     withheld = certify(2, ["Wrong."], dimension=5, fidelity=0.9, steering="B steers A")
     assert (withheld.dimension, withheld.fidelity) == (1, None)
-    for bound in (certify(2), with_implications(certify(-1)), with_implications(withheld)):
+    for bound in (
+        certify(2),
+        with_implications(certify(-1)),
+        with_implications(withheld),
+    ):
         assert implications(bound) == {}

@@ -41,6 +41,11 @@ def misread_tables(measured: list[Measurement]) -> Iterator[str]:
     origins = [item.reading.origin for item in measured if item.reading.origin]
     if len(set(origins)) < len(origins):
         yield "the same table was given twice; give one table for each basis."
+    # The tables of an array have numbers, which name no basis.
+    listed = [item.reading for item in measured if any(item.reading.labels)]
+    bases = [reading.basis.casefold() for reading in listed if reading.basis]
+    if len(set(bases)) < len(bases):
+        yield "two tables are of the same basis; add up the runs of each basis first."
     for item in measured:
         if item.reading.all_counts:
             continue

@@ -52,8 +52,8 @@ def gather(sources: Sequence[Any], accidentals: Any, ratio: Any, times: Any) -> 
     bases = len(counts) // len(axes)
     ratios = [ratio] * bases if np.isscalar(ratio) else list(ratio)
     _check_length(ratios, bases, "accidental_ratio")
-    backgrounds = _companions(accidentals, "accidentals", len(counts))
-    exposures = _companions(times, "exposures", len(counts))
+    backgrounds = _companions(accidentals, "accidentals", counts)
+    exposures = _companions(times, "exposures", counts)
     measured = []
     for i, reading in enumerate(counts):
         basis = i // len(axes)
@@ -98,7 +98,9 @@ def _is_stack(value: Any) -> bool:
         return False
 
 
-def _companions(value: Any, role: str, count: int) -> list[Any]:
+def _companions(value: Any, role: str, counts: list[Reading]) -> list[Any]:
+    """The accidentals or exposures, in the order of the counts."""
+    count = len(counts)
     if value is None:
         return [None] * count
     if _is_path(value) or (getattr(value, "ndim", 0) == 3 and len(value) != count):
@@ -106,6 +108,12 @@ def _companions(value: Any, role: str, count: int) -> list[Any]:
     sized = hasattr(value, "__len__") and not np.isscalar(value)
     found = _read_all(list(value), role) if sized else []
     _check_length(found, count, role)
+    given, wanted = (
+        [(getattr(reading, "basis", None) or "").casefold() for reading in readings]
+        for readings in (found, counts)
+    )
+    if len(set(wanted)) == count and set(given) == set(wanted):
+        return [found[given.index(basis)] for basis in wanted]
     return found
 
 

@@ -28,8 +28,8 @@ def tables_read(axes: Axes) -> tuple[TableRead, ...]:
 
 def stated_bases(settings: Settings) -> str:
     """What is assumed of the measurements, as a sentence."""
-    party = {("A|B",): "A's", ("B|A",): "B's"}.get(settings.directions, "Each party's")
-    if settings.trust == "both":
+    party = f"{settings.directions[0][0]}'s"
+    if settings.trust == "both" or len(settings.directions) > 1:
         party = "Each party's"
     if settings.pixel_products:
         products = " and ".join(f"{p:.12g}" for p in settings.pixel_products)

@@ -1,5 +1,6 @@
 """The named columns of a list: which holds the counts, the times and the basis."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +37,18 @@ class Columns:
 
     def is_numeric(self, column: int) -> bool:
         return bool(np.mean(self.body.kinds[:, column] == TEXT) <= 0.5)
+
+    def name_outcomes(self) -> bool:
+        """Whether the names are a matrix's: the alphabet, or the rows' labels again."""
+        names = [name.casefold() for name in self.names]
+        if "a,b,c,d" in ",".join(names[:5]):
+            return True
+        if not 1 < self.body.rows.size <= len(names):
+            return False
+        labels = {
+            self.body.text(row, 0).casefold() for row in range(self.body.rows.size)
+        }
+        return len(labels) == self.body.rows.size and labels <= set(names[1:]) - {""}
 
     def find(self, wanted: str) -> int:
         """The column with this name or, if there is no header, this letter."""
@@ -123,10 +136,12 @@ class Columns:
         if "time" in options:
             return None if options["time"] == "none" else self.find(options["time"])
         found = [i for i in self.of_kind("time") if i not in used]
-        found = [i for i in found if (self.body.kinds[:, i] == NUMBER).any()]
+        # A time of day, such as 12:30, is no duration.
+        found = [i for i in found if ":" not in self.body.text(0, i)]
+        found = [i for i in found if (self.body.kinds[:, i] != BLANK).any()]
         if not found:
             return None
-        times = self.body.values[:, found[0]]
+        times = self._durations(found[0])[0]
         vague = words(self.names[found[0]]).split()[0] in ("t", "time", "seconds")
         # Clock readings never repeat, and spread more widely than live times do.
         spread = times.size > 1 and (np.diff(np.sort(times)) > 0).all()
@@ -139,17 +154,28 @@ class Columns:
             )
         return found[0]
 
-    def times(self, column: int | None) -> Floats | None:
-        if column is None:
-            return None
-        wrong = self.body.kinds[:, column] != NUMBER
-        times = self.body.values[:, column]
-        if (wrong := wrong | ~np.isfinite(times) | (times <= 0)).any():
+    def times(self, column: int | None) -> tuple[Floats | None, str]:
+        """The counting times, and their name with any unit."""
+        return (None, "") if column is None else self._durations(column)
+
+    def _durations(self, column: int) -> tuple[Floats, str]:
+        body, name = self.body, self.names[column]
+        times = np.where(
+            body.kinds[:, column] == NUMBER, body.values[:, column], np.nan
+        )
+        if not self.is_numeric(column):
+            # Each cell may carry its own unit, as in "500 ms".
+            name = f"{name} (s)"
+            for row, text in enumerate(self.labels(column)):
+                parts = re.fullmatch(r"(\d+(?:\.\d+)?) ?(\w+)", text)
+                unit = parts and seconds_in(parts[2])
+                times[row] = float(parts[1]) * unit if parts and unit else np.nan
+        if (wrong := ~np.isfinite(times) | (times <= 0)).any():
             raise InputError(
-                f"{self.body.address(int(wrong.argmax()), column)} is not a counting "
-                "time; correct it, or add [time=none] to the path"
+                f"{body.address(int(wrong.argmax()), column)} is not a counting time; "
+                "correct it, or add [time=none] to the path"
             )
-        return times
+        return times, name
 
     def account(self, used: list[int]) -> tuple[str, ...]:
         """A note on the columns that played no part."""

@@ -10,7 +10,7 @@ from .arrays import apply_steps, describe
 from .columns import Columns
 from .delimited import read_delimited, read_in_pieces
 from .entries import check_entries, check_no_error_bars, check_shape
-from .events import event_columns, needs_records, read_events
+from .events import event_columns, named_axes, needs_records, read_events
 from .json_tables import read_json
 from .layout import split_heading
 from .lists import key_column, outcome_columns, read_list
@@ -19,7 +19,7 @@ from .names import kind_of
 from .reading import Reading, unstack
 from .runs import cell_columns, read_runs
 from .selectors import Reshape, Selector, Step, listing
-from .sheets import Sheet, numeric_sheet
+from .sheets import NUMBER, Sheet, numeric_sheet
 
 LONG_TEXT = 1 << 21
 """Characters from which an event list is read in pieces."""
@@ -60,7 +60,7 @@ def from_json(text: str, selector: Selector, role: str) -> list[Reading]:
 
 def from_sheet(sheet: Sheet, selector: Selector, role: str) -> list[Reading]:
     try:
-        header, body = split_heading(sheet)
+        header, body = _labelled_events(sheet) or split_heading(sheet)
         readings = _is_open(selector) and _from_rows(header, body, selector, role)
         readings = readings or [read_matrix(header, body, selector)]
     except InputError:
@@ -70,12 +70,24 @@ def from_sheet(sheet: Sheet, selector: Selector, role: str) -> list[Reading]:
     outside = sheet.rows[(sheet.rows < start) | (sheet.rows > end)]
     notes = [f"left out row {listing([*map(str, outside)])}"] if outside.size else []
     if beyond := [
-        sheet.letters(i)
+        sheet.letters(int(i))
         for i in np.flatnonzero(sheet.columns > body.columns[-1])
         if header and sheet.label(int(np.searchsorted(sheet.rows, start)), int(i))
     ]:
         notes.append(f"left out column {listing(beyond)}")
     return [reading.noting(*notes) for reading in readings]
+
+
+def _labelled_events(sheet: Sheet) -> tuple[Sheet, Sheet] | None:
+    """The header and rows of a list of events such as ``H,V``, with no numbers."""
+    if (sheet.kinds == NUMBER).any():
+        return None
+    for row in range(min(sheet.rows.size - 1, 20)):
+        headed = sheet.part(slice(row, None)).trimmed()
+        header, body = headed.part(slice(1)), headed.part(slice(1, None))
+        if named_axes(Columns.of(header, body)):
+            return header, body
+    return None
 
 
 def _is_open(selector: Selector) -> bool:
@@ -94,6 +106,8 @@ def _from_rows(
     if header is None and body.columns.size > WIDEST_LIST:
         return None
     columns, notes = Columns.of(header, body).without_summaries()
+    if columns.name_outcomes() and not options.keys() & {"layout", "count"}:
+        return None
     # An index and then a new shape pick cells from the sheet as it stands.
     by_hand = len(steps) > 1 and any(isinstance(step, Reshape) for step in steps)
     if axes := event_columns(columns, options):

@@ -124,7 +124,9 @@ def _find_separator(text: str) -> str:
             if len(split) > 1 and cells and numbers / len(cells) > best[0]:
                 best = (numbers / len(cells), numbers, separator)
         votes[best[2]] += best[1]
-    return votes.most_common(1)[0][0] if votes else ","
+    if any(votes.values()):
+        return votes.most_common(1)[0][0]
+    return max(",;\t|", key=text[:_PIECE].count)
 
 
 def _find_decimal(text: str, separator: str) -> str:
@@ -133,13 +135,21 @@ def _find_decimal(text: str, separator: str) -> str:
         return "."
     if not re.search(r"\d[.,]\d", text):
         return "."
-    doubt, has_integers = None, False
+    return (
+        _vote_decimal(text, separator, 50) or _vote_decimal(text, separator, 0) or "."
+    )
+
+
+def _vote_decimal(text: str, separator: str, titles: int) -> str | None:
+    """The mark that the numbers show. Lines before `titles` may be remarks."""
+    doubt, has_integers, judged = None, False, False
     for number, cells in _rows(_lines(text), separator):
         filled = [cell.strip() for cell in cells if cell.strip()]
         numbers = [c for c in filled if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", c)]
         # A title such as "Exposure;0.5" says nothing about how the table is written.
-        if len(numbers) < 2 and len(filled) > len(numbers) and number < 50:
+        if len(numbers) < 2 and len(filled) > len(numbers) and number < titles:
             continue
+        judged = judged or bool(numbers)
         for cell in numbers:
             marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
             if "." not in cell and "," not in cell:
@@ -149,7 +159,7 @@ def _find_decimal(text: str, separator: str) -> str:
             elif marks:
                 doubt = doubt or (number, cell)
     if doubt is None:
-        return "."
+        return "." if judged else None
     number, cell = doubt
     mark = "." if "." in cell else ","
     # If every number carries the mark, it is a fixed count of decimals.

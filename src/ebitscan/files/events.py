@@ -36,7 +36,7 @@ def event_columns(columns: Columns, options: dict[str, str]) -> EventAxes | None
     height, width = columns.body.kinds.shape
     if not declared and ("layout" in options or "count" in options):
         return None
-    if axes := _named_axes(columns):
+    if axes := named_axes(columns):
         outcomes = [i for pair in axes.values() for i in pair]
         others = {columns.kinds[i] for i in range(width) if i not in outcomes}
         if declared:
@@ -68,7 +68,7 @@ def event_columns(columns: Columns, options: dict[str, str]) -> EventAxes | None
     )
 
 
-def _named_axes(columns: Columns) -> EventAxes | None:
+def named_axes(columns: Columns) -> EventAxes | None:
     found: dict[str | None, dict[bool, int]] = {}
     for i, name in enumerate(columns.names[:32]):
         name = _FILLER.sub("", words(name)).replace(" ", "")

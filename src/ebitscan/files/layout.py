@@ -1,6 +1,7 @@
 """Find the table on a sheet, among titles, labels and notes."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,11 @@ from .sheets import BLANK, NUMBER, TEXT, Sheet
 
 SHORT_LABELS = ([0, 1], [1, 2], [-1, 1])
 _TOTAL = re.compile(r"(grand |row |column )?(totals?|sums?):?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[]?(?:(?P<timing>[mnpu\xb5]?s|sec|min|k?hz|k?cps|(?:1|counts)/s)"
+    r"|-*|#|counts?|cts|px|pixels?|deg|\xb0|rad|[mnu\xb5]m|mw|a\.?u\.?)[)\]]?",
+    re.IGNORECASE,
+)
 SETTLE = (
     "add [labels=both], [labels=rows] or [labels=columns] to the path if there are "
     "such labels, or [labels=none] if every number is a count"
@@ -48,6 +54,13 @@ def split_heading(sheet: Sheet) -> tuple[Sheet | None, Sheet]:
         sheet.part(slice(end - 1, end)).trimmed().text(0, 0)
     ):
         end -= 1
+    if top > 1 and not numbers[top - 2] and texts[top - 2] >= max(width - 1, 2):
+        merged = _with_units(sheet, top - 1)
+        if merged is not None:
+            return split_heading(merged)
+        # A list's first row may lack its number. Its label then comes again below.
+        if sheet.text(top - 1, 0) == sheet.text(top, 0) != "":
+            top -= 1
     if not top or numbers[top - 1] or texts[top - 1] < max(width - 1, 2):
         return None, sheet.part(slice(top, end)).trimmed()
     # A column that has a name stays even if it is empty, to be refused as blank.
@@ -55,6 +68,20 @@ def split_heading(sheet: Sheet) -> tuple[Sheet | None, Sheet]:
     if _TOTAL.fullmatch(headed.text(0, -1)):
         headed = headed.part(slice(None), slice(-1))
     return headed.part(slice(1)), headed.part(slice(1, None))
+
+
+def _with_units(sheet: Sheet, row: int) -> Sheet | None:
+    """If `row` gives units, the sheet without it. Units of time join the names."""
+    units = [_UNIT.fullmatch(sheet.label(row, i)) for i in range(sheet.columns.size)]
+    if not all(units):
+        return None
+    merged = sheet.part(np.arange(sheet.rows.size) != row)
+    merged = replace(merged, texts=list(sheet.texts))
+    for column, unit in enumerate(units):
+        if unit and unit["timing"] and (name := sheet.text(row - 1, column)):
+            merged.values[row - 1, column] = len(merged.texts)
+            merged.texts.append(f"{name} ({unit['timing']})")
+    return merged
 
 
 def strip_labels(header: Sheet | None, body: Sheet, labels: str | None) -> Sheet:
@@ -107,6 +134,10 @@ def outcome_labels(
             " ".join(whole.label(row, column) for column in range(left))
             for row in range(top, whole.rows.size)
         ]
+    elif (right := cells.columns.size) < whole.columns.size:
+        rows = [whole.label(row, right) for row in range(top, whole.rows.size)]
+        # Unlike labels, notes at the right often repeat.
+        rows = rows if len(set(rows)) == len(rows) else None
     above = whole if top else header
     if above is None:
         return rows, None

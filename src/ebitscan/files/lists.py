@@ -29,13 +29,15 @@ def outcome_columns(columns: Columns, options: dict[str, str]) -> list[int] | No
     # A, B, C may just as well name the columns of a matrix.
     if [names[i].lower() for i in entries] in (["c"], ["n"], ["p"]) and height <= width:
         entries = []
+    counted = [i for i in entries if columns.kinds[i] not in ("singles", "time")]
+    # A blank corner and a column of singles belong to a matrix.
+    entries = entries if names[0] else counted
     parties = [[i for i in free if party_of(names[i]) == party] for party in (0, 1)]
     if [len(found) for found in parties] == [1, 1] and (entries or declared):
         return [parties[0][0], parties[1][0]] if width > 2 else None
     if len(free) < 2 or width < 3:
         return None
     first = free[:2]
-    counted = [i for i in entries if columns.kinds[i] not in ("singles", "time")]
     if declared or any(len(names[i]) > 1 and i > first[1] for i in counted):
         return first
     if height < 3 or (body.kinds[:, first] == BLANK).any():
@@ -78,6 +80,9 @@ def key_column(columns: Columns, options: dict[str, str]) -> int | None:
     for column in columns.of_kind(None)[:4] if 1 < height <= 1 << 20 else ():
         if (keys := _keys(columns, column)) is None or not split_keys(keys):
             continue
+        if len(set(keys)) < height and len(columns.of_kind(None)) > 1:
+            # These are one party's outcomes, and another column has the other's.
+            return None
         rest = [i for i in numeric if i != column]
         kinds = {columns.kinds[i] for i in rest}
         # In a matrix, the columns are outcomes and so all of one kind.
@@ -109,8 +114,7 @@ def read_list(
     """`outcomes` are the columns of a and b, or the one column of keys."""
     entries = columns.pick_entries(outcomes, role, options)
     time = None if role == "exposures" else columns.pick_time([entries], options)
-    times = columns.times(time)
-    time_name = "" if time is None else columns.names[time]
+    times, time_name = columns.times(time)
     values, about = as_counts(
         columns.numbers(entries), columns.names[entries], times, time_name, role
     )

@@ -7,15 +7,16 @@ Pair = tuple[str, str]
 # Each pattern is tried on a name's words, and the first that fits gives its kind.
 _KINDS = {
     "other": r".*\b(time ?stamps?|date|start|stop|end|clock|elapsed|toa|tot|temp\w*"
-    r"|power|window|delay|notes?|comments?|remarks?|std\w*|sigma|err\w*|unc\w*|sem"
-    r"|visibility|car|(dead|arrival) time)\b.*",
+    r"|power|window|delay|notes?|comments?|remarks?|std\w*|sigma|err\w*|unc|sem"
+    r"|uncert\w*|visibility|car|(dead|arrival) time)\b.*",
     "derived": r".*\b(net|corr|corrected|subtracted|sub|minus|norm\w*|scaled|mean"
-    r"|average\w*|avg|prob\w*|percent\w*|fraction|expected|fit\w*)\b.*|p",
+    r"|average\w*|avg|prob\w*|percent\w*|fraction|expected|true|real|fit\w*)\b.*|p",
     "singles": r".*\b(singles?|sgl|heralds?|marginals?)\b.*|s ?[ab12si]",
     "accidentals": r".*\b(acc|accs|accid\w*|background|bg|bkg|dark|randoms?)\b.*",
     "rate": r".*\b(\w*rates?|k?hz|k?cps|per (s|sec|second|ms|min|minute))\b.*",
     "time": r".*\b(time|times|duration\w*|seconds?|secs?|exposure\w*|dwell\w*"
-    r"|integration|\w+time)\b.*|(t|dt)( int| acq)?( (s|ms|us|min))?",
+    r"|integration|\w+time)\b.*"
+    r"|(t|dt|t ?int|t ?acq|t meas|acq\w*|int|live|gate)( (s|ms|us|min))?",
     "count": r".*\b(\w*counts?|coinc\w*|cc|raw|pairs|cts|clicks|events|hits)\b.*"
     r"|n|c|value|weight|freq|frequency",
     "basis": r"(.* )?(basis|bases|mub)( .*)?",

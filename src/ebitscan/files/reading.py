@@ -82,7 +82,9 @@ def aligned(other: Reading, counts: Reading) -> Reading:
     mine, theirs = ([set(labels) for labels in pair] for pair in sets)
     if all(mine) and mine != theirs and mine[::-1] == theirs:
         exposure = None if other.exposure is None else other.exposure.T
-        other = replace(other, values=other.values.T, exposure=exposure)
+        other = replace(
+            other, values=other.values.T, exposure=exposure, labels=other.labels[::-1]
+        )
         other = other.noting("transposed, to match the labels of the counts")
         sets[0].reverse()
     for axis, (given, wanted) in enumerate(zip(*sets, strict=True)):
@@ -95,11 +97,14 @@ def aligned(other: Reading, counts: Reading) -> Reading:
             other = replace(
                 other,
                 values=other.values.take(order, axis),
+                labels=(counts.labels[0], other.labels[1])
+                if axis == 0
+                else (other.labels[0], counts.labels[1]),
                 exposure=None
                 if other.exposure is None
                 else other.exposure.take(order, axis),
             ).noting(f"{part} put in the order of the labels of the counts")
-        elif _in_conflict(places, wanted):
+        elif counts.from_events or _in_conflict(places, wanted):
             raise InputError(
                 f"{other.source}: its {part} are {listing(given)}, but those of the "
                 f"counts are {listing(wanted)}; give both the same labels"

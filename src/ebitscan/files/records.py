@@ -75,7 +75,11 @@ def paired_outcomes(pairs: list[Pair]) -> tuple[Outcomes, Outcomes]:
     if None not in numbers and np.isfinite(np.array(numbers)).all():
         both = Outcomes(np.array(numbers))
     else:
-        both = named_outcomes(labels)
+        # H comes before V, and so on, whatever the order of the file.
+        known = [x for x in "".join(POLARISATION_BASES) if x in labels]
+        known = known if len(known) == len(set(labels)) else []
+        both = named_outcomes(known + labels)
+        both = replace(both, codes=both.codes[len(known) :])
     return replace(both, codes=both.codes[::2]), replace(both, codes=both.codes[1::2])
 
 

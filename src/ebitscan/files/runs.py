@@ -15,10 +15,11 @@ from .selectors import listing
 def cell_columns(columns: Columns, role: str, options: dict[str, str]) -> list[int]:
     """The columns that each hold one cell. There are none if the rows are not runs."""
     declared = options.get("layout") == "runs"
+    marked = declared or bool(columns.of_kind("run", "time", "basis"))
     for kind in (WANTED.get(role, "count"), *PREFERENCE):
         cells = [i for i in columns.of_kind(kind) if columns.names[i]]
         cells = [i for i in cells if columns.is_numeric(i)]
-        if kind is None:
+        if kind is None and marked:
             # Columns such as A and B, or S1 and S2, may stand beside the cells.
             groups = (cells, *_by_length(columns, cells))
             cells = max(groups, key=lambda group: _cells_named(columns, group))
@@ -28,7 +29,7 @@ def cell_columns(columns: Columns, role: str, options: dict[str, str]) -> list[i
         if declared:
             raise InputError("no columns have names such as HH, HV, VH and VV")
         return []
-    if declared or columns.of_kind("run", "time", "basis"):
+    if marked:
         return cells
     values = columns.body.values[:, cells]
     if not _alike(values):
@@ -50,7 +51,8 @@ def _cells_named(columns: Columns, cells: list[int]) -> int:
     """How many cells the columns name, if both parties have as many outcomes."""
     pairs = split_keys([columns.names[i] for i in cells]) or []
     a, b = ({pair[party] for pair in pairs} for party in (0, 1))
-    return len(pairs) if len(a) == len(b) else 0
+    shared = len(pairs) > len(a) or a == b
+    return len(pairs) if len(a) == len(b) and shared else 0
 
 
 def _names(columns: Columns, cells: list[int]) -> str:
@@ -74,12 +76,12 @@ def read_runs(
         _check_separate(values)
     time = None if role == "exposures" else columns.pick_time(cells, options)
     # Every cell of a row has the same time, so times matter only for rates.
-    times = columns.times(time)
+    times, time_name = columns.times(time)
     counts, about = as_counts(
         values.ravel(),
         columns.names[cells[0]],
         None if times is None else times.repeat(len(cells)),
-        "" if time is None else columns.names[time],
+        time_name,
         role,
     )
     used = [*cells, *columns.of_kind("basis", "run"), *([] if time is None else [time])]

@@ -86,7 +86,7 @@ def numeric_sheet(values: NDArray[np.float64], first_row: int = 1) -> Sheet:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """The number in a cell whose decimal mark is `decimal`, or None."""
-    cell = cell.strip().replace("\N{MINUS SIGN}", "-")
+    cell = cell.strip().replace("\N{MINUS SIGN}", "-").replace("\uff0e", ".")
     if len(cell) > 400 or "_" in cell:
         return None
     if _GROUPED[decimal].fullmatch(cell):

@@ -66,8 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--background-offset",
         type=signed_time,
         metavar="TIME",
-        help="from the window's centre to the background's (default: the two widths, "
-        "or a pulsed source's period)",
+        help="from the window's centre to the background's (default: the two widths)",
     )
     add(
         "--background-window",
@@ -145,8 +144,9 @@ def _from_curve(curve: "Curve", args: argparse.Namespace) -> dict[str, Any]:
     period = pulse_period(curve.counts, delay / curve.tick, bins)
     period = period and period * curve.tick
     # The side peak before the main one serves if the histogram ends too soon.
-    late = period and (delay + period) / curve.tick + bins > curve.counts.size
-    windows = _windows(delay, curve.tick, args, period, -1 if late else 1)
+    if period and (delay + period) / curve.tick + bins > curve.counts.size:
+        period = -period
+    windows = _windows(delay, curve.tick, args, period)
     counts = [curve.count(window) for window in windows]
     _save_histogram(curve.counts, 0.0, curve.tick, args.histogram)
     return _counted(windows, counts, curve.tick, period)
@@ -238,52 +238,50 @@ def _use_histogram(
 
 
 def _windows(
-    delay: float,
-    tick: float,
-    args: argparse.Namespace,
-    period: float | None,
-    side: int = 1,
-) -> "tuple[Window, Window]":
-    """With a pulse `period`, the background is by default the side peak on `side`."""
-    from ...files.windows import peak_and_background
+    delay: float, tick: float, args: argparse.Namespace, period: float | None
+) -> "list[Window]":
+    """The window, the background and, with a pulse `period`, the next side peak."""
+    from ...files.windows import Window, peak_and_background
 
     peak = args.window or DEFAULT_WINDOW
     background = args.background_window or peak
     offset = args.background_offset
-    if period:
-        pulsed = (
-            "the background is not flat: it has side peaks, as from a pulsed source, "
-            f"{period * 1e9:.4g}ns apart"
-        )
-        advice = (
-            f"--background-offset={side * period * 1e9:.4g}ns, with a background as "
-            "wide as the window"
-        )
-        if background < peak:
-            raise InputError(f"{pulsed}, so a narrow one overstates it; give {advice}")
-        if offset is None and background == peak:
-            offset = side * period
-            logger.warning("%s. Using one; give all files %s", pulsed, advice)
-        elif background > peak or abs(math.remainder(offset, period)) > peak / 4:
-            logger.warning("%s. The accidentals are too few; give %s", pulsed, advice)
     offset = peak + background if offset is None else offset
-    return peak_and_background(delay, peak, offset, background, tick)
+    windows = list(peak_and_background(delay, peak, offset, background, tick))
+    if not period:
+        return windows
+    pulsed = (
+        "the background is not flat: it has side peaks, as from a pulsed source, "
+        f"{abs(period) * 1e9:.4g}ns apart"
+    )
+    advice = (
+        f"give --background-offset={period * 1e9:.4g}ns, with a background as wide as "
+        "the window"
+    )
+    aside = abs(math.remainder(offset, period))
+    if background < peak and aside < peak / 2:
+        raise InputError(
+            f"{pulsed}, and a narrow window on one overstates it; {advice}"
+        )
+    if background != peak or aside > peak / 4:
+        logger.warning("%s. The accidentals are too few; %s", pulsed, advice)
+    return [*windows, Window.around(delay + period, peak, tick)]
 
 
 def _counted(
-    windows: "tuple[Window, Window]",
-    counts: list[int],
-    tick: float,
-    period: float | None,
+    windows: "list[Window]", counts: list[int], tick: float, period: float | None
 ) -> dict[str, Any]:
-    peak, background = ([_ps(w.start * tick), _ps(w.stop * tick)] for w in windows)
-    return {
+    peak, background = ([_ps(w.start * tick), _ps(w.stop * tick)] for w in windows[:2])
+    facts = {
         "window_ps": peak,
         "background_ps": background,
         "coincidences": counts[0],
         "accidentals": counts[1],
         "accidental_ratio": windows[1].width / windows[0].width,
-    } | ({"pulse_period_ps": round(period * 1e12)} if period else {})
+    }
+    if period:
+        facts |= {"pulse_period_ps": round(abs(period) * 1e12), "side_peak": counts[2]}
+    return facts
 
 
 def _save_histogram(counts: Any, start: float, step: float, path: Path | None) -> None:
