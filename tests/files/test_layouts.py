@@ -64,6 +64,7 @@ def values(readings):
         "a,b,rate,duration\n" + rows("{a},{b},{twice},500 ms"),
         "a,b,time,counts\n" + rows("{a},{b},12:30,{n}"),
         ",A,B,Singles\nA,840,9,60100\nB,16,790,59800\nSingles,61000,60400,0\n",
+        "a,b,total\n" + rows("{a},{b},{n}", "01"),
         "a,b,counts/s,time_ms\n" + rows("{a},{b},{twice},500"),
         Z,
         {"Counts": Z, "accidentals": [[1, 2], [2, 1]], "seconds": 10},

@@ -65,9 +65,17 @@ def split_heading(sheet: Sheet) -> tuple[Sheet | None, Sheet]:
         return None, sheet.part(slice(top, end)).trimmed()
     # A column that has a name stays even if it is empty, to be refused as blank.
     headed = sheet.part(slice(top - 1, end)).trimmed()
-    if _TOTAL.fullmatch(headed.text(0, -1)):
+    # In a list of a, b, total, that column holds the counts.
+    is_list = headed.columns.size <= 3 and headed.rows.size > 4
+    if _TOTAL.fullmatch(headed.text(0, -1)) and (not is_list or _adds_up(headed)):
         headed = headed.part(slice(None), slice(-1))
     return headed.part(slice(1)), headed.part(slice(1, None))
+
+
+def _adds_up(headed: Sheet) -> bool:
+    """Whether the last column is the sum of the numbers before it."""
+    numbers = np.where(headed.kinds[1:] == NUMBER, headed.values[1:], 0)
+    return _is_total(np.nan_to_num(numbers, posinf=0, neginf=0).T)
 
 
 def _with_units(sheet: Sheet, row: int) -> Sheet | None:

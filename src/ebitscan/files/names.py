@@ -92,10 +92,12 @@ def split_keys(keys: list[str]) -> list[Pair] | None:
     """
     if any(len(key) > 100 for key in keys):
         return None
+    distinct = list(dict.fromkeys(keys))
     for splitter in _SPLITTERS:
-        parts = [splitter.findall(key.casefold()) for key in keys]
+        parts = [splitter.findall(key.casefold()) for key in distinct]
         if len({len(part) for part in parts}) == 1:
             varying = [p for p in zip(*parts, strict=True) if len(set(p)) > 1]
             if len(varying) == 2:
-                return list(zip(*varying, strict=True))
+                pairs = dict(zip(distinct, zip(*varying, strict=True), strict=True))
+                return [pairs[key] for key in keys]
     return None

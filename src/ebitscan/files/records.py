@@ -128,7 +128,8 @@ def _polarisation_bases(records: Records, options: dict[str, str]) -> Outcomes |
         named = [next(pair for pair in bases if x in pair).upper() for x in labels]
         sides.append([named[place] for place in places])
     pairs = set(zip(records.a.codes, records.b.codes, strict=True))
-    if len(pairs) == len(labels) ** 2 and "basis" not in options:
+    full = len(pairs) == len({a for a, _ in pairs}) * len({b for _, b in pairs})
+    if full and "basis" not in options:
         return None
     return basis_names(*sides)
 
