@@ -100,6 +100,8 @@ def test_two_axes_add_up_and_binning_scales_the_pixel_product():
 
     each = [run(f"[axis={axis}]", confidence=0.995).raw.certified for axis in "xy"]
     assert min(each) > 1 and run("").raw.certified == pytest.approx(sum(each))
+    one_list = analyze("x.npy[axis=x]", "x.npy[axis=y]", pixel_product=0.2).raw
+    assert one_list.certified == 0 and "twice" in one_list.reason
     assert run("[bin=2]").ceiling == pytest.approx(2 * math.log2(2 * math.pi / 0.8))
 
 

@@ -100,7 +100,9 @@ def read_tables(
     with limits.naming(spec):
         path, text = split_spec(spec, Path(relative_to or ""))
         selector = parse_selector(text)
-        origin = f"{path.resolve()} {selector}"
+        # Another axis or bin width still gives the same events.
+        kept = {k: v for k, v in selector.options.items() if k not in ("axis", "bin")}
+        origin = f"{path.resolve()} {replace(selector, options=kept)}"
         readings = _read(path, selector, role)
     named = []
     for reading in readings:
