@@ -1,6 +1,7 @@
 """Find the table on a sheet, among titles, labels and notes."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,11 @@ from .sheets import BLANK, NUMBER, TEXT, Sheet
 
 SHORT_LABELS = ([0, 1], [1, 2], [-1, 1])
 _TOTAL = re.compile(r"(grand |row |column )?(totals?|sums?):?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[]?(?:(?P<timing>[mnpu\xb5]?s|sec|min|k?hz|k?cps|(?:1|counts)/s)"
+    r"|-*|#|counts?|cts|px|pixels?|deg|\xb0|rad|[mnu\xb5]m|mw|a\.?u\.?)[)\]]?",
+    re.IGNORECASE,
+)
 SETTLE = (
     "add [labels=both], [labels=rows] or [labels=columns] to the path if there are "
     "such labels, or [labels=none] if every number is a count"
@@ -48,13 +54,42 @@ def split_heading(sheet: Sheet) -> tuple[Sheet | None, Sheet]:
         sheet.part(slice(end - 1, end)).trimmed().text(0, 0)
     ):
         end -= 1
+    if top > 1 and not numbers[top - 2] and texts[top - 2] >= max(width - 1, 2):
+        merged = _with_units(sheet, top - 1)
+        if merged is not None:
+            return split_heading(merged)
+        # A list's first row may lack its number. Its label then comes again below.
+        if sheet.text(top - 1, 0) == sheet.text(top, 0) != "":
+            top -= 1
     if not top or numbers[top - 1] or texts[top - 1] < max(width - 1, 2):
         return None, sheet.part(slice(top, end)).trimmed()
     # A column that has a name stays even if it is empty, to be refused as blank.
     headed = sheet.part(slice(top - 1, end)).trimmed()
-    if _TOTAL.fullmatch(headed.text(0, -1)):
+    # In a list of a, b, total, that column holds the counts.
+    is_list = headed.columns.size <= 3 and headed.rows.size > 4
+    if _TOTAL.fullmatch(headed.text(0, -1)) and (not is_list or _adds_up(headed)):
         headed = headed.part(slice(None), slice(-1))
     return headed.part(slice(1)), headed.part(slice(1, None))
+
+
+def _adds_up(headed: Sheet) -> bool:
+    """Whether the last column is the sum of the numbers before it."""
+    numbers = np.where(headed.kinds[1:] == NUMBER, headed.values[1:], 0)
+    return _is_total(np.nan_to_num(numbers, posinf=0, neginf=0).T)
+
+
+def _with_units(sheet: Sheet, row: int) -> Sheet | None:
+    """If `row` gives units, the sheet without it. Units of time join the names."""
+    units = [_UNIT.fullmatch(sheet.label(row, i)) for i in range(sheet.columns.size)]
+    if not all(units):
+        return None
+    merged = sheet.part(np.arange(sheet.rows.size) != row)
+    merged = replace(merged, texts=list(sheet.texts))
+    for column, unit in enumerate(units):
+        if unit and unit["timing"] and (name := sheet.text(row - 1, column)):
+            merged.values[row - 1, column] = len(merged.texts)
+            merged.texts.append(f"{name} ({unit['timing']})")
+    return merged
 
 
 def strip_labels(header: Sheet | None, body: Sheet, labels: str | None) -> Sheet:
@@ -93,6 +128,33 @@ def strip_labels(header: Sheet | None, body: Sheet, labels: str | None) -> Sheet
         ):
             return body.part(slice(1, None), slice(1, None))
     return body
+
+
+def outcome_labels(
+    header: Sheet | None, whole: Sheet, cells: Sheet
+) -> tuple[list[str] | None, list[str] | None]:
+    """The labels of the rows and columns of `cells`, which is a part of `whole`."""
+    top = whole.rows.size - cells.rows.size
+    left = int(cells.columns[0] - whole.columns[0])
+    rows = None
+    if left:
+        rows = [
+            " ".join(whole.label(row, column) for column in range(left))
+            for row in range(top, whole.rows.size)
+        ]
+    elif (right := cells.columns.size) < whole.columns.size:
+        rows = [whole.label(row, right) for row in range(top, whole.rows.size)]
+        # Unlike labels, notes at the right often repeat.
+        rows = rows if len(set(rows)) == len(rows) else None
+    above = whole if top else header
+    if above is None:
+        return rows, None
+    line = [above.label(0, column) for column in range(above.columns.size)]
+    # A row of labels with no corner cell starts early.
+    for columns in (line[left : left + cells.columns.size], [x for x in line if x]):
+        if len(columns) == cells.columns.size and all(columns):
+            return rows, columns
+    return rows, None
 
 
 def _text_columns(kinds: NDArray[np.uint8]) -> int:
