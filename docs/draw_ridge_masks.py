@@ -23,31 +23,35 @@ def first_design():
             sweep = json.loads(doc["data"]["body"])
             designs.setdefault(sweep["distribution"], sweep["design"])
 
-    RunEngine()(ridge_scan(load_bench("reference", seed=1), 108), keep)
+    RunEngine()(ridge_scan(load_bench("reference", seed=1), 300), keep)
     return designs["x"]
 
 
 def main():
     design = first_design()
     alice, bob = (stack(design[key], 512) for key in ("mask_a", "mask_b"))
-    lengths = (alice.T * design["weights"]["subtracted"]) @ bob
+    weights = np.array(design["weights"]["subtracted"])
+    lengths = (alice.T * weights) @ bob
     truth = double_gaussian(512, 56, 20.094)
     given_bob = truth / truth.sum(axis=0)
-    finest = max(range(len(bob)), key=lambda row: design["mask_a"][row].count(":"))
+    first = np.flatnonzero(~alice.all(axis=1))[0]
 
-    figure = Figure(figsize=(10, 3.3), layout="constrained")
+    figure = Figure(figsize=(10, 3.5), layout="constrained")
     figure.suptitle("A sweep of x on the simulated reference bench")
-    pair, total, section = figure.subplots(1, 3)
+    left, right = figure.subfigures(1, 2, width_ratios=(1, 2.3))
+    left.suptitle("one correlator (blue passes)", fontsize=10)
     view = {"origin": "lower", "extent": (ZOOM.start, ZOOM.stop) * 2}
-    passed = np.outer(alice[finest], bob[finest])[ZOOM, ZOOM]
-    pair.imshow(passed, cmap="Blues", vmax=1.6, **view)
-    pair.contour(given_bob[ZOOM, ZOOM], [0.02], colors="#D55E00", **view)
-    pair.set_title("one pair (blue), and the ridge", fontsize=10)
+    for row, axes in enumerate(left.subplots(2, 2).flat, first):
+        passed = np.outer(alice[row], bob[row])[ZOOM, ZOOM]
+        axes.imshow(passed, cmap="Blues", vmax=1.6, **view)
+        axes.contour(given_bob[ZOOM, ZOOM], [0.02], colors="#D55E00", **view)
+        axes.set(xticks=[], yticks=[])
+        axes.set_title("add" if weights[row] < 0 else "subtract", fontsize=9)
+    total, section = right.subplots(1, 2)
     image = total.imshow(lengths[ZOOM, ZOOM], cmap="cividis", **view)
-    figure.colorbar(image, label="weight (bits)")
-    total.set_title(f"all {len(bob)} pairs, weighted", fontsize=10)
-    for axes in (pair, total):
-        axes.set(xlabel="Bob (pixel)", ylabel="Alice (pixel)")
+    right.colorbar(image, label="weight (bits)")
+    total.set_title(f"all {len(bob)} rows, weighted", fontsize=10)
+    total.set(xlabel="Bob (pixel)", ylabel="Alice (pixel)")
     pixels = np.arange(512)[ZOOM]
     ideal = -np.log2(given_bob[ZOOM, 256] + 1e-300)
     section.plot(pixels, ideal, color="#D55E00", label="ideal")

@@ -100,3 +100,11 @@ def test_a_pixel_product_that_no_state_allows_is_warned_of(
     result = result_of(RE, ridge_scan(small_bench(tmp_path, extra=optics), 40))
     assert ("Along x" in " ".join(result.remarks)) == warned
     assert "Along y" not in " ".join(result.remarks)
+
+
+def test_a_raw_certificate_also_states_distillation_and_steering(RE, tmp_path):
+    result = result_of(RE, ridge_scan(small_bench(tmp_path), 60, favour="raw"))
+    assert result.raw.distillable == result.raw.certified > 0
+    assert result.raw.steering == "B steers A"
+    assert result.subtracted.distillable is result.subtracted.steering is None
+    assert "B steers A" in str(result) and "detection loophole" in str(result)

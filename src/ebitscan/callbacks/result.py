@@ -6,6 +6,7 @@ from typing import Any
 
 from ..durations import format_duration
 from ..witness.certify import Bound
+from ..witness.implications import implications
 
 
 @dataclass(frozen=True)
@@ -82,15 +83,20 @@ class Result:
             f"acquisitions, {self.mask_pairs:,} mask pairs{leaves}."
         )
 
+    def _implied(self) -> list[str]:
+        claims = implications(self.raw).items()
+        return [f"{title}, from raw counts: {claim}." for title, claim in claims]
+
     def __str__(self) -> str:
-        table, facts = self._table(), self._facts()
+        table = self._table()
+        sentences = (*self._implied(), self._facts(), *self.remarks)
         return "\n".join(
             [
                 self.headline(),
                 "",
                 *("  {:24}{:21}{:21}{}".format(*row) for row in table),
                 "",
-                *(textwrap.fill(text, 88) for text in (facts, *self.remarks)),
+                *(textwrap.fill(text, 88) for text in sentences),
                 "Assumed:",
                 *(
                     textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  ")
@@ -109,6 +115,6 @@ class Result:
             "cell.html",
             headline=self.headline(),
             table=self._table(),
-            remarks=(self._facts(), *self.remarks),
+            remarks=(*self._implied(), self._facts(), *self.remarks),
             assumptions=self.assumptions,
         )

@@ -6,6 +6,7 @@ from ..durations import format_duration
 from ..records import AXES, DISTRIBUTIONS, FIGURES, Figure
 from ..witness.certify import Bound
 from ..witness.entropy import axis_ceiling, entropy
+from ..witness.implications import IMPLICATIONS_ASSUME, with_implications
 from .reduction import Reduction, Snapshot
 from .result import Result
 
@@ -27,7 +28,7 @@ def summarise(run: Reduction, confidence: float, rewindowed: bool) -> Result:
         mask_pairs=len(run.pairs),
         leaves=None if header["plan"] == "ridge" else leaves,
         confidence=confidence,
-        raw=bounds["raw"],
+        raw=with_implications(bounds["raw"]),
         subtracted=bounds["subtracted"],
         bench=header["bench"]["name"],
         favour=header["settings"]["favour"],
@@ -42,7 +43,10 @@ def summarise(run: Reduction, confidence: float, rewindowed: bool) -> Result:
             *_low_estimate(now, bounds),
             *_advice(run, bounds),
         ),
-        assumptions=tuple(_assumptions(run, rewindowed)),
+        assumptions=(
+            *_assumptions(run, rewindowed),
+            *[IMPLICATIONS_ASSUME] * bool(bounds["raw"].certified),
+        ),
         lost_share=now.certificate.lost_share,
     )
 

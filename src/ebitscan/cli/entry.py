@@ -35,6 +35,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    # Remarks and labels are the user's text, which a console may have no letters for.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)
     messages = logging.StreamHandler(sys.stderr)
     messages.setFormatter(logging.Formatter("ebitscan: %(message)s"))

@@ -67,7 +67,13 @@ def _cone_requests(
     for mask in map(encode, signs > 0):
         masks += [mask, complement(mask, pixels)]
     requests = [
-        Request(name, ALIGNMENT, mask, mask, _OPEN_DWELL if mask == everything else _PATTERN_DWELL)
+        Request(
+            name,
+            ALIGNMENT,
+            mask,
+            mask,
+            _OPEN_DWELL if mask == everything else _PATTERN_DWELL,
+        )
         for mask in (*masks, everything)
     ]
     band = min(max(_BAND_SHARE * seconds, 0.6), _LONGEST_BAND)

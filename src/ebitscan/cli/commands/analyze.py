@@ -10,7 +10,6 @@ import argparse
 import json
 import logging
 import shlex
-import sys
 from typing import Any
 
 from ...errors import InputError
@@ -142,10 +141,7 @@ def execute(args: argparse.Namespace) -> int:
     )
     settings = check_settings(axes, **{name: getattr(args, name) for name in SETTINGS})
     result = evaluate(axes, settings)
-    text = json.dumps(result.to_dict()) if args.json else str(result)
-    # Names and labels are the user's text, which the console may not have letters for.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(result.to_dict()) if args.json else result)
     if args.json:
         bounds = (result.raw, result.subtracted)
         for reason in dict.fromkeys(b.reason for b in bounds if b and b.reason):
