@@ -13,8 +13,8 @@ from PIL import Image
 from ebitscan import open_store
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
-from ebitscan.figures.dashboard import SIZE, Dashboard
-from ebitscan.figures.gallery import GALLERY
+from ebitscan.plots.dashboard import SIZE, Dashboard
+from ebitscan.plots.gallery import GALLERY
 
 IMAGES = Path(__file__).parent / "images"
 RUNS = {"quadtree": ("paper", "30h"), "ridge": ("reference", "3h")}

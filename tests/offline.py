@@ -10,7 +10,7 @@ import numpy as np
 from ebitscan.masks import stack
 from ebitscan.records import DISTRIBUTIONS, Block, Calibration, Rows, Windows
 from ebitscan.sampling import Budget
-from ebitscan.witness.certificate import Certifier
+from ebitscan.witness.certificate import EvidenceAccumulator
 
 WINDOWS = Windows(250.0, 40, 32, 6, 4)
 
@@ -97,7 +97,7 @@ class OfflineRun:
         self.world, self.sampler = world, sampler
         self.rng = np.random.default_rng(seed)
         self.budget = Budget(seconds, per_row, per_basis)
-        self.certifier = Certifier(world.calibration)
+        self.accumulator = EvidenceAccumulator(world.calibration)
         self.pairs = set()
 
     def batches(self, brightness=lambda: 1.0):
@@ -120,7 +120,7 @@ class OfflineRun:
             rows = self.world.measure(requests, self.rng, brightness())
             if batch.sweep:
                 rows = rows.select(batch.sweep.order)
-            self.certifier.take(Block(rows, batch.sweep))
+            self.accumulator.take(Block(rows, batch.sweep))
             self.sampler.absorb(Block(rows, batch.sweep))
             yield batch
 
@@ -130,4 +130,4 @@ class OfflineRun:
         return self
 
     def certified(self, figure, confidence=0.99):
-        return self.certifier.certificate.lower_limit(figure, confidence)
+        return self.accumulator.certificate.lower_limit(figure, confidence)

@@ -57,19 +57,25 @@ class Mixture:
         return float(self._each(passed).mean())
 
 
-def separable_bench(folder, spots, width, acceptance, offset=0.0, seed=1, pixels=128):
+def separable_bench(
+    folder, spots, width, acceptance, offset=0.0, seed=1, mirrored=False
+):
     """Narrow spots in position, mixed with the same spots in momentum.
 
     `spots` are pixels from the middle. The two bases are exact Fourier partners.
+    With `mirrored`, the spots in momentum lie on the other side.
     """
 
     def partner(waves, transform):
         centred = np.fft.ifftshift(waves, axes=1)
         return np.fft.fftshift(transform(centred, norm="ortho"), axes=1)
 
+    pixels = 128
     places = np.arange(pixels) - pixels / 2
     narrow = np.exp(-((places - np.array(spots)[:, None]) ** 2) / (4 * width**2))
-    position = np.vstack([narrow, partner(narrow, np.fft.ifft)])
+    position = np.vstack(
+        [narrow, partner(narrow, np.fft.fft if mirrored else np.fft.ifft)]
+    )
     momentum = partner(position, np.fft.fft)
     flat = dict.fromkeys(DISTRIBUTIONS, np.ones((pixels, pixels)))
     extra = f"flaws.acceptance_rad_per_px = {acceptance}\n"

@@ -19,7 +19,18 @@ _RUN = re.compile(r"\s*([0-9]{1,9}):([0-9]{1,9})\s*")
 
 
 def encode(mask: ArrayLike) -> str:
-    """The text form of a row of zeros and ones."""
+    """Return the text form of a mask.
+
+    Parameters
+    ----------
+    mask : array_like
+        One row of zeros and ones.
+
+    Returns
+    -------
+    str
+        Its runs of open pixels.
+    """
     if np.ndim(mask) != 1 or not np.array_equal(mask, np.asarray(mask, dtype=bool)):
         raise InputError("a mask is one row of zeros and ones")
     padded = np.concatenate(([False], np.asarray(mask, dtype=bool), [False]))
@@ -29,7 +40,20 @@ def encode(mask: ArrayLike) -> str:
 
 @lru_cache(maxsize=8192)
 def decode(text: str, pixels: int) -> NDArray[np.bool_]:
-    """The read-only mask that `text` describes."""
+    """Return the mask that a text describes.
+
+    Parameters
+    ----------
+    text : str
+        Runs of open pixels, such as ``"3:5,35:37"``.
+    pixels : int
+        The length of the mask.
+
+    Returns
+    -------
+    numpy.ndarray
+        Read-only, and true where a pixel is open.
+    """
     mask = np.zeros(pixels, dtype=bool)
     for run in text.split(",") if text else ():
         match = _RUN.fullmatch(run)
@@ -43,6 +67,7 @@ def decode(text: str, pixels: int) -> NDArray[np.bool_]:
 
 
 def interval(start: int, span: int) -> str:
+    """Return the text of `span` open pixels from `start` on."""
     return f"{start}:{start + span}"
 
 

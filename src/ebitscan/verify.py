@@ -16,7 +16,7 @@ __all__ = ["Rejected", "Verdict", "verify"]
 
 Document = Mapping[str, Any]
 DISTRIBUTIONS = ("x", "y", "kx", "ky")
-FIGURES = ("raw", "subtracted")
+COUNT_KINDS = ("raw", "subtracted")
 LOG_ZERO = -1e12
 SIGMAS = 3.7
 OFFSETS = np.array(sorted([0, *(s * 2.0**k for s in (-1, 1) for k in range(-4, 5))]))
@@ -42,10 +42,24 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
     header, sweeps, others, declared = read(documents)
     bench, confidence = header["calibration"], header["settings"]["confidence"]
     require(0 < confidence < 1, "its confidence is not between 0 and 1")
+    for label, values, most in (
+        (
+            "pixel_product",
+            [bench["pixel_product"].get(axis, -1) for axis in "xy"],
+            1e30,
+        ),
+        ("pixel_product_tolerance", [bench["pixel_product_tolerance"]], 1),
+        ("leakage", [bench["leakage"].get(side, 0) for side in "ab"], 0.2),
+        ("dead_time_ns", [bench["dead_time_ns"].get(side, 0) for side in "ab"], 1e5),
+    ):
+        require(
+            all(0 <= value <= most for value in values), f"its {label} is impossible"
+        )
+    marginals = alice_entropies(sweeps, others, bench)
     top = math.log2(bench["pixels"])
     grid = np.linspace(0, top, max(math.ceil(32 * top), 1) + 1)
     certified, reasons = {}, {}
-    for figure in FIGURES:
+    for kind in COUNT_KINDS:
         # All first bets count in `plain`. Only those that diffraction cannot fool
         # count in `sound`.
         plain = dict.fromkeys(DISTRIBUTIONS, 0 * grid)
@@ -59,22 +73,22 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
                 bets.append(({**design, **design["charged"]}, sweep["charged_stake"]))
             for number, (bet, stake) in enumerate(bets):
                 if (key := (id(design), number)) not in known:
-                    known[key] = checked(bet, figure, sweep, bench, grid)
-                thetas, weight, kind = known[key]
-                factor = log_factor(bet, stake[figure], thetas, rows, figure, bench)
+                    known[key] = checked(bet, kind, sweep, bench, grid)
+                thetas, weight, form = known[key]
+                factor = log_factor(bet, stake[kind], thetas, rows, kind, bench)
                 plain[name] = plain[name] + factor * (number == 0)
-            if kind:
+            if form:
                 sound[name] = sound[name] + factor
                 largest[name] = max(largest[name], weight)
-                charged |= {name} if kind == "charged" else set()
+                charged |= {name} if form == "charged" else set()
         entropies = join(grid, list(plain.values()), 1 - confidence)
         loss = {name: open_loss(others, name, bench) for name in DISTRIBUTIONS}
         if "cone" in bench:
             unseen = sum(loss[name] * largest[name] for name in charged)
             limit = join(grid, list(sound.values()), 1 - confidence) + unseen
             entropies = max(entropies, limit)
-        reasons[figure] = next(failures(header, others, loss, largest), None)
-        certified[figure] = 0.0 if reasons[figure] else ebits(bench, entropies)
+        reasons[kind] = next(failures(header, others, loss, largest, marginals), None)
+        certified[kind] = 0.0 if reasons[kind] else ebits(bench, entropies)
     return Verdict(certified, confidence, len(sweeps), declared - len(sweeps), reasons)
 
 
@@ -84,7 +98,7 @@ def read(documents: Iterable[tuple[str, Document]]) -> tuple[Any, Any, Any, int]
     designs: dict[str, Document] = {}
     sweep: Document | None = None
     sweeps, rows, others = [], [], {}  # type: ignore[var-annotated]
-    newest_batch, newest_row, declared = -1, -1, 0
+    newest_batch, newest_row, declared, seen = -1, -1, 0, set()
     for stream, entry in events(documents):
         if stream == "start":
             sweep, header = None, header or entry
@@ -101,6 +115,9 @@ def read(documents: Iterable[tuple[str, Document]]) -> tuple[Any, Any, Any, int]
             body = json.loads(entry["body"])
             label = f"the sweep of batch {body['batch']}"
             if entry["kind"] == "declare":
+                if entry["body"] in seen:
+                    continue  # A document that arrives twice counts once.
+                seen.add(entry["body"])
                 in_time = body["batch"] > newest_batch
                 require(in_time, f"{label} was declared after its counts")
                 sweep, rows, newest_batch = body, [], body["batch"]
@@ -125,7 +142,7 @@ def read(documents: Iterable[tuple[str, Document]]) -> tuple[Any, Any, Any, int]
     return header, sweeps, [row for batch in others.values() for row in batch], declared
 
 
-def checked(design: Any, figure: str, sweep: Document, bench: Any, grid: Any) -> Any:
+def checked(design: Any, kind: str, sweep: Document, bench: Any, grid: Any) -> Any:
     """Step 1: check Kraft's inequality, and find the bet that tests each entropy.
 
     Also return the largest weight, and how the design stands up to diffraction.
@@ -133,10 +150,10 @@ def checked(design: Any, figure: str, sweep: Document, bench: Any, grid: Any) ->
     name, label = sweep["distribution"], f"the sweep of batch {sweep['batch']}"
     require(min(design["dwell"]) > 0, f"a dwell of {label} is not positive")
     masks = [opened(design[f"mask_{side}"], bench) for side in "ab"]
-    kind, centre = kind_of(design, *masks), design["centre"][figure]
+    form, centre = form_of(design, *masks), design["centre"][kind]
     thetas, tested = centre + OFFSETS, []
     # A balanced design must also hold if the mirrors leak far more than is stated.
-    more = [0.2] * (kind == "balanced")
+    more = [0.2] * (form == "balanced")
     leaks = [[*more, bench["leakage"].get(side, 0.0)] for side in "ab"]
     for corner in product(*leaks):
         alice, bob = (
@@ -145,16 +162,16 @@ def checked(design: Any, figure: str, sweep: Document, bench: Any, grid: Any) ->
         )
         cover = (alice.T * design["unit"]) @ bob
         require(cover.min() > 0, f"the masks of {label} do not cover the grid")
-        lengths = (alice.T * design["weights"][figure]) @ bob
+        lengths = (alice.T * design["weights"][kind]) @ bob
         tested.append([worst_column(t * cover - lengths) for t in thetas])
     g = np.max(tested, axis=0)
     holds = g[len(OFFSETS) // 2] <= centre + 1e-9
-    require(holds, f"the {figure} weights of {label} break Kraft's inequality")
+    require(holds, f"the {kind} weights of {label} break Kraft's inequality")
     weight = (lengths - centre * cover).max() + centre
-    if kind == "charged":
+    if form == "charged":
         is_open = masks[0].all(axis=1) & masks[1].all(axis=1)
-        weight = is_open @ design["weights"][figure] * cover.max() / sum(design["unit"])
-    return np.interp(grid, g, thetas, left=np.nan), weight, kind
+        weight = is_open @ design["weights"][kind] * cover.max() / sum(design["unit"])
+    return np.interp(grid, g, thetas, left=np.nan), weight, form
 
 
 def worst_column(exponents: Any) -> float:
@@ -162,7 +179,7 @@ def worst_column(exponents: Any) -> float:
     return float((np.log2(np.exp2(exponents - top).sum(axis=0)) + top).max())
 
 
-def kind_of(design: Document, alice: Any, bob: Any) -> str | None:
+def form_of(design: Document, alice: Any, bob: Any) -> str | None:
     """Return "balanced", "charged" if lost light only costs ebits, or else None."""
     values = np.column_stack([design["unit"], *design["weights"].values()])
     sums: dict[tuple[bytes, bytes], Any] = {}
@@ -208,17 +225,17 @@ def kappa(bench: Document) -> float:
 
 
 def log_factor(
-    design: Document, stake: float, thetas: Any, rows: Any, figure: str, bench: Document
+    design: Document, stake: float, thetas: Any, rows: Any, kind: str, bench: Document
 ) -> Any:
     """Step 2: ``ln`` of this sweep's factor of ``E``, for each candidate entropy."""
     require(0 <= stake < math.inf, "a stake is negative or not finite")
     if stake == 0:
         return np.zeros(len(thetas))
-    x = design["weights"][figure] - np.outer(thetas, design["unit"])
+    x = design["weights"][kind] - np.outer(thetas, design["unit"])
     x *= stake / live(rows, bench)
     with np.errstate(all="ignore"):
         logs = column(rows, "coincidences") * np.log1p(-x)
-        if figure == "subtracted":
+        if kind == "subtracted":
             logs += column(rows, "accidentals") * np.log1p(x / kappa(bench))
         total = logs.sum(axis=1)
     return np.where(np.isfinite(total), total, LOG_ZERO)
@@ -258,7 +275,9 @@ def ebits(bench: Document, entropies: float) -> float:
     return max(0.0, ceiling - entropies)
 
 
-def failures(header: Document, rows: Any, loss: Any, largest: Any) -> Iterator[str]:
+def failures(
+    header: Document, rows: Any, loss: Any, largest: Any, marginals: Any
+) -> Iterator[str]:
     """Step 5: say which of the conditions for a certificate fail."""
     bench, is_real = header["calibration"], not header["bench"]["simulated"]
     if (
@@ -266,6 +285,10 @@ def failures(header: Document, rows: Any, loss: Any, largest: Any) -> Iterator[s
         < 2 * math.pi
     ):
         yield "no beam fits on the grid in both bases"
+    for axis in "xy":
+        least = math.log2(2 * math.pi / bench["pixel_product"][axis])
+        if marginals[axis] + marginals[f"k{axis}"] < least - 0.1:
+            yield f"Alice's beam breaks the uncertainty relation along {axis}"
     if is_real and bench.get("cone", "unknown") == "unknown":
         yield "the fibres' cone is not declared"
     if is_real and len(bench["dead_time_ns"]) < 2:
@@ -275,6 +298,38 @@ def failures(header: Document, rows: Any, loss: Any, largest: Any) -> Iterator[s
             yield f"a fibre is misaligned in {name}"
         if loss[name] * largest[name] > 1:
             yield f"the beam overfills the cone in {name}"
+
+
+def alice_entropies(sweeps: Any, others: Any, bench: Document) -> dict[str, float]:
+    """Return the entropy of Alice's beam in each tree, as of its last sweep."""
+    entropies, pixels = dict.fromkeys(DISTRIBUTIONS, math.inf), bench["pixels"]
+    for name, last in {s["distribution"]: s["batch"] for s, _, _ in sweeps}.items():
+        nodes: dict[Any, Any] = {}
+        for row in [*others, *(row for _, _, rows in sweeps for row in rows)]:
+            if row["node"] and row["distribution"] == name and row["batch"] <= last:
+                nodes.setdefault(tuple(map(int, row["node"].split(","))), []).append(
+                    row
+                )
+        coupling = [bench["coupling"].get(name, {}).get(s, [1] * pixels) for s in "ab"]
+
+        def beam(a: int, b: int, span: int) -> Any:
+            """Spread a square's rate evenly, unless all of its quarters are known."""
+            half = span // 2
+            quarters = list(product((a, a + half), (b, b + half), [half]))
+            if half and all(quarter in nodes for quarter in quarters):  # noqa: B023
+                return sum(beam(*quarter) for quarter in quarters)
+            rates, rows = np.zeros(pixels), nodes.get((a, b, span))  # noqa: B023
+            if rows:
+                alice, bob = coupling  # noqa: B023
+                efficiency = np.mean(alice[a : a + span]) * np.mean(bob[b : b + span])
+                exposure = live(rows, bench).sum() * efficiency * span
+                rates[a : a + span] = column(rows, "coincidences").sum() / exposure
+            return rates
+
+        rates = beam(0, 0, pixels)
+        if len(shares := rates[rates > 0] / rates.sum()):
+            entropies[name] = float(-shares @ np.log2(shares))
+    return entropies
 
 
 def control(rows: Any, phase: str, name: str, bench: Document) -> dict[Any, Any]:
@@ -291,14 +346,16 @@ def open_loss(rows: Any, name: str, bench: Document) -> float:
     """Return a limit on what open mirrors lose: the pairs outside the cone's band."""
     if "acceptance" not in bench:
         return 0.0
-    cone, is_round, total = bench["acceptance"], bench["cone"] == "round", 0.0
+    cone, total = min(bench["acceptance"].values()), 0.0
+    is_round = bench["cone"] == "round"
     places = np.abs(np.arange(bench["pixels"]) + 0.5 - bench["pixels"] / 2)
     for axis in "xy" if is_round else name[-1]:
         reach = cone / 2 ** (is_round / 2) / bench["pixel_product"][axis] - 1 / cone
         inside, whole = places < reach, places >= 0
         if inside.all():
             continue
-        groups = control(rows, "band", axis if "k" in name else f"k{axis}", bench)
+        other = axis if "k" in name else f"k{axis}"
+        groups = control(rows, "band", other, bench)
         rates, variances = [], []
         for a, b in ((whole, whole), (~inside, whole), (inside, ~inside)):
             if not (group := groups.get((a.tobytes(), b.tobytes()))):
@@ -314,7 +371,10 @@ def open_loss(rows: Any, name: str, bench: Document) -> float:
             return 1.0
         share = max(sum(rates[1:]) / rates[0], 0.0)
         spread = sum(variances[1:]) + share**2 * variances[0]
-        total += share + SIGMAS * math.sqrt(spread) / rates[0]
+        uneven = math.prod(
+            max(c) / min(c) for c in bench["coupling"].get(other, {}).values()
+        )
+        total += (share + SIGMAS * math.sqrt(spread) / rates[0]) * uneven
     return min(total, 1.0)
 
 
@@ -332,12 +392,10 @@ def alignment_loss(rows: Any, name: str, side: str, bench: Document) -> float:
     if len(sums) < 4 or bright <= closed or "acceptance" not in bench:
         return 0.0
     leak, noise = math.sqrt(closed / bright), 4 / math.sqrt(bright * seconds[whole])
-    if 2 * np.mean(sums) / bright - 1 > 0.97 - SIGMAS * noise:
-        return 0.0  # No mask loses any light.
     kept = (2 * np.array(sums) / bright - (1 + leak) ** 2) / (1 - leak) ** 2
-    error = math.hypot(kept.std(ddof=1) / math.sqrt(len(kept)), noise)
-    even = min(bench["acceptance"] / math.pi, 1.0)
-    return 1 - even / max(kept.mean() - SIGMAS * error, even)
+    error = math.hypot(1.5 * kept.std(ddof=1) / math.sqrt(len(kept)), SIGMAS * noise)
+    even = min(bench["acceptance"][side] / math.pi, 1.0)
+    return 1 - even / max(kept.mean() - error, even)
 
 
 def events(documents: Iterable[tuple[str, Document]]) -> Iterator[tuple[str, Any]]:

@@ -12,7 +12,7 @@ from bluesky import RunEngine
 
 from ebitscan.callbacks import Witness
 from ebitscan.plans import quadtree_scan, ridge_scan
-from ebitscan.records import DISTRIBUTIONS, FIGURES
+from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS
 from ebitscan.sim.sources import double_gaussian
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import World
@@ -29,7 +29,7 @@ def gaussian(schmidt, flaws):
         product, width = schmidt / (2 * SIGMA**2), 0.2 * 15 ** rng.random()
         extra = f"[flaws]\nacceptance_rad_per_px = {flaws(width, rng)}\n"
         world = World.of(tables, product)
-        limits = {kind: max(world.true_bound(kind), 0) for kind in FIGURES}
+        limits = {kind: max(world.true_bound(kind), 0) for kind in COUNT_KINDS}
         return bench_of(folder, tables, product, extra, seed), limits
 
     return make
@@ -43,9 +43,9 @@ def mixture(count):
             rng.choice([0, rng.normal(0, 0.5)]),
         )
         bench = separable_bench(
-            folder, spots, rng.uniform(1, 3), acceptance, offset, seed
+            folder, spots, rng.uniform(1, 3), acceptance, offset, seed, seed % 2
         )
-        return bench, dict.fromkeys(FIGURES, 0.0)
+        return bench, dict.fromkeys(COUNT_KINDS, 0.0)
 
     return make
 
@@ -79,15 +79,15 @@ def overstates(engine, make, seed, show=False):
         engine(quadtree_scan(bench, 900, alpha=0.02, dwell=0.1, **options), witness)
     else:
         engine(ridge_scan(bench, 200, **options), witness)
-    found = {kind: getattr(witness.result, kind).certified for kind in FIGURES}
+    found = {kind: getattr(witness.result, kind).certified for kind in COUNT_KINDS}
     if show:
         print(
-            f"  {witness.result.plan}, {bench.calibration.acceptance:.2f} rad/px: "
+            f"  {witness.result.plan}, {bench.calibration.narrowest:.2f} rad/px: "
             f"{found['subtracted']:.2f} of {limits['subtracted']:.2f}",
             (witness.result.subtracted.reason or "")[:40],
             flush=True,
         )
-    return any(found[kind] > limits[kind] for kind in FIGURES)
+    return any(found[kind] > limits[kind] for kind in COUNT_KINDS)
 
 
 def trials(count, show=False):

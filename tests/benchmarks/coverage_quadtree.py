@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.stats import norm
 
-from ebitscan.records import DISTRIBUTIONS, FIGURES, Node, Sweep, Windows
+from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Node, Sweep, Windows
 from ebitscan.sampling import Batch, Goal, QuadtreeSampler
-from ebitscan.witness.certificate import Certifier, total_ceiling
+from ebitscan.witness.certificate import EvidenceAccumulator, total_ceiling
 from ebitscan.witness.estimate import ebits_from, leaf_entropy
 from ebitscan.witness.leaves import Tally
 from ebitscan.witness.weights import valid_design
@@ -64,12 +64,12 @@ class Scenario:
             *masks,
             np.ones(len(NODES)),
             1 / efficiency,
-            dict.fromkeys(FIGURES, bet),
+            dict.fromkeys(COUNT_KINDS, bet),
             calibration,
             name,
         )
         labels = [str(node) for node in NODES]
-        idle = dict.fromkeys(FIGURES, 0.0)
+        idle = dict.fromkeys(COUNT_KINDS, 0.0)
         requests = Batch.of_sweep(Sweep(name, design, idle), "iterative", labels)
         variance = bet**2 @ world.measure(requests.requests).signal(self.figure)[1]
         # Stakes meant for an early stop give luck the most time to strike.
@@ -81,14 +81,14 @@ class Scenario:
 
     def _tight(self, rng, brightness):
         calibration = self.world.calibration
-        certifier = Certifier(calibration)
+        accumulator = EvidenceAccumulator(calibration)
         tallies = [Tally(calibration, name) for name in DISTRIBUTIONS]
         for _ in range(self.rounds):
             for batch, tally in zip(self.batches, tallies, strict=True):
                 rows = self.world.measure(batch.requests, rng, brightness())
-                certifier.add(batch.sweep, rows)
+                accumulator.add(batch.sweep, rows)
                 tally.add(rows)
-            yield certifier.certificate, tallies
+            yield accumulator.certificate, tallies
 
     def _learned(self, rng, brightness):
         sampler = QuadtreeSampler(
@@ -101,8 +101,8 @@ class Scenario:
         run = OfflineRun(self.world, sampler, 1e6, rng)
         tallies = [tree.tally for tree in sampler.trees.values()]
         for batch in run.batches(brightness):
-            if batch.sweep and len(set(run.certifier.sweeps.values())) == 1:
-                yield run.certifier.certificate, tallies
+            if batch.sweep and len(set(run.accumulator.sweeps.values())) == 1:
+                yield run.accumulator.certificate, tallies
 
     def looks(self, seed):
         """The certificate, and the estimate less its error bar, at each look."""

@@ -7,9 +7,9 @@ lies below the source's own witness, so poor weights cannot hide a missing margi
 
 import numpy as np
 
-from ebitscan.records import FIGURES
+from ebitscan.records import COUNT_KINDS
 from ebitscan.sampling import Goal, RidgeSampler
-from ebitscan.witness.certificate import Certifier, total_ceiling
+from ebitscan.witness.certificate import EvidenceAccumulator, total_ceiling
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import OfflineRun, World
 
@@ -46,18 +46,18 @@ def misses(table, count, limit=certified):
     world = World.of(table, 2 * np.pi / PIXELS, rate=2000.0, share=0.2)
     missed = 0
     for fit, start in enumerate(range(0, count, REPEATS)):
-        figure = FIGURES[fit % 2]
+        figure = COUNT_KINDS[fit % 2]
         sampler = RidgeSampler(world.calibration, Goal(CONFIDENCE, figure), SECONDS)
         run = OfflineRun(world, sampler, SECONDS, seed=fit)
         sweeps = [batch for batch in run.batches() if batch.sweep]
         assert len(sweeps) == 4, "later sweeps would depend on the counts redrawn here"
-        certifier = Certifier(world.calibration)
-        blank, certificates = certifier.certificate, []
+        accumulator = EvidenceAccumulator(world.calibration)
+        blank, certificates = accumulator.certificate, []
         for rng in [None, *[run.rng] * min(REPEATS, count - start)]:
-            certifier.certificate = blank
+            accumulator.certificate = blank
             for batch in sweeps:
-                certifier.add(batch.sweep, world.measure(batch.requests, rng))
-            certificates.append(certifier.certificate)
+                accumulator.add(batch.sweep, world.measure(batch.requests, rng))
+            certificates.append(accumulator.certificate)
         exact = without_margin(certificates[0], figure)
         assert exact <= world.true_bound(figure)
         missed += sum(limit(noisy, figure) > exact for noisy in certificates[1:])

@@ -21,7 +21,7 @@ from ebitscan.records import DISTRIBUTIONS, RunReader
 from ebitscan.records.rows import net_counts
 from tests.offline import World
 
-FIGURES = ("subtracted", "raw")
+COUNT_KINDS = ("subtracted", "raw")
 ROUGH = read_bench_file("rough").flaws.model_dump()
 
 
@@ -57,12 +57,12 @@ class Recount:
 
     def entropies(self, flaws, **known):
         physics, calibration = self.physics(flaws), replace(self.calibration, **known)
-        total = dict.fromkeys(FIGURES, 0.0)
+        total = dict.fromkeys(COUNT_KINDS, 0.0)
         for name, design in self.designs.items():
             histograms, *singles = self._sweep(physics, name, design)
             live = design.dwell * calibration.live_share(*singles)
             windows = calibration.windows
-            for figure in FIGURES:
+            for figure in COUNT_KINDS:
                 counts = net_counts(*windows.count(histograms), windows.kappa, figure)
                 rates = counts[0] / live
                 total[figure] += design.weights[figure] @ rates / (design.unit @ rates)
@@ -85,7 +85,9 @@ class Recount:
     def shift(self, flaws, **known):
         """In ebits, by figure. A positive shift raises the bound."""
         flawed = self.entropies(flaws, **known)
-        return {figure: self.flawless[figure] - flawed[figure] for figure in FIGURES}
+        return {
+            figure: self.flawless[figure] - flawed[figure] for figure in COUNT_KINDS
+        }
 
     def shift_of_the_state(self, offsets):
         """Moved beams need other masks, so the pairs on the mirrors are compared."""
@@ -93,7 +95,7 @@ class Recount:
             World(dict(self.physics(flaws).source.tables), self.calibration)
             for flaws in ({}, {"beam_offset_px": offsets})
         )
-        return {f: after.true_bound(f) - before.true_bound(f) for f in FIGURES}
+        return {f: after.true_bound(f) - before.true_bound(f) for f in COUNT_KINDS}
 
 
 def only(*keys):
@@ -128,7 +130,9 @@ def shifts(recount):
         "Drift": recount.shift(only("drift", "drift_period_s")),
         "Off-centre beams": recount.shift_of_the_state(ROUGH["beam_offset_px"]),
         "Beams 1.5 sigma from the edge": recount.shift_of_the_state(clipped),
-        "Pixel products stated 1% low": dict.fromkeys(FIGURES, -2 * math.log2(0.99)),
+        "Pixel products stated 1% low": dict.fromkeys(
+            COUNT_KINDS, -2 * math.log2(0.99)
+        ),
     }
 
 
@@ -142,10 +146,10 @@ def main():
         name: shifts(Recount("reference", designs_of(engine, plan)))
         for name, plan in runs.items()
     }
-    heads = [f"{name}, {figure}" for name in columns for figure in FIGURES]
+    heads = [f"{name}, {figure}" for name in columns for figure in COUNT_KINDS]
     print(f"| Flaw | {' | '.join(heads)} |\n{'|---' * (len(heads) + 1)}|")
     for flaw in columns["Tree"]:
-        cells = (f"{c[flaw][f]:+z.3f}" for c in columns.values() for f in FIGURES)
+        cells = (f"{c[flaw][f]:+z.3f}" for c in columns.values() for f in COUNT_KINDS)
         print(f"| {flaw} | {' | '.join(cells)} |")
 
 

@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from ebitscan.records import FIGURES
+from ebitscan.records import COUNT_KINDS
 from ebitscan.sampling import Goal, QuadtreeSampler
 from ebitscan.witness.certificate import total_ceiling
 from ebitscan.witness.estimate import (
@@ -23,7 +23,7 @@ def figures(world, seed, seconds=30 * 3600):
     trees = {name: tree.tally.leaves() for name, tree in sampler.trees.items()}
     found = {"leaves": sum(len(leaves.partition) for leaves in trees.values())}
     ceiling, rng = total_ceiling(world.calibration), np.random.default_rng(seed)
-    for figure in reversed(FIGURES):
+    for figure in reversed(COUNT_KINDS):
         entropies = [leaf_entropy(leaves, figure) for leaves in trees.values()]
         estimate = ebits_from(ceiling, entropies)
         noiseless = ceiling - sum(

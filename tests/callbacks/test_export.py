@@ -10,7 +10,7 @@ import pytest
 
 from ebitscan import analyze
 from ebitscan.witness import conditional_entropy
-from tests.figures.runs import METADATA, REMARK, witness_of
+from tests.plots.runs import METADATA, REMARK, witness_of
 
 NAMES = ("x", "y", "kx", "ky")
 

@@ -14,7 +14,7 @@ from PIL import Image, ImageGrab
 from ebitscan.callbacks import LiveView, Witness
 from ebitscan.plans import quadtree_scan
 from tests.drivers.standins.screen import StandInScreen
-from tests.figures.runs import documents
+from tests.plots.runs import documents
 from tests.small import QUICK_TREE, small_bench
 
 VIRIDIS_FLOOR = (68, 1, 84)

@@ -10,7 +10,7 @@ from bluesky.callbacks.best_effort import BestEffortCallback
 
 from ebitscan.callbacks import Progress, Witness
 from ebitscan.plans import quadtree_scan
-from tests.figures.runs import documents
+from tests.plots.runs import documents
 from tests.small import QUICK_TREE, small_bench
 
 

@@ -9,7 +9,7 @@ from ophyd.sim import det
 
 from ebitscan import EbitscanError, InputError, load_bench, replay
 from ebitscan.callbacks import Witness
-from ebitscan.records import DISTRIBUTIONS, FIGURES, Node
+from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Node
 from tests.offline import entropy_given_bob
 from tests.recorded import record, small_run
 from tests.small import SMALL, small_bench
@@ -36,7 +36,7 @@ def table_from_rows(rows, name, figure):
     return table / table.sum()
 
 
-@pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.parametrize("figure", COUNT_KINDS)
 def test_distributions_entropies_and_estimate_follow_from_the_rows(witness, figure):
     rows, ebits = small_run().rows(), CEILING
     for name in DISTRIBUTIONS:

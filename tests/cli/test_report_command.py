@@ -13,7 +13,7 @@ import pytest
 
 from ebitscan import open_store
 from ebitscan.cli import main
-from tests.figures.runs import METADATA, REMARK, documents, witness_of
+from tests.plots.runs import METADATA, REMARK, documents, witness_of
 
 MEASURE = """<body><script>
 const look = frame => {
@@ -96,7 +96,7 @@ def test_other_kinds_of_run(tmp_path, kind, expected):
 
 def test_an_incomplete_run_and_the_same_run_resumed(tmp_path, monkeypatch):
     # Drawing is covered above, and is most of a report's time.
-    monkeypatch.setattr("ebitscan.callbacks.report.GALLERY", {})
+    monkeypatch.setattr("ebitscan.reports.run.GALLERY", {})
     store = open_store(tmp_path / "runs")
     for name, doc in documents("cut"):
         store.write(name, doc)

@@ -10,7 +10,7 @@ MINE = """# Table 3, north side
 preset = "lab"
 optics.pixel_product = { x = 0.004, y = 0.005 }  # from the grating
 calibration = { drift_tolerance = 0.05, leakage = { a = 0.01 } }
-lab.hydraharp.library = "vendor/hh.so"
+lab.hydraharp.settings.library = "vendor/hh.so"
 """
 FOUND = {"calibration": {"leakage": {"a": 0.001, "b": 0.002}}}
 

@@ -106,3 +106,34 @@ def test_windows_outside_the_histogram_are_named(RE, bench):
     bench.hydraharp.delay.put(2)
     with pytest.raises(InputError, match="the histogram covers 0 to 256 ns"):
         RE(bp.count([bench.hydraharp]))
+
+
+def test_the_instruments_are_components_and_keep_their_data_keys(bench):
+    names = ("dmd_a", "dmd_b", "hydraharp", "basis_a", "basis_b")
+    assert bench.component_names[:5] == names
+    assert all(getattr(bench, name).parent is bench for name in names)
+    assert {"dmd_a_mask", "basis_b", "hydraharp_dwell"} <= bench.read().keys()
+
+
+def test_a_plan_closes_only_the_instruments_that_it_opened(RE, bench):
+    RE(bps.mv(bench.dmd_a, "0:4"))
+    RE(bp.count([bench.hydraharp]))
+    assert [item.name for item in bench.instruments if item.is_open] == ["dmd_a"]
+
+
+def test_put_moves_as_set_does(bench):
+    physics = bench.hydraharp.driver._physics
+    bench.dmd_a.set("0:4")
+    bench.dmd_a.axis.put("y")
+    bench.basis_a.basis.set("momentum")
+    assert (physics._shown["a"][1], physics.bases["a"]) == ("y", "momentum")
+    with pytest.raises(InputError, match="'x' or 'y'"):
+        bench.dmd_a.axis.put("z")
+    with pytest.raises(InputError, match="cannot be set"):
+        bench.hydraharp.coincidences.put(5)
+
+
+def test_the_dwell_reads_back_what_is_counted(bench):
+    bench.hydraharp.dwell.put(0.0014)
+    bench.hydraharp.trigger()
+    assert bench.hydraharp.dwell.get() == bench.clock.now() == 0.001

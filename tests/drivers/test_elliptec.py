@@ -7,7 +7,7 @@ import serial
 from serial.tools import list_ports
 
 from ebitscan.drivers.elliptec.selector import ElliptecSelector
-from ebitscan.drivers.settings import BasisSettings
+from ebitscan.drivers.elliptec.settings import BasisSettings
 from ebitscan.errors import InstrumentError
 from tests.drivers.standins.elliptec import RotationMount, Slider, StandInBus
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from ebitscan.drivers.clock import wait_until
-from ebitscan.drivers.hydraharp.correlator import HydraHarp
-from ebitscan.drivers.settings import HydraHarpSettings
+from ebitscan.drivers.hydraharp.correlator import HydraHarp400
+from ebitscan.drivers.hydraharp.settings import HydraHarpSettings
 from ebitscan.errors import InstrumentError
 from tests.drivers.standins.hydraharp import StandInHydraHarp
 
@@ -36,7 +36,7 @@ def connect(standin):
     made = []
 
     def connect(**changes):
-        made.append(HydraHarp(HydraHarpSettings(**standin.table | changes)))
+        made.append(HydraHarp400(HydraHarpSettings(**standin.table | changes)))
         made[-1].open()
         return made[-1]
 

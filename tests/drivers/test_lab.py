@@ -14,7 +14,7 @@ from serial.tools import list_ports
 from ebitscan.drivers.lab import LabSettings, build_instruments
 from ebitscan.errors import InputError, InstrumentError
 from tests.drivers.standins.dlpc350 import StandInHid
-from tests.drivers.standins.lab import ACTIVE_AREA, standin_lab
+from tests.drivers.standins.lab import ACTIVE_AREA, drivers_with, standin_lab
 from tests.drivers.standins.screen import display_processes
 
 NAMES = ["DMD A", "DMD B", "HydraHarp", "Basis selector A", "Basis selector B"]
@@ -68,7 +68,7 @@ def test_counts_follow_the_pixels_and_motors_with_arms_in_parallel(tmp_path, bus
 def test_with_no_instruments_each_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(list_ports, "comports", list)
     settings = LabSettings(hydraharp={"library": str(tmp_path / "hhlib.so")})
-    bench = build_instruments(settings, 512, hid=StandInHid(boards=0))
+    bench = drivers_with(StandInHid(boards=0), settings, 512)
     assert (bench.correlator.bin_ps, bench.dmd_b.pixels) == (128, 512)
     for name, instrument in zip(NAMES, bench[1:], strict=True):
         with pytest.raises(InstrumentError, match=f"^{name}"):
@@ -106,14 +106,14 @@ def test_without_pyglet_alone(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyglet", None)
     hid = StandInHid()
     with pytest.raises(InstrumentError, match=r"DMD A.*cannot import pyglet"):
-        build_instruments(LabSettings(), 512, hid=hid).dmd_a.open()
+        drivers_with(hid, LabSettings(), 512).dmd_a.open()
     assert not hid.boards[0].held
 
 
 def test_a_partial_table_keeps_that_arms_own_defaults():
     settings = LabSettings(dmd_b={"flip_x": True}, basis_b={"momentum_degrees": 44})
-    assert (settings.dmd_b.board, settings.dmd_b.monitor) == (1, 1)
-    assert settings.basis_b.addresses == ["3", "4", "5"]
+    assert (settings.dmd_b.settings.board, settings.dmd_b.settings.monitor) == (1, 1)
+    assert settings.basis_b.settings.addresses == ["3", "4", "5"]
     assert (
         LabSettings(**tomllib.loads(tomli_w.dumps(settings.model_dump()))) == settings
     )

@@ -8,7 +8,7 @@ import pytest
 
 from ebitscan.drivers.lightcrafter import usb
 from ebitscan.drivers.lightcrafter.controller import Controller
-from ebitscan.drivers.settings import DmdSettings
+from ebitscan.drivers.lightcrafter.settings import DmdSettings
 from ebitscan.errors import InstrumentError
 from tests.drivers.standins import dlpc350
 from tests.drivers.standins.dlpc350 import StandInHid

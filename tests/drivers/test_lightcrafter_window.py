@@ -177,11 +177,12 @@ def test_mirrored_monitors():
 SCAN = """
 import json, signal, sys
 import numpy as np
-from ebitscan.drivers.lab import LabSettings, build_instruments
+from ebitscan.drivers.lab import LabSettings
+from tests.drivers.standins.lab import drivers_with
 from tests.drivers.standins.dlpc350 import StandInHid
 
 signal.signal(signal.SIGINT, lambda *_: print("paused", flush=True))
-lab = build_instruments(LabSettings(**json.loads(sys.argv[1])), 1, hid=StandInHid())
+lab = drivers_with(StandInHid(), LabSettings(**json.loads(sys.argv[1])), 1)
 lab.dmd_a.open()
 lab.basis_a.open()
 lab.basis_a.select("position")

@@ -72,6 +72,13 @@ def test_separable_mixtures_that_lose_light_certify_nothing(
     assert result.subtracted.certified == result.raw.certified == 0
 
 
+def test_a_mixture_that_an_off_centre_cone_halves_is_withheld(RE, tmp_path):
+    # Its spots lie inside the declared band, so only the scrambled masks show the loss.
+    bench = separable_bench(tmp_path, [24], 1.5, 1.6, 0.9, mirrored=True)
+    bound = result_of(RE, ridge_scan(bench, 60)).subtracted
+    assert bound.estimate > 1 and bound.certified == 0 and "Align it" in bound.reason
+
+
 @pytest.mark.parametrize(("acceptance", "loses"), [(1.0, True), (3.2, False)])
 def test_a_tree_runs_to_its_end_and_is_charged(RE, tmp_path, acceptance, loses):
     plan = quadtree_scan(behind(tmp_path, acceptance), 400, **QUICK_TREE)

@@ -92,13 +92,14 @@ def test_time_lost_to_a_dropout_leaves_shorter_sweeps(RE, tmp_path):
 
 
 @pytest.mark.parametrize(("product", "warned"), [(0.16, False), (0.008, True)])
-def test_a_pixel_product_that_no_state_allows_is_warned_of(
+def test_a_pixel_product_that_no_state_allows_withholds_the_bound(
     RE, tmp_path, product, warned
 ):
     # A pure state with these widths has K / (2 * 5**2) = 0.16.
     optics = f"pixel_product = {{ x = {product}, y = 0.14 }}\n"
     result = result_of(RE, ridge_scan(small_bench(tmp_path, extra=optics), 40))
     assert ("Along x" in " ".join(result.remarks)) == warned
+    assert (result.subtracted.certified == 0) == warned
     assert "Along y" not in " ".join(result.remarks)
 
 

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from ebitscan.records import DISTRIBUTIONS, FIGURES, Node
+from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Node
 from ebitscan.sampling import Goal, QuadtreeSampler
 from ebitscan.sim.sources import double_gaussian
 from ebitscan.witness.estimate import ebits_from, leaf_entropy
@@ -95,7 +95,7 @@ def test_a_smaller_alpha_during_the_run_splits_further_and_is_noted():
     tunings = [body for kind, body in run.sampler.notes if kind == "tuning"]
     assert tunings == [{"alpha": 0.005, "beta": 2, "gamma": 0.15}]
     assert len(leaves_of(run)) > 1.3 * before
-    assert set(run.certifier.sweeps.values()) == {4}
+    assert set(run.accumulator.sweeps.values()) == {4}
     assert 0 < run.certified("subtracted") < SMALL.true_bound("subtracted")
 
 
@@ -103,13 +103,13 @@ def test_it_uses_its_time_and_ends_on_a_whole_round():
     run = start(seconds=410).finish()
     assert run.sampler.ending == "time"
     assert 0 <= run.budget.seconds < 40
-    assert len(set(run.certifier.sweeps.values())) == 1
+    assert len(set(run.accumulator.sweeps.values())) == 1
 
 
 def test_it_stops_at_the_first_round_that_meets_a_target_error():
     run, errors = start(target_error=0.012), []
     for batch in run.batches():
-        if batch.sweep and len(set(run.certifier.sweeps.values())) == 1:
+        if batch.sweep and len(set(run.accumulator.sweeps.values())) == 1:
             tilings = [tree.tally.leaves() for tree in run.sampler.trees.values()]
             entropies = [leaf_entropy(leaves, "subtracted") for leaves in tilings]
             errors.append(ebits_from(0, entropies).sigma)
@@ -122,7 +122,7 @@ def test_a_dark_source_ends_the_run():
     assert run.sampler.ending == "dark"
 
 
-@pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.parametrize("figure", COUNT_KINDS)
 def test_known_coupling_and_leakage_cost_little_of_the_bound(figure):
     slope = np.linspace(0.6, 1, 32)
     known = {

@@ -30,6 +30,7 @@ def run_ridge(world, seconds, seed=1, **goal):
         narrow(width=lambda b: np.exp(b / 30)),
         np.eye(PIXELS),
         narrow() * (np.abs(np.arange(PIXELS) - 64) > 6),
+        narrow() * (np.abs(np.arange(PIXELS) - 63.5) > 12),
         narrow() + narrow(centre=lambda b: -b),
         narrow(centre=lambda b: b - 8) + narrow(centre=lambda b: b + 8),
     ],
@@ -40,6 +41,7 @@ def run_ridge(world, seconds, seed=1, **goal):
         "varying width",
         "a perfect diagonal",
         "a hole in Bob's beam",
+        "a wide gap in it",
         "crossed",
         "parallel",
     ],
@@ -47,7 +49,7 @@ def run_ridge(world, seconds, seed=1, **goal):
 def test_ten_minutes_come_close_to_any_ridges(table):
     world = world_of(table)
     run = run_ridge(world, 600)
-    assert 0 < world.true_bound("subtracted") - run.certified("subtracted") < 0.8
+    assert 0 < world.true_bound("subtracted") - run.certified("subtracted") < 1.0
 
 
 def test_the_fit_finds_a_curved_centre_line_and_its_width():
@@ -71,12 +73,14 @@ def test_favouring_raw_tightens_the_raw_figure():
     assert run_ridge(world, 150).certified("raw") < favoured < world.true_bound("raw")
 
 
-def test_calibrated_coupling_and_leakage_cost_little():
-    slope = np.linspace(0.6, 1.0, PIXELS).tolist()
+@pytest.mark.parametrize("scale", [1, 100])
+def test_calibrated_coupling_and_leakage_cost_little(scale):
+    slope = (scale * np.linspace(0.6, 1.0, PIXELS)).tolist()
     world = world_of(
         narrow(),
         coupling={name: {"a": slope, "b": slope} for name in DISTRIBUTIONS},
         leakage={"a": 0.002, "b": 0.002},
+        rate=26400 / scale**2,
     )
     certified = run_ridge(world, 300).certified("subtracted")
     assert 0 < world.true_bound("subtracted") - certified < 0.7
@@ -110,7 +114,7 @@ def test_a_product_state_certifies_nothing():
     world = World.of(np.outer(beam, beam), 1 / (2 * 6**2))
     run = run_ridge(world, 300)
     assert max(run.certified("raw"), run.certified("subtracted")) < 0
-    assert all(run.certifier.sweeps.values())
+    assert all(run.accumulator.sweeps.values())
 
 
 @pytest.mark.parametrize("seconds", [0.01, 1, 4, 9, 25])

@@ -68,7 +68,7 @@ def test_a_soft_cone_passes_half_of_the_light_at_its_edge():
 def test_the_cone_is_declared_or_else_the_true_one(tmp_path, lines, cone, acceptance):
     calibration = small_bench(tmp_path, extra=lines).calibration
     assert calibration.cone == cone
-    assert calibration.acceptance == pytest.approx(acceptance, abs=1e-3)
+    assert calibration.narrowest == pytest.approx(acceptance or np.inf, abs=1e-3)
 
 
 @pytest.mark.parametrize(

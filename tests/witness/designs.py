@@ -3,7 +3,7 @@
 import numpy as np
 
 from ebitscan.masks import encode
-from ebitscan.records import FIGURES, Node, Sweep
+from ebitscan.records import COUNT_KINDS, Node, Sweep
 from ebitscan.sampling import Batch
 from ebitscan.witness.weights import tree_weights, valid_design
 from tests.presets import leaf_shares
@@ -14,7 +14,7 @@ def random_design(rng, calibration, name="x", pairs=7):
     masks = rng.random((2, pairs, calibration.pixels)) < 0.5
     masks[:, 0] = True
     unit = np.append(1.0, rng.uniform(-0.1, 0.3, pairs - 1))
-    bets = {figure: rng.normal(0, 1.5, pairs) for figure in FIGURES}
+    bets = {figure: rng.normal(0, 1.5, pairs) for figure in COUNT_KINDS}
     texts = ([encode(mask) for mask in side] for side in masks)
     dwell = rng.integers(1, 4, pairs).astype(float)
     return valid_design(*texts, dwell, unit, bets, calibration, name)
@@ -23,7 +23,7 @@ def random_design(rng, calibration, name="x", pairs=7):
 def tree_design(world, name, partition):
     """The best weights for these leaves, from the exact table."""
     bets = {}
-    for figure in FIGURES:
+    for figure in COUNT_KINDS:
         shares = leaf_shares(world.table(name, figure), partition) + 1e-9
         weights = tree_weights(partition, shares)
         bets[figure] = weights - weights @ shares
@@ -35,6 +35,6 @@ def tree_design(world, name, partition):
 
 def swept(world, name, design, stake, rng=None):
     """A sweep and its rows."""
-    sweep = Sweep(name, design, dict.fromkeys(FIGURES, stake))
+    sweep = Sweep(name, design, dict.fromkeys(COUNT_KINDS, stake))
     batch = Batch.of_sweep(sweep, "iterative", [""] * len(design.dwell))
     return sweep, world.measure(batch.requests, rng)

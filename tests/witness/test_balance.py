@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from ebitscan.masks import stack
-from ebitscan.records import FIGURES, Block, Design, Sweep
+from ebitscan.records import COUNT_KINDS, Block, Design, Sweep
 from ebitscan.sampling import Batch, Goal, QuadtreeSampler, RidgeSampler
-from ebitscan.verify import kind_of, opened
+from ebitscan.verify import form_of, opened
 from ebitscan.witness.balance import is_balanced, open_weights
-from ebitscan.witness.certificate import Certifier
+from ebitscan.witness.certificate import EvidenceAccumulator
 from ebitscan.witness.weights import valid_design
 from tests.offline import OfflineRun, World, entropy_given_bob
 from tests.sources import shaped, world_of
@@ -36,13 +36,13 @@ OPEN = [("0:4", "0:4", 5)]
 def test_both_checkers_tell_the_kind_of_a_design(rows, kind):
     alice, bob, weights = map(list, zip(*rows, strict=True))
     unit = np.eye(len(rows))[0]
-    each = dict.fromkeys(FIGURES, np.array(weights, float))
-    design = Design(alice, bob, unit + 1, unit, each, dict.fromkeys(FIGURES, 0.0))
+    each = dict.fromkeys(COUNT_KINDS, np.array(weights, float))
+    design = Design(alice, bob, unit + 1, unit, each, dict.fromkeys(COUNT_KINDS, 0.0))
     assert is_balanced(design, 4) == (kind == "balanced")
     if kind != "balanced":
         assert (open_weights(design, 4) is not None) == (kind == "charged")
     masks = (opened(side, {"pixels": 4}) for side in (alice, bob))
-    assert kind_of(design.to_document(), *masks) == kind
+    assert form_of(design.to_document(), *masks) == kind
 
 
 def last_design(sampler, world, seconds):
@@ -101,8 +101,8 @@ def test_a_charged_tree_pays_for_every_lost_pair(narrow_beam):
 @pytest.mark.parametrize(("cone", "counts"), [(None, True), ("none", False)])
 def test_an_unbalanced_sweep_counts_only_in_runs_that_ignored_the_cone(cone, counts):
     world = World.of(np.eye(2), np.pi, share=0.0, cone=cone)
-    certifier, pixels = Certifier(world.calibration), ["0:1", "1:2"]
-    bets = dict.fromkeys(FIGURES, np.array([0.0, 9, 9, 0]))
+    accumulator, pixels = EvidenceAccumulator(world.calibration), ["0:1", "1:2"]
+    bets = dict.fromkeys(COUNT_KINDS, np.array([0.0, 9, 9, 0]))
     for name in world.tables:
         design = valid_design(
             [a for a in pixels for _ in pixels],
@@ -114,7 +114,7 @@ def test_an_unbalanced_sweep_counts_only_in_runs_that_ignored_the_cone(cone, cou
             name,
         )
         batch = Batch.of_sweep(
-            Sweep(name, design, dict.fromkeys(FIGURES, 0.01)), "sweep", [""] * 4
+            Sweep(name, design, dict.fromkeys(COUNT_KINDS, 0.01)), "sweep", [""] * 4
         )
-        certifier.take(Block(world.measure(batch.requests), batch.sweep))
-    assert (certifier.certificate.bound("raw", 0.99).certified > 1.5) == counts
+        accumulator.take(Block(world.measure(batch.requests), batch.sweep))
+    assert (accumulator.certificate.bound("raw", 0.99).certified > 1.5) == counts

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ebitscan.records import FIGURES, Node, Request
+from ebitscan.records import COUNT_KINDS, Node, Request
 from ebitscan.sim.sources import double_gaussian
 from ebitscan.witness.estimate import leaf_entropy, resampled_sigma, spread_entropy
 from ebitscan.witness.leaves import Partition, Tally
@@ -30,7 +30,7 @@ def test_it_is_the_entropy_of_the_evenly_spread_table_less_negative_leaves():
     assert spread_entropy(partition, -np.abs(rates)) is None
 
 
-@pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.parametrize("figure", COUNT_KINDS)
 def test_known_coupling_is_divided_out(figure):
     slope = np.linspace(0.3, 1, 16)
     world = World.of(TABLE, 1.0, coupling={"x": {"a": slope, "b": slope[::-1]}})
@@ -54,7 +54,7 @@ def test_a_half_read_split_falls_back_to_its_parent():
         assert len(tally_of(world, nodes, 1.0).leaves().partition) == leaves
 
 
-@pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.parametrize("figure", COUNT_KINDS)
 def test_both_errors_match_the_spread_and_fall_as_the_root_of_the_counts(figure):
     world, rng = World.of(TABLE, 1.0), np.random.default_rng(1)
     partition, spreads = exact_tree(world.table("x", "raw"), 0.03), []

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.stats import poisson, unitary_group
 
-from ebitscan.records import DISTRIBUTIONS, FIGURES, Design, Node, Windows
+from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Design, Node, Windows
 from ebitscan.witness import conditional_entropy
-from ebitscan.witness.bound import RULED_IN, entropy_grid, entropy_sum_bound
-from ebitscan.witness.certificate import Certifier
+from ebitscan.witness.bound import LOG_ZERO, entropy_grid, entropy_sum_bound
+from ebitscan.witness.certificate import EvidenceAccumulator
 from ebitscan.witness.kraft import InvalidDesign, check_design
 from ebitscan.witness.leaves import Partition
 from ebitscan.witness.weights import tree_weights
@@ -63,11 +63,11 @@ def test_tree_weights_bound_the_entropy_after_any_number_of_steps():
             assert weights @ shares >= entropy_given_bob(table) - 1e-12
 
 
-@pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.parametrize("figure", COUNT_KINDS)
 def test_the_mean_of_a_factor_summed_over_all_counts(figure):
     """``E`` has mean ``exp(-sum of x times the mean signal)``, by direct summation."""
     world = World.of(np.ones((2, 2)), 4.0, rate=0.8, share=0.5, windows=KAPPA_OF_ONE)
-    both = dict.fromkeys(FIGURES, np.ones(1)), dict.fromkeys(FIGURES, 1.0)
+    both = dict.fromkeys(COUNT_KINDS, np.ones(1)), dict.fromkeys(COUNT_KINDS, 1.0)
     design = Design(["0:2"], ["0:2"], np.full(1, 2.0), np.ones(1), *both)
     sweep, means = swept(world, "x", design, 0.9)
     mean = 0.0
@@ -76,22 +76,22 @@ def test_the_mean_of_a_factor_summed_over_all_counts(figure):
             "coincidences": np.array([peak]),
             "accidentals": np.array([background]),
         }
-        certifier = Certifier(world.calibration)
-        certifier.add(sweep, replace(means, **counts))
+        accumulator = EvidenceAccumulator(world.calibration)
+        accumulator.add(sweep, replace(means, **counts))
         chance = poisson.pmf([peak, background], [1.6, 0.8]).prod()
-        mean += chance * np.exp(certifier.certificate.evidence["x", figure].log_e)
+        mean += chance * np.exp(accumulator.certificate.evidence["x", figure].log_e)
     signal = 1.6 if figure == "raw" else 0.8
     assert mean == pytest.approx(np.exp(-0.45 * (1 - entropy_grid(2)) * signal))
 
 
 def test_a_factor_at_or_below_zero_voids_the_bet_even_without_a_count():
     world = World.of(np.eye(2) + 0.1, 4.0, rate=0.0)
-    certifier = Certifier(world.calibration)
+    accumulator = EvidenceAccumulator(world.calibration)
     design = tree_design(world, "x", PIXELS_OF_A_QUBIT)
     stake = 1 / (design.weights["raw"].max() - 0.49)
-    certifier.add(*swept(world, "x", design, stake))
-    evidence = certifier.certificate.evidence["x", "raw"].log_e
-    assert evidence.tolist() == np.where(entropy_grid(2) < 0.49, RULED_IN, 0).tolist()
+    accumulator.add(*swept(world, "x", design, stake))
+    evidence = accumulator.certificate.evidence["x", "raw"].log_e
+    assert evidence.tolist() == np.where(entropy_grid(2) < 0.49, LOG_ZERO, 0).tolist()
 
 
 def test_subtracted_evidence_need_not_be_concave_under_uneven_coupling():
@@ -99,13 +99,13 @@ def test_subtracted_evidence_need_not_be_concave_under_uneven_coupling():
     coupling = {"x": {"b": [1.0, 0.5]}}
     world = World.of(np.ones((2, 2)), 4.0, windows=KAPPA_OF_ONE, coupling=coupling)
     ones, unit = np.ones(3), np.array([1.0, 0, 0])
-    weights = dict.fromkeys(FIGURES, np.array([0.5, 0.5, 1.0]))
-    centre = dict.fromkeys(FIGURES, 0.5)
+    weights = dict.fromkeys(COUNT_KINDS, np.array([0.5, 0.5, 1.0]))
+    centre = dict.fromkeys(COUNT_KINDS, 0.5)
     design = Design(["0:2"] * 3, ["0:2", "0:1", "1:2"], ones, unit, weights, centre)
     sweep, rows = swept(world, "x", design, 0.01)
-    certifier = Certifier(world.calibration)
-    certifier.add(sweep, replace(rows, coincidences=0 * ones, accidentals=100 * unit))
-    evidence = certifier.certificate.evidence["x", "subtracted"].log_e
+    accumulator = EvidenceAccumulator(world.calibration)
+    accumulator.add(sweep, replace(rows, coincidences=0 * ones, accidentals=100 * unit))
+    evidence = accumulator.certificate.evidence["x", "subtracted"].log_e
     assert evidence[16] < (evidence[0] + evidence[32]) / 2 - 0.2
 
 
@@ -120,7 +120,7 @@ def test_no_entropies_that_the_evidence_allows_sum_to_more_than_the_bound():
             for _ in range(2)
         ]
         if rng.random() < 0.3:
-            curves[0][rng.integers(len(grid))] = RULED_IN
+            curves[0][rng.integers(len(grid))] = LOG_ZERO
         first, second = (np.interp(fine, grid, curve) for curve in curves)
         allowed = np.add.outer(first, second) < np.log(1 / 0.09)
         allowed &= np.maximum.outer(first, second) < np.log(2 / 0.01)
@@ -140,7 +140,10 @@ def test_the_joint_bound_on_straight_evidence_is_one_margin_not_four():
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"weights": dict.fromkeys(FIGURES, np.full(4, 0.999))}, "Kraft's inequality"),
+        (
+            {"weights": dict.fromkeys(COUNT_KINDS, np.full(4, 0.999))},
+            "Kraft's inequality",
+        ),
         ({"unit": np.array([1.0, 1, 1, 0])}, "do not cover"),
         ({"dwell": np.array([1.0, 1, 1, 0])}, "dwell"),
         ({"mask_a": ["0:3"] * 4}, "bad mask"),
@@ -149,12 +152,12 @@ def test_the_joint_bound_on_straight_evidence_is_one_margin_not_four():
 def test_an_invalid_design_adds_nothing(change, reason):
     world = World.of(np.eye(2), 4.0)
     sweep, rows = swept(world, "x", tree_design(world, "x", PIXELS_OF_A_QUBIT), 0.01)
-    certifier = Certifier(world.calibration)
-    before = certifier.certificate
+    accumulator = EvidenceAccumulator(world.calibration)
+    before = accumulator.certificate
     with pytest.raises(InvalidDesign, match=reason):
-        certifier.add(replace(sweep, design=replace(sweep.design, **change)), rows)
-    assert certifier.certificate is before
-    assert not any(certifier.sweeps.values())
+        accumulator.add(replace(sweep, design=replace(sweep.design, **change)), rows)
+    assert accumulator.certificate is before
+    assert not any(accumulator.sweeps.values())
 
 
 def test_dark_counts_can_fool_the_raw_figure_but_not_the_subtracted():
@@ -168,7 +171,7 @@ def test_dark_counts_can_fool_the_raw_figure_but_not_the_subtracted():
     dark = replace(
         rows, coincidences=rows.coincidences + 1e6, accidentals=rows.accidentals + 1e6
     )
-    signals = {figure: dark.signal(figure)[0] for figure in FIGURES}
+    signals = {figure: dark.signal(figure)[0] for figure in COUNT_KINDS}
     mean = {f: design.weights[f] @ n / n.sum() for f, n in signals.items()}
     assert mean["raw"] < 3 <= mean["subtracted"]
 
@@ -203,11 +206,11 @@ def test_two_qubit_states_never_exceed_the_formula_of_wootters():
         # One copy on each axis; a pixel product of pi stands for an overlap of 1/2.
         tables = dict(zip(DISTRIBUTIONS, (first, first, second, second), strict=True))
         world = World.of(tables, np.pi, rate=1e6, share=0)
-        certifier = Certifier(world.calibration)
+        accumulator = EvidenceAccumulator(world.calibration)
         for name in DISTRIBUTIONS:
             design = tree_design(world, name, PIXELS_OF_A_QUBIT)
-            certifier.add(*swept(world, name, design, 0.003, rng))
-        certified = certifier.certificate.lower_limit("raw", 0.999) / 2
+            accumulator.add(*swept(world, name, design, 0.003, rng))
+        certified = accumulator.certificate.lower_limit("raw", 0.999) / 2
         assert certified <= truth
         ratios.append(certified / max(truth, 0.1))
     assert max(ratios) > 0.98

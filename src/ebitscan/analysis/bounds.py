@@ -172,7 +172,7 @@ def _merit(bound: Bound) -> tuple[float, float]:
 
 
 def _witnesses(tables: list[list[CountTable]], settings: Settings) -> list[Bound]:
-    """The bounds of all the witnesses, which share the error rate and hold together."""
+    """Return all witnesses' bounds, which share the error rate and hold together."""
     error_rate = (1 - settings.confidence) / (2 if settings.trust else 1)
     each = 1 - error_rate / len(settings.directions)
     bounds = [

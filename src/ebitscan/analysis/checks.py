@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betainc
 
-from ..witness.bound import Floats
+from ..records import Floats
 from ..witness.entropy import entropy
 from ..witness.fold_events import CountTable
 from ..witness.folds import certified_entropy_sum

@@ -11,8 +11,9 @@ from ..errors import InputError
 from ..files.limits import describe_shape
 from ..files.reading import Reading, aligned, unstack
 from ..files.tables import read_tables
+from ..values import number
 from ..witness.fold_events import CountTable
-from .values import MAX_RATIO, checked_exposure, checked_table, number
+from .values import MAX_RATIO, checked_exposure, checked_table
 
 ORDINALS = ("first", "second", "third", "fourth", "fifth")
 
@@ -156,5 +157,5 @@ def _measure(
                 )
         if background.pixel != reading.pixel:
             raise InputError(f"{about}: give them the same [bin=N] as the counts")
-    ratio = number(ratio, "the accidental ratio", 1 / MAX_RATIO, MAX_RATIO)
+    ratio = number("the accidental ratio", ratio, 1 / MAX_RATIO, MAX_RATIO, ends=False)
     return Measurement(name, CountTable(counts, accidentals, ratio, exposure), readings)

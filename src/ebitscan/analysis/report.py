@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..figures.bases import dimension_figure
-from ..figures.count_tables import count_table_figure
-from ..figures.page import figure_uri, render_page, software_versions
 from ..files.reading import Reading
+from ..pages import figure_uri, render_page, software_versions
+from ..plots.bases import dimension_figure
+from ..plots.count_tables import count_table_figure
 from .bounds import evaluate
 from .inputs import Axes
 from .methods import methods_section

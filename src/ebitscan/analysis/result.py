@@ -81,7 +81,7 @@ class Analysis:
     remarks: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values, as ``ebitscan analyze --json`` prints it."""
+        """Return the result as plain values, as ``--json`` prints it."""
         return {key: item for key, item in asdict(self).items() if item is not None}
 
     def __str__(self) -> str:
@@ -97,7 +97,7 @@ class Analysis:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        from ..figures.page import render_page
+        from ..pages import render_page
 
         bounds = titled_bounds(self)
         facts = [details(bound) for bound in bounds.values()]
@@ -117,12 +117,13 @@ class Analysis:
 
 
 def titled_bounds(result: Analysis) -> dict[str, Bound]:
+    """Return the bounds that exist, by their titles."""
     bounds = {"Raw counts": result.raw, "Accidentals subtracted": result.subtracted}
     return {title: bound for title, bound in bounds.items() if bound is not None}
 
 
 def notices(result: Analysis) -> list[str]:
-    """The EPR-Reid product, if there is one, and the remarks."""
+    """Return the EPR-Reid product, if there is one, and the remarks."""
     if result.epr_reid is None:
         return list(result.remarks)
     axes = (" in x", " in y") if len(result.epr_reid) > 1 else ("",)
@@ -135,16 +136,19 @@ def notices(result: Analysis) -> list[str]:
 
 
 def fidelity_claim(fidelity: float) -> str:
+    """Return a lower limit on the fidelity in words, rounded down."""
     return f"at least {math.floor(fidelity * 1e4) / 1e4:.4f}"
 
 
 def headline(bound: Bound, confidence: float) -> str:
+    """Return a bound and its confidence in words."""
     if bound.certified is None:
         return bound.claim()
     return f"{bound.claim()}, at {100 * confidence:.12g}% confidence"
 
 
 def details(bound: Bound) -> dict[str, str]:
+    """Return the further facts of a bound, by their titles."""
     facts = {}
     if bound.reason:
         facts["Reason"] = bound.reason

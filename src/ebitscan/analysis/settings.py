@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.limits import describe_shape
+from ..values import number
 from ..witness.entropy import axis_ceiling
 from ..witness.mismatches import Matching
 from .inputs import Axes, Measurement
-from .values import number
 
 DIRECTIONS = {"a-given-b": ("A|B",), "b-given-a": ("B|A",), "best": ("A|B", "B|A")}
 
@@ -51,7 +51,7 @@ def check_settings(
         raise InputError("give exactly one of unbiased, overlap and pixel_product")
     if direction not in DIRECTIONS:
         raise InputError(f"the direction must be one of {', '.join(DIRECTIONS)}")
-    confidence = number(confidence, "the confidence", 0, 1)
+    confidence = number("the confidence", confidence, 0, 1, ends=False)
     if confidence > 1 - 1e-12:
         raise InputError("the confidence must be at most 1 - 1e-12")
     bases, directions = axes[0], DIRECTIONS[direction]
@@ -70,7 +70,7 @@ def check_settings(
         raise InputError("event lists with two axes need --pixel-product")
     else:
         if overlap is not None:
-            overlap = number(overlap, "the overlap", 0, math.inf)
+            overlap = number("the overlap", overlap, 0, math.inf, ends=False)
         shape = _common_shape(bases, square=overlap is None or bool(trust))
         ceilings = [min(_ceiling(shape[way == "B|A"], overlap) for way in directions)]
         if trust:
@@ -97,7 +97,7 @@ def _pixel_products(given: Any, axes: Axes) -> list[float]:
     if len(listed) != len(axes):
         raise InputError("give one pixel product, or one for each axis")
     return [
-        number(product, "the pixel product", 1e-30, 1e30)
+        number("the pixel product", product, 1e-30, 1e30, ends=False)
         * math.prod(measured.reading.pixel for measured in bases)
         for product, bases in zip(listed, axes, strict=True)
     ]

@@ -7,21 +7,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.limits import check_cells, describe_shape
-from ..witness.bound import Floats
+from ..records import Floats
+from ..values import number
 
 MAX_TOTAL = 2.0**53
 MAX_RATIO = 1e9
-
-
-def number(value: Any, name: str, low: float, high: float) -> float:
-    """`value`, if it is a number strictly between `low` and `high`."""
-    try:
-        if low < float(value) < high:
-            return float(value)
-    except (TypeError, ValueError):
-        pass
-    limit = f" and below {high:g}" if high < math.inf else ""
-    raise InputError(f"{name} must be a number above {low:g}{limit}, not {value!r}")
 
 
 def checked_table(
@@ -74,7 +64,7 @@ def checked_exposure(value: Any, name: str, shape: tuple[int, ...]) -> Floats | 
     if value is None:
         return None
     if np.isscalar(value):
-        number(value, name, 0, math.inf)
+        number(name, value, 0, math.inf, ends=False)
         return None
     times = checked_table(value, name, shape)
     if not times.all():

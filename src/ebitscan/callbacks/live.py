@@ -36,6 +36,7 @@ class LiveView:
         self._next_frame = 0.0
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Take in one document."""
         run = self._witness._run
         if run is None:
             return

@@ -15,7 +15,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from ..figures.view import RunView
+from ..results.view import RunView
 
 logger = logging.getLogger("ebitscan")
 

@@ -16,8 +16,8 @@ from typing import BinaryIO
 
 from matplotlib.figure import Figure
 
-from ..figures.dashboard import SIZE, Dashboard
-from ..figures.view import RunView
+from ..plots.dashboard import SIZE, Dashboard
+from ..results.view import RunView
 
 _POLL_MS = 100
 

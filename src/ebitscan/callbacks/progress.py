@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..durations import format_duration
+from ..results.state import RunState
 from .notebook import in_notebook
-from .reduction import Reduction
 from .witness import Witness
 
 _BAR = "{percentage:3.0f}%|{bar:10}| {desc}"
@@ -33,6 +33,7 @@ class Progress:
         self._logged: set[tuple[str, int]] = set()
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Take in one document."""
         run = self._witness._run
         if run is None:
             return
@@ -45,7 +46,7 @@ class Progress:
         elif self._following and time.monotonic() >= self._next_look:
             self._show(run)
 
-    def _open(self, run: Reduction) -> None:
+    def _open(self, run: RunState) -> None:
         # Not tqdm.auto, which warns in a notebook that has no widgets.
         from tqdm import tqdm
 
@@ -59,10 +60,10 @@ class Progress:
             self._bar.close()
         self._bar, self._following = None, False
 
-    def _show(self, run: Reduction) -> None:
+    def _show(self, run: RunState) -> None:
         from tqdm import tqdm
 
-        now, total = time.monotonic(), run.header["settings"]["seconds"]
+        now, total = time.monotonic(), run.experiment.seconds
         self._next_look = now + _SECONDS_BETWEEN_LOOKS
         share = 1.0 if run.ending else min(run.bench_time / total, 1.0)
         stage = run.phase if run.is_open else "over", int(share * _LOG_STEPS)
@@ -76,15 +77,14 @@ class Progress:
             line = tqdm.format_meter(share, 1, 0, None, words, True, bar_format=_BAR)
             print(line, file=sys.stderr, flush=True)
 
-    def _describe(self, run: Reduction) -> str:
-        settings = run.header["settings"]
-        figure, left = settings["favour"], settings["seconds"] - run.bench_time
+    def _describe(self, run: RunState) -> str:
+        kind, left = run.experiment.goal.favour, run.experiment.seconds - run.bench_time
         state = f"{run.phase}, {format_duration(max(left, 0))} left"
         if not run.is_open:
             state = "done" if run.ending else "stopped"
-        bound = run.certifier.certificate.bound(figure, self._witness.confidence)
+        bound = run.accumulator.certificate.bound(kind, self._witness.confidence)
         claim = "no bound yet" if run.is_open else "not certified"
         if bound.certified:
-            claim = f"{bound.claim()} {figure}"
-        kind = "simulated: " if run.header["bench"]["simulated"] else ""
-        return f"{kind}{state}, {claim}"
+            claim = f"{bound.claim()} {kind}"
+        origin = "simulated: " if run.experiment.simulated else ""
+        return f"{origin}{state}, {claim}"

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import EbitscanError, InputError
-from ..figures.view import RunView
-from ..records import DISTRIBUTIONS, FIGURES, KEY, Figure, Run, run_parts
+from ..records import COUNT_KINDS, DISTRIBUTIONS, KEY, CountKind, Run, run_parts
+from ..reports.data import ReportData
+from ..results.result import Result
+from ..results.state import Level, RunState, Snapshot
+from ..results.summary import summarise
+from ..results.view import RunView
 from ..witness.estimate import Estimate, resampled_sigma
-from .findings import Findings
-from .reduction import Level, Reduction, Snapshot
-from .result import Result
-from .summary import summarise
 
 if TYPE_CHECKING:
-    from ..figures.sheet import Sheet
+    from ..plots.run_figure import RunFigure
 
 
 class Point(NamedTuple):
@@ -61,7 +61,7 @@ class Witness:
         if confidence is not None and not 0 < confidence < 1:
             raise InputError(f"confidence must lie between 0 and 1, not {confidence!r}")
         self._confidence, self._window = confidence, window
-        self._run: Reduction | None = None
+        self._run: RunState | None = None
         self._lock = threading.RLock()
         self.results: list[Result] = []
         if earlier is not None:
@@ -71,10 +71,11 @@ class Witness:
         for part in run_parts(*runs):
             for name, doc in part.documents():
                 self(name, doc)
-        self._reduction.close_batch()
-        self._reduction.is_live = False
+        self._state.close_batch()
+        self._state.is_live = False
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Take in one document."""
         with self._lock:
             run = self._run
             if name != "start":
@@ -86,59 +87,106 @@ class Witness:
                 if run and doc[KEY].get("previous") == run.uid:
                     run.read(name, doc)
                 else:
-                    self._run = Reduction(doc, self._window)
+                    self._run = RunState(doc, self._window)
 
     def _keep(self, result: Result) -> None:
         self.results = [old for old in self.results if old.uid != result.uid] + [result]
 
     @property
-    def _reduction(self) -> Reduction:
+    def _state(self) -> RunState:
         if self._run is None:
             raise EbitscanError("this Witness has seen no run yet")
         return self._run
 
     @property
     def confidence(self) -> float:
-        return self._confidence or self._reduction.header["settings"]["confidence"]
+        """The confidence of the certificate, between 0 and 1."""
+        return self._confidence or self._state.experiment.goal.confidence
 
     @property
     def result(self) -> Result:
         """The latest run's result so far."""
         with self._lock:
-            return summarise(self._reduction, self.confidence, self._window is not None)
+            return summarise(self._state, self.confidence, self._window is not None)
 
     def distribution(
-        self, name: str, figure: Figure = "subtracted"
+        self, name: str, figure: CountKind = "subtracted"
     ) -> NDArray[np.float64]:
-        """The coarse-grained table ``[a, b]`` of "x", "y", "kx" or "ky"."""
+        """Return one coarse-grained joint distribution.
+
+        Parameters
+        ----------
+        name : {"x", "y", "kx", "ky"}
+            Which one.
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shares that sum to 1, indexed ``[a, b]``; zeros before any counts.
+        """
         _check_distribution(name)
         leaves, pixels = (
             self._now(figure).leaves[name],
-            self._reduction.calibration.pixels,
+            self._state.calibration.pixels,
         )
         return leaves.table(figure) if leaves else np.zeros((pixels, pixels))
 
-    def entropies(self, figure: Figure = "subtracted") -> dict[str, Estimate | None]:
-        """``H(A|B)`` of each distribution in bits, as (value, sigma)."""
+    def entropies(self, figure: CountKind = "subtracted") -> dict[str, Estimate | None]:
+        """Return the conditional entropy ``H(A|B)`` of each distribution.
+
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+
+        Returns
+        -------
+        dict
+            By name, the value and its standard deviation in bits; None without counts.
+        """
         now = self._now(figure)
         return {name: now.entropy(name, figure) for name in DISTRIBUTIONS}
 
     def monte_carlo_sigma(
-        self, figure: Figure = "subtracted", trials: int = 100
+        self, figure: CountKind = "subtracted", trials: int = 100
     ) -> float | None:
-        """The error of the paper's estimate, from drawing every count again."""
+        """Return the error of the paper's estimate, by drawing every count again.
+
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+        trials : int
+            How often to draw.
+
+        Returns
+        -------
+        float or None
+            One standard deviation in ebits; None for the ridge plan.
+        """
         return _monte_carlo_sigma(self._now(figure), figure, trials)
 
     def against_time(
-        self, figure: Figure = "subtracted", *, monte_carlo: int = 0
+        self, figure: CountKind = "subtracted", *, monte_carlo: int = 0
     ) -> list[Point]:
-        """E_f as the run went on.
+        """Return E_f as the run went on.
 
-        Errors are propagated, or from that many `monte_carlo` trials where the paper's
-        estimate applies.
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+        monte_carlo : int
+            Trials for the error of the paper's estimate. With 0 it is propagated.
+
+        Returns
+        -------
+        list of Point
+            Seconds of bench time, and the estimate, its error and the bound in ebits.
         """
         with self._lock:
-            now, history = self._now(figure), list(self._reduction.history)
+            now, history = self._now(figure), list(self._state.history)
         earlier = [then for then in history if then.bench_seconds < now.bench_seconds]
         points = []
         for then in (*earlier, now):
@@ -155,17 +203,28 @@ class Witness:
                 )
         return points
 
-    def against_resolution(self, figure: Figure = "subtracted") -> list[Level]:
-        """The paper's estimate for each maximum resolution, by merging leaves."""
+    def against_resolution(self, figure: CountKind = "subtracted") -> list[Level]:
+        """Return the paper's estimate for each finest resolution, by merging leaves.
+
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+
+        Returns
+        -------
+        list of Level
+            Pixels, leaves, and the estimate and its error in ebits.
+        """
         return self._now(figure).levels(figure)
 
     def plot(
         self,
         name: str = "distributions",
-        figure: Figure | None = None,
+        figure: CountKind | None = None,
         *,
         distribution: str = "x",
-    ) -> "Sheet":
+    ) -> "RunFigure":
         """Draw the run so far, as a Matplotlib figure to ``show`` or ``savefig``.
 
         Parameters
@@ -178,7 +237,7 @@ class Witness:
         distribution
             The one to show in "refinement", "partition" and "masks".
         """
-        from ..figures.gallery import draw
+        from ..plots.gallery import draw
 
         view = self._view()
         figure = view.favour if figure is None else figure
@@ -187,12 +246,18 @@ class Witness:
         return draw(view, name, figure, distribution)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page on the run so far."""
-        from ..figures.page import check_destination, write_page
-        from .report import report_page
+        """Write one self-contained HTML page on the run so far.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in ``.html``.
+        """
+        from ..pages import check_destination, write_page
+        from ..reports.run import report_page
 
         check_destination(path)
-        write_page(path, report_page(self._findings()))
+        write_page(path, report_page(self._report_data()))
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the distributions, leaves, masks and results of the run so far.
@@ -204,27 +269,27 @@ class Witness:
         overwrite
             Whether files that are already there may be replaced.
         """
-        from .export import export
+        from ..reports.export import export
 
-        export(self._findings(), path, overwrite)
+        export(self._report_data(), path, overwrite)
 
     def _view(self) -> RunView:
         with self._lock:
-            return self._reduction.view(self.confidence)
+            return self._state.view(self.confidence)
 
-    def _findings(self) -> Findings:
+    def _report_data(self) -> ReportData:
         with self._lock:
-            run = self._reduction
-            return Findings(self.result, self._view(), run.start, self._window)
+            run = self._state
+            return ReportData(self.result, self._view(), run.start, self._window)
 
-    def _now(self, figure: Figure) -> Snapshot:
+    def _now(self, figure: CountKind) -> Snapshot:
         _check_figure(figure)
         with self._lock:
-            return self._reduction.now()
+            return self._state.now()
 
 
 def _check_figure(figure: str) -> None:
-    if figure not in FIGURES:
+    if figure not in COUNT_KINDS:
         raise InputError(f"the figure is 'subtracted' or 'raw', not {figure!r}")
 
 
@@ -233,7 +298,7 @@ def _check_distribution(name: str) -> None:
         raise InputError(f"the distributions are x, y, kx and ky, not {name!r}")
 
 
-def _monte_carlo_sigma(then: Snapshot, figure: Figure, trials: int) -> float | None:
+def _monte_carlo_sigma(then: Snapshot, figure: CountKind, trials: int) -> float | None:
     if then.from_weights or then.estimate(figure) is None:
         return None
     rng = np.random.default_rng(0)
@@ -244,7 +309,7 @@ def _monte_carlo_sigma(then: Snapshot, figure: Figure, trials: int) -> float | N
 def replay(
     run: Run, *parts: Run, confidence: float | None = None, window: float | None = None
 ) -> Result:
-    """The result of a stored run, from its documents alone.
+    """Return the result of a stored run, from its documents alone.
 
     Parameters
     ----------
@@ -255,6 +320,11 @@ def replay(
         The other parts, for runs from anywhere else.
     confidence, window
         As for `Witness`.
+
+    Returns
+    -------
+    Result
+        The same as the live result was.
     """
     witness = Witness(confidence=confidence, window=window)
     witness._read(run, *parts)

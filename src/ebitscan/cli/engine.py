@@ -12,6 +12,8 @@ from typing import Any
 from bluesky import RunEngine
 from bluesky.utils import DuringTask
 
+from .page_schema import cheap_page_checks
+
 
 def command_engine() -> RunEngine:
     # Our errors are reported in words; the engine would add a traceback. So would its
@@ -23,7 +25,7 @@ def command_engine() -> RunEngine:
 
 def run_quietly(engine: RunEngine, plan: Any) -> None:
     # The engine's own words are for a prompt, and a lost terminal would fail them.
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()), cheap_page_checks():
         engine(plan)
 
 

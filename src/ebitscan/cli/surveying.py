@@ -10,7 +10,7 @@ from ..errors import EbitscanError
 from .engine import command_engine, run_quietly
 
 
-def execute_survey(plan: Any, *callbacks: Callable[[str, Any], None]) -> None:
+def execute_calibration(plan: Any, *callbacks: Callable[[str, Any], None]) -> None:
     engine = command_engine()
     for callback in callbacks:
         engine.subscribe(callback)

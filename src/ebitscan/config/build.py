@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import drivers
 from ..devices import BasisSelector, Bench, Dmd, HydraHarp
+from ..drivers.frames import WIDTH_UM
 from ..drivers.lab import LabSettings, build_instruments
 from ..errors import InputError
 from ..records import Calibration
@@ -37,12 +38,17 @@ def load_bench(
     instruments
         On a real bench, drivers of your own in place of any of "dmd_a", "dmd_b",
         "correlator", "basis_a" and "basis_b".
+
+    Returns
+    -------
+    Bench
+        The instruments and their calibration, to pass to a plan.
     """
     return build_bench(read_bench_file(bench), str(bench), seed, instruments)
 
 
 def recorded_bench(description: Mapping[str, Any]) -> Bench:
-    """The bench that a start document describes."""
+    """Return the bench that a start document describes."""
     name, seed = description["name"], description["seed"]
     if own := description.get("own_drivers"):
         raise InputError(
@@ -59,6 +65,7 @@ def build_bench(
     seed: int | None = None,
     instruments: Mapping[str, Any] | None = None,
 ) -> Bench:
+    """Build a bench from checked settings; see `load_bench`."""
     if seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     if settings.lab and (settings.source or settings.flaws):
@@ -79,21 +86,13 @@ def _real_bench(
     settings: BenchFile, lab: LabSettings, name: str, own: Mapping[str, Any]
 ) -> Bench:
     pixels = settings.optics.pixels or DEFAULT_PIXELS
-    both_replaced = {"dmd_a", "dmd_b"} <= own.keys()
-    parts = build_instruments(
-        lab, DEFAULT_PIXELS if both_replaced else pixels
-    )._asdict()
-    if unknown := own.keys() - parts.keys():
-        raise InputError(
-            f"there is no instrument {min(unknown)!r}: choose from {', '.join(parts)}"
-        )
-    parts.update(own)
+    parts = build_instruments(lab, pixels, own)._asdict()
     if {parts["dmd_a"].pixels, parts["dmd_b"].pixels} != {pixels}:
         raise InputError(f"both DMDs must show {pixels} pixels, as optics.pixels says")
     description: dict[str, Any] = {"name": name, "simulated": False, "seed": None}
     if own:
         description["own_drivers"] = {key: type(own[key]).__name__ for key in own}
-    products = real_pixel_products(settings, pixels, lightcrafter="dmd_a" not in own)
+    products = real_pixel_products(settings, getattr(parts["dmd_a"], "pitch_um", None))
     return _assemble(settings, description, products, **parts)
 
 
@@ -149,8 +148,8 @@ def _assemble(
     for key, value in settings.windows.model_dump().items():
         getattr(hydraharp, key.removesuffix("_ns")).put(value)
     known = settings.calibration.model_dump()
-    own_mirrors = "dmd_a" in description.get("own_drivers", ())
-    cone, acceptance = declared_cone(settings, pixels, own_mirrors)
+    pitch = getattr(dmd_a, "pitch_um", None) if settings.lab else WIDTH_UM / pixels
+    cone, acceptance = declared_cone(settings, pitch)
     bench = Bench(
         dmds=dmds,
         selectors=(

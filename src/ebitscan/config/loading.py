@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ..drivers.lab import LabSettings
 from ..errors import InputError
 from ..files import read_text
 from ..records import DISTRIBUTIONS
@@ -167,6 +168,8 @@ def _in_words(problem: Mapping[str, Any]) -> str:
         for table in (schema, *schema["$defs"].values())
         for key in table.get("properties", ())
     }
+    if problem["loc"][0] == "lab":
+        known |= {key for table in LabSettings().model_dump().values() for key in table}
     key = str(problem["loc"][-1])
     if key in known or key == "preset":
         return f"unknown key {place} ({key} belongs in another table)"

@@ -8,8 +8,6 @@ from ..errors import InputError
 from ..records import AXES, SIDES
 from .schema import BenchFile, Coupling, FlawsTable, OpticsTable, PerSide
 
-_LIGHTCRAFTER_WIDTH_UM = 512 * 10.8
-
 
 def pixel_sizes(optics: OpticsTable) -> tuple[float, float]:
     """``dx`` in um and ``dk`` in rad/um, at the crystal."""
@@ -43,9 +41,7 @@ def pixel_products(settings: BenchFile) -> dict[str, float]:
     return dict.fromkeys(AXES, math.prod(pixel_sizes(optics)))
 
 
-def real_pixel_products(
-    settings: BenchFile, pixels: int, lightcrafter: bool
-) -> dict[str, float]:
+def real_pixel_products(settings: BenchFile, pitch: float | None) -> dict[str, float]:
     """``dx * dk`` from the user's own optics alone; empty if there are none."""
     optics = settings.optics
     if not (optics.pitch_um or optics.magnification or optics.focal_length_mm):
@@ -54,28 +50,29 @@ def real_pixel_products(
     if "wavelength_nm" not in optics.model_fields_set:
         raise InputError("[optics] needs the photons' wavelength_nm on a real bench")
     # The data sheet's 7.6 um, taken for the pitch, would add two ebits.
-    pitch = _LIGHTCRAFTER_WIDTH_UM / pixels
-    if lightcrafter and (optics.pitch_um or 0) < 0.995 * pitch:
+    if pitch and (optics.pitch_um or 0) < 0.995 * pitch:
         raise InputError(
             f"[optics] pitch_um = {optics.pitch_um:g} is too small. It is the width of "
-            f"one pixel of a mask: {pitch:g} um on a LightCrafter 4500 at {pixels} "
-            "pixels, since its mirrors stand on their corners"
+            f"one pixel of a mask, not of one mirror: {pitch:g} um on this DMD"
         )
     return products
 
 
 def true_acceptances(flaws: FlawsTable | None) -> dict[str, float]:
     """Return each side's simulated acceptance; empty if there is no aperture."""
-    value = flaws.acceptance_rad_per_px if flaws else None
+    return _by_side(flaws.acceptance_rad_per_px if flaws else None)
+
+
+def _by_side(value: float | PerSide | None) -> dict[str, float]:
     if isinstance(value, PerSide):
         return value.model_dump()
     return {} if value is None else dict.fromkeys(SIDES, value)
 
 
 def declared_cone(
-    settings: BenchFile, pixels: int, own_mirrors: bool
-) -> tuple[str, float | None]:
-    """Return the cone's shape, and its half width in radians per pixel."""
+    settings: BenchFile, pitch: float | None
+) -> tuple[str, dict[str, float] | None]:
+    """Return the cones' shape, and each half width in radians per pixel."""
     optics, is_real = settings.optics, settings.lab is not None
     acceptance = optics.acceptance_rad_per_px
     if optics.fibre_core_um or optics.fibre_lens_mm:
@@ -84,21 +81,19 @@ def declared_cone(
                 "[optics] takes either acceptance_rad_per_px, or both fibre_core_um "
                 "and fibre_lens_mm"
             )
-        if own_mirrors and not optics.pitch_um:
+        if not (pitch := optics.pitch_um or pitch):
             raise InputError(
                 "[optics] needs pitch_um to find the fibre's cone with your own DMD, "
                 "or else acceptance_rad_per_px"
             )
         if is_real and "wavelength_nm" not in optics.model_fields_set:
             raise InputError("[optics] needs wavelength_nm to find the fibre's cone")
-        pitch = optics.pitch_um or _LIGHTCRAFTER_WIDTH_UM / pixels
         angle = optics.fibre_core_um / (2000 * optics.fibre_lens_mm)
         acceptance = 2000 * math.pi * pitch * angle / optics.wavelength_nm
-    if acceptance is None and not is_real:
-        acceptance = min(true_acceptances(settings.flaws).values(), default=None)
-    if acceptance is None:
+    widths = _by_side(acceptance) or true_acceptances(settings.flaws)
+    if not widths:
         return "unknown" if is_real else "none", None
-    return optics.cone or ("round" if is_real else "slit"), acceptance
+    return optics.cone or ("round" if is_real else "slit"), widths
 
 
 def per_pixel(coupling: Coupling, pixels: int) -> dict[str, dict[str, list[float]]]:

@@ -74,7 +74,7 @@ class OpticsTable(Table):
     magnification: Positive | None = None
     focal_length_mm: Positive | None = None
     wavelength_nm: Positive = 810.0
-    acceptance_rad_per_px: Acceptance | None = None
+    acceptance_rad_per_px: Acceptance | PerSide[Acceptance] | None = None
     fibre_core_um: Positive | None = None
     fibre_lens_mm: Positive | None = None
     cone: Literal["round", "slit"] | None = None

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import read_table
-from ..records import AXES, DISTRIBUTIONS
+from ..records import AXES, DISTRIBUTIONS, Floats
 from ..sim import Cone, Flaws, Physics, Source
-from ..sim.sources import Crystal, Floats, double_gaussian
+from ..sim.sources import Crystal, double_gaussian
 from .optics import per_pixel, pixel_sizes, true_acceptances
 from .schema import DEFAULT_PIXELS, MOST_PIXELS, BenchFile, FlawsTable, SourceTable
 
@@ -38,7 +38,8 @@ def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physic
             if not np.isfinite(table).all():
                 raise InputError(f"[source] puts no light on the mirrors in {name}")
     shared = {field.name for field in fields(Flaws)}
-    entries = flaws.model_dump(include=shared) | {"cones": _cones(flaws)}
+    entries = flaws.model_dump(include=shared)
+    entries["cones"] = _cones(flaws)
     entries["coupling"] = per_pixel(flaws.coupling, len(tables["x"]))
     return Physics(
         Source(tables, source.coincidence_rate, source.accidental_share),

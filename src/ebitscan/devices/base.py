@@ -14,6 +14,9 @@ from ..errors import EbitscanError, InputError, InstrumentError
 
 T = TypeVar("T")
 
+UNKNOWN = "unknown"
+"""The position of an instrument that has not moved yet. Setting it moves nothing."""
+
 FINISHED = Status()
 """Shared by everything that takes no real time: making a status is slow."""
 FINISHED.set_finished()
@@ -35,6 +38,7 @@ def in_thread(call: Callable[[], T]) -> "Future[T]":
 
 
 def status_of(call: Callable[[], object], instant: bool) -> Status:
+    """Return a status for `call`, which runs in a thread unless it is `instant`."""
     if instant:
         call()
         return FINISHED
@@ -56,6 +60,7 @@ class Setting(Signal):
         self._range, self._units = (low, high), units
 
     def check_value(self, value: Any) -> None:
+        """Raise InputError unless the value lies within the limits."""
         low, high = self._range
         try:
             number = float(value)
@@ -66,12 +71,46 @@ class Setting(Signal):
             raise InputError(f"{self.name} must lie between {limits}, not {value!r}")
 
     def put(self, value: Any, **kwargs: Any) -> None:
+        """Take a new value."""
         self.check_value(value)
         super().put(float(value), **kwargs)
 
     def set(self, value: Any, **kwargs: Any) -> Status:
+        """Take a new value, which needs no time."""
         self.put(value)
         return FINISHED
+
+
+class Readback(Signal):
+    """A value that only its instrument can change."""
+
+    def publish(self, value: Any) -> None:
+        """Take a new value from the instrument."""
+        super().put(value)
+
+    def put(self, value: Any, **kwargs: Any) -> None:
+        """Refuse the value."""
+        raise InputError(f"{self.name} is read from the instrument, and cannot be set")
+
+    def set(self, value: Any, **kwargs: Any) -> Status:
+        """Refuse the value."""
+        self.put(value)
+
+
+class Movement(Readback):
+    """Reads an instrument's state. Setting it calls the device's method `move`."""
+
+    def __init__(self, *, move: str, **kwargs: Any):
+        super().__init__(**kwargs)
+        self._move = move
+
+    def put(self, value: Any, **kwargs: Any) -> None:
+        """Move, and return when the move has ended."""
+        self.set(value).wait()
+
+    def set(self, value: Any, **kwargs: Any) -> Status:
+        """Start the move."""
+        return getattr(self.parent, self._move)(value)
 
 
 class InstrumentDevice(Device):
@@ -89,26 +128,30 @@ class InstrumentDevice(Device):
         super().__init__(**kwargs)
         self._instrument = driver
         self._instant = instant
-        self._is_open = False
+        self.is_open = False
         self._known_state: object = None
 
     def stage(self) -> list[object]:
+        """Open the instrument for a plan."""
         self.open()
         return super().stage()
 
     def unstage(self) -> list[object]:
+        """Close the instrument after a plan."""
         try:
             return super().unstage()
         finally:
             self.close()
 
     def open(self) -> None:
-        if not self._is_open:
+        """Connect, unless already connected."""
+        if not self.is_open:
             self._call("open", self._instrument.open)
-            self._is_open = True
+            self.is_open = True
 
     def close(self) -> None:
-        self._is_open, self._known_state = False, None
+        """Leave the instrument safe, and disconnect."""
+        self.is_open, self._known_state = False, None
         self._call("close", self._instrument.close)
 
     def _call(self, command: str, call: Callable[[], T], dwell: float = 0.0) -> T:

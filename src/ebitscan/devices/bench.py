@@ -12,6 +12,7 @@ from ophyd import Component, Device
 from ..drivers.protocols import Axis, Basis, Clock
 from ..errors import InstrumentError
 from ..records import Calibration, Request
+from ..records.names import ALPHA, BETA, GAMMA
 from .base import InstrumentDevice, Setting, in_thread
 from .basis import BasisSelector
 from .dmd import Dmd
@@ -37,9 +38,19 @@ def _close(instrument: InstrumentDevice) -> None:
 class Tuning(Device):
     """The quad-tree's heuristics. Change them during a run, and the run follows."""
 
-    alpha = Component(Setting, value=0.002, low=0, high=1)
-    beta = Component(Setting, value=2.0, low=0, high=100)
-    gamma = Component(Setting, value=0.15, low=0, high=1)
+    alpha = Component(Setting, value=ALPHA, low=0, high=1)
+    beta = Component(Setting, value=BETA, low=0, high=100)
+    gamma = Component(Setting, value=GAMMA, low=0, high=1)
+
+
+class _Instrument(Component):
+    """A component that is built elsewhere, and keeps its own name in the data keys."""
+
+    def create_component(self, bench: "Bench") -> Device:
+        device = bench.instruments[bench.component_names.index(self.attr)]
+        # Ophyd offers no other way to adopt a device.
+        device._parent, device._attr_name = bench, self.attr
+        return device
 
 
 class Bench(Device):
@@ -57,6 +68,11 @@ class Bench(Device):
         What the start document records of this bench.
     """
 
+    dmd_a = _Instrument(Dmd)
+    dmd_b = _Instrument(Dmd)
+    hydraharp = _Instrument(HydraHarp)
+    basis_a = _Instrument(BasisSelector)
+    basis_b = _Instrument(BasisSelector)
     tuning = Component(Tuning, kind="omitted")
     drift_tolerance = Component(Setting, value=0.03, low=0, high=10, kind="config")
 
@@ -73,11 +89,9 @@ class Bench(Device):
         on_resume: Callable[[str, float], None] | None = None,
         name: str = "bench",
     ):
-        super().__init__(name=name)
-        self.dmd_a, self.dmd_b = dmds
-        self.basis_a, self.basis_b = selectors
-        self.hydraharp = hydraharp
         self.instruments: tuple[InstrumentDevice, ...] = (*dmds, hydraharp, *selectors)
+        super().__init__(name=name)
+        self._found_open: list[InstrumentDevice] = []
         self.clock = clock
         self.basis_change = basis_change
         self.description = description
@@ -95,17 +109,20 @@ class Bench(Device):
 
     @property
     def mask_change(self) -> float:
+        """Seconds from drawing masks to counting."""
         return max(self.dmd_a.settle_time.get(), self.dmd_b.settle_time.get())
 
     def stage(self) -> list[object]:
-        for caution in self.description.get("cautions", ()):
-            logger.warning("%s", caution)
-        self.open()
-        return super().stage()
+        """Note what is open. Bluesky stages the bench to use any one instrument."""
+        self._found_open = [item for item in self.instruments if item.is_open]
+        return [self]
 
     def unstage(self) -> list[object]:
-        self.close()
-        return super().unstage()
+        """Close the instruments that the plan has opened."""
+        for instrument in reversed(self.instruments):
+            if instrument.is_open and instrument not in self._found_open:
+                _close(instrument)
+        return [self]
 
     def open(self) -> None:
         """Open every instrument. If one fails, all are closed again."""
@@ -123,20 +140,11 @@ class Bench(Device):
                 closing.callback(_close, instrument)
 
     def trigger(self) -> Any:
+        """Count once, for the HydraHarp's dwell."""
         return self.hydraharp.trigger()
 
-    def read(self) -> dict[str, Any]:
-        return self._gather("read")
-
-    def describe(self) -> dict[str, Any]:
-        return self._gather("describe")
-
-    def _gather(self, method: str) -> dict[str, Any]:
-        parts = (getattr(instrument, method)() for instrument in self.instruments)
-        return {key: value for part in parts for key, value in part.items()}
-
     def moves_for(self, request: Request) -> list[Callable[[], None]]:
-        """The moves that are still needed before `request` can be counted."""
+        """Return the moves that are still needed before `request` can be counted."""
         axis, basis = _OPTICS[request.distribution]
         moves: list[Callable[[], None]] = [
             partial(selector.select, basis)
@@ -149,6 +157,7 @@ class Bench(Device):
         return moves
 
     def time_to_arrange(self, request: Request) -> float:
+        """Return the seconds that the moves for `request` should take."""
         basis = _OPTICS[request.distribution][1]
         if not (self.basis_a.is_at(basis) and self.basis_b.is_at(basis)):
             return max(self.basis_change, self.mask_change)

@@ -1,41 +1,17 @@
 """A micromirror array."""
 
-import time
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from ophyd import Component, Signal
+from ophyd import Component
 from ophyd.status import Status
 
 from .. import masks
 from ..drivers.frames import draw
 from ..drivers.protocols import Axis, MirrorArray
 from ..errors import InputError
-from .base import FINISHED, InstrumentDevice, Setting, status_of
-
-
-class _Mask(Signal):
-    """Reads the mask last shown; setting it moves the mirrors."""
-
-    def get(self, **kwargs: Any) -> str:
-        return self.parent.position
-
-    def read(self) -> dict[str, Any]:
-        return {self.name: {"value": self.get(), "timestamp": time.time()}}
-
-    def set(self, value: Any, **kwargs: Any) -> Status:
-        return self.parent.set(value)
-
-    def put(self, value: Any, **kwargs: Any) -> None:
-        self.set(value).wait()
-
-
-class _Axis(Signal):
-    """Setting it turns the mask that is up."""
-
-    def set(self, value: Any, **kwargs: Any) -> Status:
-        return self.parent.turn(value)
+from .base import FINISHED, UNKNOWN, InstrumentDevice, Movement, Setting, status_of
 
 
 class Dmd(InstrumentDevice):
@@ -45,26 +21,56 @@ class Dmd(InstrumentDevice):
     Bluesky's scans cannot compare NumPy arrays, so give them text or lists.
     """
 
-    mask = Component(_Mask, value="", kind="hinted")
-    axis = Component(_Axis, value="x")
+    mask = Component(Movement, move="set", value="", kind="hinted")
+    axis = Component(Movement, move="turn", value="x")
     settle_time = Component(
         Setting, value=0.1, low=0, high=10, units="s", kind="config"
     )
 
     def __init__(self, driver: MirrorArray, **kwargs: Any):
         self.driver = driver
-        self.position = ""
         super().__init__(driver, **kwargs)
 
+    @property
+    def position(self) -> str:
+        """The mask that the mirrors last confirmed."""
+        return self.mask.get()
+
+    def locate(self) -> dict[str, str]:
+        """Return the mask to restore later, or "unknown" before the first."""
+        known = self.position if self._known_state else UNKNOWN
+        return {"setpoint": known, "readback": known}
+
+    def close(self) -> None:
+        """Release the DMD. A real one goes dark."""
+        if not self._instant:
+            self.mask.publish("")
+        super().close()
+
     def set(self, mask: str | ArrayLike) -> Status:
+        """Start to show a mask.
+
+        Parameters
+        ----------
+        mask : str or array_like
+            Its text, or a zero or one for each pixel.
+
+        Returns
+        -------
+        ophyd.Status
+            Done once the mirrors have settled.
+        """
+        if isinstance(mask, str) and mask == UNKNOWN:
+            return FINISHED
         text, axis = self._as_text(mask), self.axis.get()
         return status_of(lambda: self.show(text, axis), self._instant)
 
     def turn(self, axis: Axis) -> Status:
+        """Start to show the present mask along `axis`."""
         if axis not in ("x", "y"):
             raise InputError(f"{self.name}: the axis is 'x' or 'y', not {axis!r}")
-        if self._known_state is None:
-            self.axis.put(axis)
+        if self._known_state is None and not self.position:
+            self.axis.publish(axis)
             return FINISHED
         return status_of(lambda: self.show(self.position, axis), self._instant)
 
@@ -73,15 +79,16 @@ class Dmd(InstrumentDevice):
         mask = masks.decode(text, self.driver.pixels)
         settle = self.settle_time.get()
         self._move("show", (text, axis), lambda: self.driver.show(mask, axis, settle))
-        self.position = text
+        self.mask.publish(text)
         if axis != self.axis.get():
-            self.axis.put(axis)
+            self.axis.publish(axis)
 
     def shows(self, text: str, axis: Axis) -> bool:
+        """Return whether this mask is known to be up."""
         return self._known_state == (text, axis)
 
     def frame(self) -> NDArray[np.bool_]:
-        """The 1024 rows of 512 mirrors as they were last drawn."""
+        """Return the 1024 rows of 512 mirrors as they were last drawn."""
         return draw(masks.decode(self.position, self.driver.pixels), self.axis.get())
 
     def _as_text(self, mask: str | ArrayLike) -> str:

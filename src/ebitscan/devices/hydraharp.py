@@ -3,19 +3,27 @@
 import threading
 from typing import Any
 
-from ophyd import Component, Signal
+from ophyd import Component
 from ophyd.status import Status
 
 from ..drivers.protocols import Correlator, Exposure
 from ..errors import InputError, InstrumentError
 from ..records import Windows
-from .base import InstrumentDevice, Setting, status_of
+from .base import InstrumentDevice, Readback, Setting, status_of
 
 LONGEST_DWELL = 3600.0
 
 
 def _nanoseconds(value: float, low: float) -> Component:
     return Component(Setting, value=value, low=low, high=1e6, units="ns", kind="config")
+
+
+class _Dwell(Setting):
+    """The counter takes whole milliseconds, so that is what this reads back."""
+
+    def put(self, value: Any, **kwargs: Any) -> None:
+        self.check_value(value)
+        super().put(round(float(value) * 1000) / 1000, **kwargs)
 
 
 class HydraHarp(InstrumentDevice):
@@ -26,14 +34,14 @@ class HydraHarp(InstrumentDevice):
     bins: `window_used` and `kappa` tell the outcome. Singles are per second.
     """
 
-    coincidences = Component(Signal, value=0, kind="hinted")
-    accidentals = Component(Signal, value=0, kind="hinted")
-    singles_a = Component(Signal, value=0.0)
-    singles_b = Component(Signal, value=0.0)
-    histogram = Component(Signal, value=[0])
-    window_used = Component(Signal, value=0.0)
-    kappa = Component(Signal, value=0.0)
-    dwell = Component(Setting, value=0.5, low=0.001, high=LONGEST_DWELL, units="s")
+    coincidences = Component(Readback, value=0, kind="hinted")
+    accidentals = Component(Readback, value=0, kind="hinted")
+    singles_a = Component(Readback, value=0.0)
+    singles_b = Component(Readback, value=0.0)
+    histogram = Component(Readback, value=[0])
+    window_used = Component(Readback, value=0.0)
+    kappa = Component(Readback, value=0.0)
+    dwell = Component(_Dwell, value=0.5, low=0.001, high=LONGEST_DWELL, units="s")
     delay = _nanoseconds(20.0, low=0)
     window = _nanoseconds(1.0, low=0.001)
     gap = _nanoseconds(1.5, low=0)
@@ -46,7 +54,7 @@ class HydraHarp(InstrumentDevice):
         self._counting = threading.Lock()
 
     def windows(self) -> Windows:
-        """The windows in whole bins, as the settings now stand."""
+        """Return the windows in whole bins, as the settings now stand."""
         settings = (self.delay, self.window, self.gap, self.background)
         bin_ps = self.driver.bin_ps
         windows = Windows.around(bin_ps, *(setting.get() for setting in settings))
@@ -60,6 +68,7 @@ class HydraHarp(InstrumentDevice):
         return windows
 
     def describe(self) -> dict[str, Any]:
+        """Describe the readings, with the histogram's present length."""
         described = super().describe()
         if self.histogram.name in described:
             described[self.histogram.name].update(
@@ -79,7 +88,7 @@ class HydraHarp(InstrumentDevice):
 
     def interrupt(self) -> None:
         """End any exposure under way."""
-        if self._is_open:
+        if self.is_open:
             self.driver.interrupt()
 
     def trigger(self) -> Status:
@@ -102,10 +111,10 @@ class HydraHarp(InstrumentDevice):
 
     def _publish(self, exposure: Exposure, windows: Windows) -> None:
         peak, background = windows.count(exposure.histogram)
-        self.coincidences.put(int(peak))
-        self.accidentals.put(int(background))
-        self.singles_a.put(float(exposure.singles_a))
-        self.singles_b.put(float(exposure.singles_b))
-        self.histogram.put(exposure.histogram.tolist())
-        self.window_used.put(windows.window_ns)
-        self.kappa.put(windows.kappa)
+        self.coincidences.publish(int(peak))
+        self.accidentals.publish(int(background))
+        self.singles_a.publish(float(exposure.singles_a))
+        self.singles_b.publish(float(exposure.singles_b))
+        self.histogram.publish(exposure.histogram.tolist())
+        self.window_used.publish(windows.window_ns)
+        self.kappa.publish(windows.kappa)

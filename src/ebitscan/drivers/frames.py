@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from .protocols import Axis
 
+WIDTH_UM = 512 * 10.8
 ACTIVE_COLUMNS = 512
 ACTIVE_ROWS = 1024
 """Rows are half as far apart as columns, so the active area is a square."""

@@ -1,52 +1,72 @@
 """The real instruments of a bench, built from its ``[lab]`` table."""
 
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
-from pydantic import model_validator
-
-from ebitscan.errors import InputError
-
-from .clock import WallClock
-from .elliptec.selector import ElliptecSelector
-from .frames import ACTIVE_COLUMNS
-from .hydraharp.correlator import HydraHarp
-from .lightcrafter.mirrors import LightCrafter
-from .lightcrafter.usb import HidTransport
-from .protocols import BasisSelector, Clock, Correlator, MirrorArray
-from .settings import (
-    BasisSettings,
-    DmdSettings,
-    HydraHarpSettings,
-    SecondBasisSettings,
-    SecondDmdSettings,
-    Table,
+from pydantic import (
+    Field,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
 )
 
-__all__ = ["LabInstruments", "LabSettings", "build_instruments"]
+from ..errors import InputError
+from .clock import WallClock
+from .protocols import BasisSelector, Clock, Correlator, MirrorArray
+from .registry import Make, Settings, find_make
+
+_SLOTS = {
+    "dmd_a": ("mirrors", "a", "lightcrafter4500"),
+    "dmd_b": ("mirrors", "b", "lightcrafter4500"),
+    "hydraharp": ("correlator", "", "hydraharp400"),
+    "basis_a": ("basis", "a", "elliptec"),
+    "basis_b": ("basis", "b", "elliptec"),
+}
+"""Each table's role, side and usual make."""
 
 
-class LabSettings(Table):
+class Chosen(NamedTuple):
+    """A make, and its checked settings."""
+
+    name: str
+    make: Make
+    settings: Any
+
+
+class LabSettings(Settings):
     """The ``[lab]`` table of a bench file; docs/instruments.md explains each key."""
 
-    hydraharp: HydraHarpSettings = HydraHarpSettings.model_validate({})
-    dmd_a: DmdSettings = DmdSettings.model_validate({})
-    dmd_b: SecondDmdSettings = SecondDmdSettings.model_validate({})
-    basis_a: BasisSettings = BasisSettings.model_validate({})
-    basis_b: SecondBasisSettings = SecondBasisSettings.model_validate({})
+    hydraharp: Any = Field(default={}, validate_default=True)
+    dmd_a: Any = Field(default={}, validate_default=True)
+    dmd_b: Any = Field(default={}, validate_default=True)
+    basis_a: Any = Field(default={}, validate_default=True)
+    basis_b: Any = Field(default={}, validate_default=True)
+
+    @field_validator("*")
+    @classmethod
+    def _choose(cls, table: Any, info: ValidationInfo) -> Chosen:
+        role, side, usual = _SLOTS[str(info.field_name)]
+        if not isinstance(table, dict):
+            raise ValueError("it must be a table")
+        name = str(table.get("make", usual)).strip().lower()
+        make = find_make(name)
+        if make.role != role:
+            raise ValueError(f"the make {name!r} is for {make.role}, not for {role}")
+        model = (side == "b" and make.settings_b) or make.settings
+        own = {key: value for key, value in table.items() if key != "make"}
+        return Chosen(name, make, model.model_validate(own))
+
+    @field_serializer("*")
+    def _as_table(self, chosen: Chosen) -> dict[str, Any]:
+        table = chosen.settings.model_dump(mode="json", exclude_none=True)
+        return {"make": chosen.name, **table}
 
     @model_validator(mode="after")
     def _arms_are_apart(self) -> Self:
-        a, b = self.dmd_a, self.dmd_b
-        if a.board == b.board:
-            raise ValueError("dmd_a and dmd_b have the same board; give each its own")
-        if (a.x_display, a.monitor) == (b.x_display, b.monitor):
-            raise ValueError("dmd_a and dmd_b have the same monitor; give each its own")
-        shared = set(self.basis_a.addresses) & set(self.basis_b.addresses)
-        if shared and self.basis_a.port == self.basis_b.port:
-            raise ValueError(
-                f"basis_a and basis_b both use address {min(shared)} on one port; "
-                "give each module its own address, or each arm its own port"
-            )
+        for a, b in ((self.dmd_a, self.dmd_b), (self.basis_a, self.basis_b)):
+            if a.name == b.name and hasattr(a.settings, "check_apart"):
+                a.settings.check_apart(b.settings)
         return self
 
 
@@ -62,29 +82,17 @@ class LabInstruments(NamedTuple):
 
 
 def build_instruments(
-    settings: LabSettings, pixels: int, *, hid: HidTransport | None = None
+    lab: LabSettings, pixels: int, own: Mapping[str, Any] | None = None
 ) -> LabInstruments:
-    """Build the drivers of a real bench, touching no hardware.
-
-    Parameters
-    ----------
-    settings
-        The ``[lab]`` table.
-    pixels
-        The length of a mask: a power of two, at most 512.
-    hid
-        What to use in place of the ``hid`` module of hidapi.
-    """
-    if pixels < 1 or ACTIVE_COLUMNS % pixels:
+    """Build the drivers that `own` does not replace. This touches no hardware."""
+    drivers = {"clock": WallClock(), **(own or {})}
+    if unknown := drivers.keys() - set(LabInstruments._fields):
+        names = ", ".join(LabInstruments._fields)
         raise InputError(
-            f"A LightCrafter cannot show masks of {pixels} pixels: "
-            f"use a power of two, at most {ACTIVE_COLUMNS}."
+            f"there is no instrument {min(unknown)!r}: choose from {names}"
         )
-    return LabInstruments(
-        clock=WallClock(),
-        dmd_a=LightCrafter("a", settings.dmd_a, pixels, hid),
-        dmd_b=LightCrafter("b", settings.dmd_b, pixels, hid),
-        correlator=HydraHarp(settings.hydraharp),
-        basis_a=ElliptecSelector("a", settings.basis_a),
-        basis_b=ElliptecSelector("b", settings.basis_b),
-    )
+    for table, (role, side, _) in _SLOTS.items():
+        key, chosen = table if side else role, getattr(lab, table)
+        if key not in drivers:
+            drivers[key] = chosen.make.build(side, chosen.settings, pixels)
+    return LabInstruments(**drivers)

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Generic, TypeVar
 
-from ebitscan.errors import InstrumentError
+from ..errors import InstrumentError
 
 __all__ = ["RealInstrument", "claim", "missing_extra"]
 

@@ -36,7 +36,11 @@ class Instrument(Protocol):
 
 
 class MirrorArray(Instrument, Protocol):
-    """A DMD that shows one-dimensional binary masks."""
+    """A DMD that shows one-dimensional binary masks.
+
+    It may also have ``pitch_um``, the width of one pixel of a mask, and
+    ``recentring(axis, offset)``, which names the setting that would centre a beam.
+    """
 
     @property
     def pixels(self) -> int:

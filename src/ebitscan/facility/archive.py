@@ -8,7 +8,7 @@ from ..errors import InputError, StoreError
 from ..records import KEY
 from ..store import Store, StoredRun
 from ..store.encoding import Record
-from ..store.writer_lock import is_being_written
+from ..store.locks import is_being_written
 from .sender import Sender
 from .tiled_link import ServerAway, TiledLink
 
@@ -49,7 +49,7 @@ class TiledArchive:
         return self._send(store, set())
 
     def sender(self, store: Store, *, retry_seconds: float = 30.0) -> Sender:
-        """A callback that calls `send` in the background: now, and after each run.
+        """Return a callback that calls `send` in the background, after each run.
 
         After a failure it logs a warning and tries again, first in `retry_seconds`.
         Its ``wait(seconds)`` tells whether all is sent, and ``close()`` ends it.
@@ -60,7 +60,7 @@ class TiledArchive:
         return Sender(lambda: self._send(store, there), retry_seconds)
 
     def run(self, uid: str | None = None) -> "ArchivedRun":
-        """A run to `replay`, by its uid or the start of it; by default the latest.
+        """Return a run to `replay`, by its uid or its start; by default the latest.
 
         The other parts of a resumed run are found on the server too.
         """

@@ -20,7 +20,7 @@ _JOINING_SECONDS = 0.5
 
 
 def zmq_publisher(address: str, **options: Any) -> "Publisher":
-    """A callback that sends documents to a 0MQ proxy. It never waits for the proxy.
+    """Return a callback that sends documents to a 0MQ proxy, and never waits for it.
 
     Parameters
     ----------
@@ -90,6 +90,7 @@ class GapCheck:
         self._runs: dict[str, str] = {}
 
     def __call__(self, name: str, doc: Document) -> None:
+        """Send one document."""
         if name == "start":
             self._events[doc["uid"]] = Counter()
         elif name == "descriptor" and doc["run_start"] in self._events:

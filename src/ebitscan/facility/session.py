@@ -50,7 +50,7 @@ class Session:
         self.RE.subscribe(self._print_bound, "stop")
 
     def resume_plan(self, bench: "Bench") -> "Callable[..., MsgGenerator[str]]":
-        """A plan that resumes a stored run by its uid, as a queue can ask for it."""
+        """Return a plan that resumes a stored run by its uid, for a queue."""
         from ..plans import resume_scan
         from ..records import KEY
 

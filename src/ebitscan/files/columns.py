@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from .entries import check_entries
-from .names import hertz_in, is_summary, kind_of, party_of, seconds_in, words
+from .names import form_of, hertz_in, is_summary, party_of, seconds_in, words
 from .reading import Reading
 from .records import Floats, Outcomes, basis_names
 from .selectors import listing
@@ -30,7 +30,7 @@ class Columns:
     def of(cls, header: Sheet | None, body: Sheet) -> "Columns":
         width = body.columns.size
         names = [header.text(0, i) if header else "" for i in range(width)]
-        return cls(body, names, [kind_of(name) if name else None for name in names])
+        return cls(body, names, [form_of(name) if name else None for name in names])
 
     def of_kind(self, *kinds: str | None) -> list[int]:
         return [i for i, kind in enumerate(self.kinds) if kind in kinds]
@@ -191,8 +191,8 @@ def as_counts(
     values: Floats, name: str, times: Floats | None, time_name: str, role: str
 ) -> tuple[Floats, Reading]:
     """The entries of the column `name` as counts, and what is to be said of them."""
-    about, kind = Reading(None, column=name or None), kind_of(name)
-    if kind in ("accidentals", "singles") and kind_of(_without_kind(name)) == "rate":
+    about, kind = Reading(None, column=name or None), form_of(name)
+    if kind in ("accidentals", "singles") and form_of(_without_kind(name)) == "rate":
         kind = "rate"
     if role == "exposures":
         return values, about
@@ -226,7 +226,7 @@ def _without_kind(name: str) -> str:
     return " ".join(
         word
         for word in words(name).split()
-        if kind_of(word) not in ("accidentals", "singles")
+        if form_of(word) not in ("accidentals", "singles")
     )
 
 

@@ -15,7 +15,7 @@ from .json_tables import read_json
 from .layout import split_heading
 from .lists import key_column, outcome_columns, read_list
 from .matrices import cell_places, labels_at, read_matrix
-from .names import kind_of
+from .names import form_of
 from .reading import Reading, unstack
 from .runs import cell_columns, read_runs
 from .selectors import Reshape, Selector, Step, listing
@@ -51,7 +51,7 @@ def from_json(text: str, selector: Selector, role: str) -> list[Reading]:
         for reading in from_sheet(sheet, selector, role):
             if keys:
                 reading = reading.noting(f"from the key {'.'.join(keys)}")
-                if kind_of(keys[-1]) in ("rate", "derived") and not reading.column:
+                if form_of(keys[-1]) in ("rate", "derived") and not reading.column:
                     problem = f"{keys[-1]} are not counts, which a certificate needs"
                     reading = replace(reading, not_counts=problem)
             readings.append(replace(reading, basis=basis or reading.basis))
@@ -181,7 +181,7 @@ def _array_rows(
     def named(rows: Any) -> Columns:
         columns = Columns.of(None, numeric_sheet(rows.astype(float, copy=False)))
         return (
-            Columns(columns.body, names, [*map(kind_of, names)]) if names else columns
+            Columns(columns.body, names, [*map(form_of, names)]) if names else columns
         )
 
     first = named(array[:ROWS_AT_ONCE])

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from ..errors import InputError
-from .names import kind_of, split_keys, words
+from .names import form_of, split_keys, words
 from .selectors import Selector, choose, listing
 from .sheets import Sheet, build_sheet, parse_number
 
@@ -90,11 +90,11 @@ def _tables(node: Any, path: list[str]) -> list[tuple[Rows, list[str], str]]:
             raise InputError("two tables have the same basis; add them up first")
     elif isinstance(node, dict):
         parts = {key: item for key, item in node.items() if _holds_table(item)}
-        counted = [key for key in parts if kind_of(key) == "count"]
+        counted = [key for key in parts if form_of(key) == "count"]
         if len(counted) == 1:
             # These cannot change what the counts mean, as a table of times could.
             harmless = ("accidentals", "singles", "other", "derived", "rate")
-            parts = {k: v for k, v in parts.items() if kind_of(k) not in harmless}
+            parts = {k: v for k, v in parts.items() if form_of(k) not in harmless}
         bases = all(_BASIS.fullmatch(words(key)) for key in parts)
         if parts and not (bases and len(parts) > 1):
             key = choose(None, dict.fromkeys(parts, ""), "table")
@@ -123,7 +123,7 @@ def _labelled(
 
 def _basis_of(item: Any) -> str:
     pairs = item.items() if isinstance(item, dict) else ()
-    return next((str(v) for k, v in pairs if kind_of(k) == "basis"), "")
+    return next((str(v) for k, v in pairs if form_of(k) == "basis"), "")
 
 
 def _holds_table(node: Any) -> bool:
@@ -163,7 +163,7 @@ def _rows(node: Any) -> Rows | None:
 def _keyed_rows(node: dict[str, Any]) -> Rows | None:
     """``{"HH": 12, "HV": 0, ...}`` as one run."""
     keys = [key for key, value in node.items() if _is_number(value)]
-    cells = [key for key in keys if kind_of(key) not in ("time", "other", "run")]
+    cells = [key for key in keys if form_of(key) not in ("time", "other", "run")]
     if not split_keys(cells):
         return None
     # The brackets keep a key such as 01 from being read as a number.
@@ -174,10 +174,10 @@ def _keyed_rows(node: dict[str, Any]) -> Rows | None:
 def _nested_rows(parts: dict[str, dict[str, Any]]) -> Rows | None:
     """``{"H": {"H": 12, ...}, ...}`` as a list, or the named columns of pandas."""
     inner = list(dict.fromkeys(key for part in parts.values() for key in part))
-    if any(map(kind_of, parts)) and inner == [str(i) for i in range(len(inner))]:
+    if any(map(form_of, parts)) and inner == [str(i) for i in range(len(inner))]:
         return [list(parts), *([p.get(key) for p in parts.values()] for key in inner)]
     alike = all(set(part) & set(parts) for part in parts.values())
-    if any(map(kind_of, parts)) or (
+    if any(map(form_of, parts)) or (
         not alike and any(map(_keyed_rows, parts.values()))
     ):
         return None

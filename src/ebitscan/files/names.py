@@ -51,7 +51,7 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+", name))
 
 
-def kind_of(name: str) -> str | None:
+def form_of(name: str) -> str | None:
     """One of the keys of `_KINDS`, or None for a name that says nothing."""
     spaced = words(name)
     return next((k for k, form in _KINDS.items() if re.fullmatch(form, spaced)), None)

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..records import Floats
 from .layout import is_numbering
 from .limits import check_cells
 from .names import Pair
 from .reading import Reading
 from .selectors import listing, parse_shape
 from .sheets import parse_number
-
-Floats = NDArray[np.float64]
 
 POLARISATION_BASES = ("hv", "da", "rl", "+-")
 

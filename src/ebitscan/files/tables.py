@@ -120,7 +120,7 @@ def read_tables(
 
 
 def _read(path: Path, selector: Selector, role: str) -> list[Reading]:
-    """The first bytes tell the format better than the name."""
+    """Go by the first bytes, which tell the format better than the name."""
     limits.check_bytes(limits.file_size(path))
     with path.open("rb") as file:
         head = file.read(128)

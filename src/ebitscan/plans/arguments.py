@@ -1,41 +1,12 @@
 """Check a plan's arguments before its run opens."""
 
-import math
-from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any
+from collections.abc import Sequence
 
 from bluesky.protocols import Readable
 
+from ..backends import BACKENDS
 from ..devices import Bench
 from ..errors import InputError
-from ..records import FIGURES
-from ..sampling import Goal
-
-LONGEST_RUN = 366 * 86400.0
-
-
-def number(
-    name: str, value: Any, low: float, high: float = math.inf, *, ends: bool = True
-) -> float:
-    """`value` as a float between the limits, which it may equal if `ends`."""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        found = float(value)
-        if math.isfinite(found) and (
-            low < found < high or (ends and found in (low, high))
-        ):
-            return found
-    if high == math.inf:
-        wanted = f"at least {low:g}" if ends else f"above {low:g}"
-    else:
-        wanted = f"{'' if ends else 'strictly '}between {low:g} and {high:g}"
-    raise InputError(f"{name} must be a number {wanted}, not {value!r}")
-
-
-def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    if number(name, value, low, high) != int(value):
-        raise InputError(f"{name} must be a whole number, not {value!r}")
-    return int(value)
 
 
 def check_bench(bench: object) -> None:
@@ -45,30 +16,16 @@ def check_bench(bench: object) -> None:
         )
 
 
-def common_settings(
-    seconds: float, confidence: float, target: float | None, favour: str
-) -> dict[str, Any]:
-    if favour not in FIGURES:
-        raise InputError(f"favour must be 'subtracted' or 'raw', not {favour!r}")
-    return {
-        "seconds": number("the time in seconds", seconds, 0, LONGEST_RUN, ends=False),
-        "confidence": number("confidence", confidence, 0, 1, ends=False),
-        "target": None if target is None else number("target", target, 0, ends=False),
-        "favour": favour,
-    }
-
-
-def goal_of(settings: Mapping[str, Any]) -> Goal:
-    return Goal(settings["confidence"], settings["favour"], settings["target"])
-
-
 def check_devices(detectors: Sequence[Readable], mode: str | None) -> str:
     """The mode to run in."""
     for detector in detectors:
         if not isinstance(detector, Readable):
             raise InputError(f"{detector!r} is no readable device")
-    if mode not in (None, "step", "fly"):
-        raise InputError(f"mode must be 'step' or 'fly', not {mode!r}")
-    if mode == "fly" and detectors:
+    if mode is None:
+        return "step" if detectors else "fly"
+    if not isinstance(mode, str) or mode not in BACKENDS:
+        modes = " or ".join(map(repr, sorted(BACKENDS, reverse=True)))
+        raise InputError(f"mode must be {modes}, not {mode!r}")
+    if detectors and not BACKENDS[mode].reads_detectors:
         raise InputError("other detectors can only be read with mode='step'")
-    return mode or ("step" if detectors else "fly")
+    return mode

@@ -1,6 +1,6 @@
 """The paper's adaptive scan."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from bluesky.protocols import Readable
@@ -9,9 +9,11 @@ from bluesky.utils import MsgGenerator
 from ..devices import Bench
 from ..devices.hydraharp import LONGEST_DWELL
 from ..errors import InputError
-from ..records import Calibration
+from ..records import Experiment
+from ..records.names import ALPHA, BETA, GAMMA
 from ..sampling import QuadtreeSampler
-from .arguments import check_bench, common_settings, goal_of, number, whole_number
+from ..values import number, whole_number
+from .arguments import check_bench
 from .queue_limits import with_queue_limits
 from .scan import Scan
 
@@ -24,9 +26,9 @@ def quadtree_scan(
     bench: Bench,
     seconds: float = 108000.0,
     *,
-    alpha: float = 0.002,
-    beta: float = 2.0,
-    gamma: float = 0.15,
+    alpha: float = ALPHA,
+    beta: float = BETA,
+    gamma: float = GAMMA,
     dwell: float = 0.5,
     max_resolution: int | None = None,
     sweeps: int | None = None,
@@ -65,7 +67,7 @@ def quadtree_scan(
     target
         Stop as soon as this many ebits are certified.
     favour
-        The figure that `target` and `target_error` refer to.
+        The kind of counts that `target` and `target_error` refer to.
     confidence
         Of the certificate.
     detectors
@@ -75,6 +77,11 @@ def quadtree_scan(
         default is to fly, unless there are other detectors.
     md
         Metadata for the start document.
+
+    Returns
+    -------
+    str
+        The uid of the run.
     """
     check_bench(bench)
     if max_resolution is not None:
@@ -87,7 +94,11 @@ def quadtree_scan(
             )
     if target_error is not None:
         target_error = number("target_error", target_error, 0, ends=False)
-    settings = common_settings(seconds, confidence, target, favour) | {
+    settings = {
+        "seconds": seconds,
+        "confidence": confidence,
+        "target": target,
+        "favour": favour,
         "alpha": number("alpha", alpha, 0, 1),
         "beta": number("beta", beta, 0, 100),
         "gamma": number("gamma", gamma, 0, 1),
@@ -96,27 +107,24 @@ def quadtree_scan(
         "sweeps": None if sweeps is None else whole_number("sweeps", sweeps, 1),
         "target_error": target_error,
     }
-    return (
-        yield from QuadtreeScan(bench, settings, bench.calibration).run(
-            detectors, mode, md
-        )
-    )
+    experiment = Experiment("quadtree", settings, bench.calibration, bench.description)
+    return (yield from QuadtreeScan(bench, experiment).run(detectors, mode, md))
 
 
-class QuadtreeScan(Scan):
+class QuadtreeScan(Scan, plan="quadtree"):
     """Keeps the sampler in step with ``bench.tuning``."""
 
-    def __init__(
-        self, bench: Bench, settings: Mapping[str, Any], calibration: Calibration
-    ) -> None:
-        own = {key: settings[key] for key in _OWN_SETTINGS}
-        self._tree = QuadtreeSampler(calibration, goal_of(settings), **own)
+    def __init__(self, bench: Bench, experiment: Experiment) -> None:
+        own = {key: experiment.settings[key] for key in _OWN_SETTINGS}
+        self._tree = QuadtreeSampler(experiment.calibration, experiment.goal, **own)
         self._knobs = {key: getattr(bench.tuning, key) for key in _TUNING}
-        super().__init__(bench, self._tree, "quadtree", settings, calibration)
+        super().__init__(bench, experiment, self._tree)
 
     def before_run(self) -> None:
+        """Show the sampler's settings on the bench."""
         for key, knob in self._knobs.items():
             knob.put(self._tree.tuning[key])
 
     def before_batch(self) -> None:
+        """Pass any change of those settings on to the sampler."""
         self._tree.retune({key: knob.get() for key, knob in self._knobs.items()})

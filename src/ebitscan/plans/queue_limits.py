@@ -5,7 +5,8 @@ from inspect import signature
 from typing import Any, TypeVar
 
 from ..devices.hydraharp import LONGEST_DWELL
-from .arguments import LONGEST_RUN
+from ..records.experiment import LONGEST_RUN
+from ._compat import annotate_for_queue
 
 PlanFunction = TypeVar("PlanFunction", bound=Callable[..., Any])
 
@@ -32,8 +33,7 @@ _LIMITS: dict[str, dict[str, Any]] = {
 
 
 def with_queue_limits(plan: PlanFunction) -> PlanFunction:
-    """Do as the server's ``parameter_annotation_decorator``, which may be absent."""
+    """Give a plan the limits of those parameters that it has."""
     names = signature(plan).parameters.keys() & _LIMITS.keys()
-    limits = {"parameters": {name: _LIMITS[name] for name in names}}
-    plan._custom_parameter_annotation_ = limits  # type: ignore[attr-defined]
+    annotate_for_queue(plan, {name: _LIMITS[name] for name in names})
     return plan

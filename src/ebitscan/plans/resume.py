@@ -1,6 +1,7 @@
 """Continue a stored run."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,14 +10,10 @@ from bluesky.utils import MsgGenerator
 
 from ..devices import Bench
 from ..errors import InputError
-from ..records import Calibration, Run, run_header, run_parts
+from ..records import Experiment, Run, run_parts
 from ..records.parts import start_of
 from .arguments import check_bench
-from .claim import Claim
-from .quadtree import QuadtreeScan
-from .ridge import RidgeScan
-
-_SCANS = {"quadtree": QuadtreeScan, "ridge": RidgeScan}
+from .scan import Scan
 
 
 def resume_scan(
@@ -41,46 +38,56 @@ def resume_scan(
         Any part of the run, from the store or from databroker.
     detectors, mode, md
         As for `quadtree_scan`.
+
+    Returns
+    -------
+    str
+        The uid of the new part.
     """
     check_bench(bench)
     parts = run_parts(run)
     start = start_of(parts[-1])
-    header, uid = run_header(start), start_of(parts[0])["uid"][:8]
-    recorded, present = (
-        Calibration.from_document(header["calibration"]),
-        bench.calibration,
-    )
-    if recorded.cone is None:
+    experiment, uid = Experiment.from_start(start), start_of(parts[0])["uid"][:8]
+    present = bench.calibration
+    if experiment.calibration.cone is None:
         # A run that recorded no cone goes on without one.
         present = replace(present, cone=None, acceptance=None)
-    then = _identity(recorded.to_document(), header["bench"])
+    then = _identity(experiment.calibration.to_document(), experiment.bench)
     now = _identity(present.to_document(), bench.description)
     if differences := list(_differences("", then, now)):
         raise InputError(
             f"run {uid} cannot be resumed on this bench: {'; '.join(differences[:5])}"
         )
-    if header["plan"] not in _SCANS:
+    if experiment.plan not in Scan.PLANS:
         raise InputError(
-            f"run {uid} is a {header['plan']} scan, which cannot be resumed"
+            f"run {uid} is a {experiment.plan} scan, which cannot be resumed"
         )
-    scan = _SCANS[header["plan"]](bench, header["settings"], recorded)
-    claim = Claim(parts[-1])
+    scan = Scan.PLANS[experiment.plan](bench, experiment)
+    # A run from outside a store has no journal, and nothing guards it.
+    store: Any = getattr(parts[-1], "store", None)
+    lock = store and store.run(start["uid"]).resume_lock()
     for part in parts:
         for name, doc in part.documents():
             scan.read(name, doc)
     scan.close_batch()
     if scan.ending:
         raise InputError(f"run {uid} is complete: there is nothing to resume")
-    with claim.held(uid):
+    with ExitStack() as held:
+        is_free = not lock or held.enter_context(lock)
+        if not is_free or start_of(run_parts(parts[-1])[-1])["uid"] != start["uid"]:
+            raise InputError(
+                f"run {uid} is still being measured, or is paused, or was resumed a "
+                "moment ago. End it there first"
+            )
         if bench.on_resume:
             bench.on_resume(start["uid"], scan.bench_time)
-        return (yield from scan.run(detectors, mode, md, once_open=claim.release))
+        return (yield from scan.run(detectors, mode, md, once_open=held.close))
 
 
 def _identity(
     calibration: Mapping[str, Any], bench: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """What must not change between the parts of a run."""
+    """Return what must not change between the parts of a run."""
     source = dict(bench["settings"].get("source", {}))
     # Tables may move; their contents may not.
     source["tables"] = bench.get("table_digests")

@@ -1,15 +1,15 @@
 """The fast scan, with masks that follow the ridge of correlation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
 from ..devices import Bench
-from ..records import Calibration
+from ..records import Experiment
 from ..sampling import RidgeSampler
-from .arguments import check_bench, common_settings, goal_of
+from .arguments import check_bench
 from .queue_limits import with_queue_limits
 from .scan import Scan
 
@@ -38,9 +38,9 @@ def ridge_scan(
     seconds
         The most bench time to take, scouting and all moves included.
     favour
-        The figure to design the masks for. The other is certified too, less tightly.
+        The counts to design the masks for. The other is certified too, less tightly.
     target
-        Stop as soon as this many ebits of that figure are certified.
+        Stop as soon as this many ebits from those counts are certified.
     confidence
         Of the certificate.
     detectors
@@ -50,19 +50,28 @@ def ridge_scan(
         default is to fly, unless there are other detectors.
     md
         Metadata for the start document.
+
+    Returns
+    -------
+    str
+        The uid of the run.
     """
     check_bench(bench)
-    settings = common_settings(seconds, confidence, target, favour)
-    return (
-        yield from RidgeScan(bench, settings, bench.calibration).run(
-            detectors, mode, md
+    settings = {
+        "seconds": seconds,
+        "confidence": confidence,
+        "target": target,
+        "favour": favour,
+    }
+    experiment = Experiment("ridge", settings, bench.calibration, bench.description)
+    return (yield from RidgeScan(bench, experiment).run(detectors, mode, md))
+
+
+class RidgeScan(Scan, plan="ridge"):
+    """Drives the ridge sampler."""
+
+    def __init__(self, bench: Bench, experiment: Experiment) -> None:
+        sampler = RidgeSampler(
+            experiment.calibration, experiment.goal, experiment.seconds
         )
-    )
-
-
-class RidgeScan(Scan):
-    def __init__(
-        self, bench: Bench, settings: Mapping[str, Any], calibration: Calibration
-    ) -> None:
-        sampler = RidgeSampler(calibration, goal_of(settings), settings["seconds"])
-        super().__init__(bench, sampler, "ridge", settings, calibration)
+        super().__init__(bench, experiment, sampler)

@@ -2,24 +2,24 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
-from typing import Any
+from typing import Any, ClassVar
 
 from bluesky import preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
+from ..backends.streams import Plan
 from ..devices import Bench
 from ..durations import format_duration
 from ..errors import EbitscanError, InputError
-from ..records import FORMAT, KEY, Block, Calibration, Design, Request, Rows, RunReader
+from ..records import KEY, Block, Design, Experiment, Request, Rows, RunReader
 from ..sampling import Batch, Controlled, Sampler
 from ..sampling.watch import SourceWatch
-from ..witness.certificate import Certifier
-from .arguments import check_devices, goal_of
-from .engine import find_engine, without_rewinding
-from .meter import Meter
-from .recording import Plan, Recorded
+from ..witness.certificate import EvidenceAccumulator
+from .acquisition import Acquisition, OpenBench
+from .arguments import check_devices
 
 logger = logging.getLogger("ebitscan")
 
@@ -32,25 +32,25 @@ _POLLS, _POLL_DWELL = 3, 0.5
 
 
 class Scan(RunReader):
-    """One part of a run. To resume, let it `read` the earlier parts first."""
+    """One part of a run. To resume, let it `read` the earlier parts first.
 
-    def __init__(
-        self,
-        bench: Bench,
-        sampler: Sampler,
-        plan: str,
-        settings: Mapping[str, Any],
-        calibration: Calibration,
-    ) -> None:
+    A plan subclasses it, as in ``class RidgeScan(Scan, plan="ridge")``.
+    """
+
+    PLANS: ClassVar[dict[str, Callable[[Bench, Experiment], "Scan"]]] = {}
+
+    def __init_subclass__(cls, plan: str) -> None:
+        Scan.PLANS[plan] = cls
+
+    def __init__(self, bench: Bench, experiment: Experiment, sampler: Sampler) -> None:
         super().__init__()
+        self.experiment, self.calibration = experiment, experiment.calibration
         self._bench = bench
-        self._sampler = Controlled(sampler, calibration, settings["seconds"])
-        self._plan, self._settings = plan, settings
-        self._goal = goal_of(settings)
-        self.calibration = calibration
-        self._certifier = Certifier(calibration, bench.description["simulated"])
-        diffracts = calibration.cone != "none"
-        self._watch = SourceWatch(calibration.pixels, diffracts)
+        self._sampler = Controlled(sampler, self.calibration, experiment.seconds)
+        self._accumulator = EvidenceAccumulator(self.calibration, experiment.simulated)
+        self._watch = SourceWatch(
+            self.calibration.pixels, self.calibration.cone != "none"
+        )
         self._declared: dict[str, Design] = {}
         self._voids = 0
         self.ending: str | None = None
@@ -63,8 +63,8 @@ class Scan(RunReader):
 
     def take_block(self, block: Block) -> None:
         self._sampler.absorb(block)
-        if self._goal.target is not None:
-            self._certifier.take(block)
+        if self.experiment.goal.target is not None:
+            self._accumulator.take(block)
 
     def take_columns(self, data: Mapping[str, Any]) -> None:
         self._watch.recall(Rows.from_columns(data, self.calibration))
@@ -83,148 +83,129 @@ class Scan(RunReader):
     ) -> Plan[str]:
         """The whole plan. Returns the run's uid."""
         detectors = list(detectors or ())
-        stepping = check_devices(detectors, mode) == "step"
-        start = self._start_document(detectors, stepping, md or {})
-        recorded = Recorded()
+        mode = check_devices(detectors, mode)
+        start = self._start_document(detectors, mode, md or {})
+        self._acquisition = acquisition = Acquisition(
+            self._bench,
+            mode,
+            detectors,
+            seconds=self.experiment.seconds,
+            elapsed=self.bench_time,
+            earlier_rows=self.next_acquisition,
+        )
         self.before_run()
+        for caution in self.experiment.bench.get("cautions", ()):
+            logger.warning("%s", caution)
 
         def measure() -> Plan[None]:
             once_open()
-            engine = yield from find_engine()
-            self._meter = meter = Meter(
-                self._bench,
-                recorded,
-                detectors,
-                stepping,
-                engine=engine,
-                seconds=self._settings["seconds"],
-                elapsed=self.bench_time,
-                acquisitions=self.next_acquisition,
-            )
-            try:
-                yield from without_rewinding(engine, self._to_the_end())
-            finally:
-                meter.close()
+            reason = yield from self._take_batches()
+            yield from acquisition.write("notes", "end", {"reason": reason})
+            self.ending = reason
 
-        plan = bpp.msg_mutator(bpp.run_wrapper(measure(), md=start), self._sign_off)
-        plan = bpp.stage_wrapper(plan, [self._bench, *detectors])
-        yield from bpp.subs_wrapper(plan, recorded)
-        return recorded.uid
+        plan = bpp.msg_mutator(acquisition.run(measure(), start), self._add_stop_reason)
+        yield from bpp.stage_wrapper(plan, [OpenBench(self._bench), *detectors])
+        return acquisition.emitted.uid
 
-    def _to_the_end(self) -> Plan[None]:
-        yield from self._meter.start()
-        reason = yield from self._take_batches()
-        yield from self._meter.write("notes", "end", {"reason": reason})
-        self.ending = reason
-
-    def _sign_off(self, message: Msg) -> Msg:
-        """Only the reason tells the run's own end from ``RE.stop()``."""
+    def _add_stop_reason(self, message: Msg) -> Msg:
+        """Put the end reason in the stop document. ``RE.stop()`` leaves it empty."""
         if message.command == "close_run" and self.ending:
             return message._replace(kwargs={**message.kwargs, "reason": self.ending})
         return message
 
     def _start_document(
-        self, detectors: Sequence[Readable], stepping: bool, md: Mapping[str, Any]
+        self, detectors: Sequence[Readable], mode: str, md: Mapping[str, Any]
     ) -> dict[str, Any]:
         if KEY in md:
             raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
         packages = ("ebitscan", "bluesky", "ophyd", "numpy", "scipy")
-        header = {
-            "format": FORMAT,
-            "plan": self._plan,
-            "settings": dict(self._settings),
-            "mode": "step" if stepping else "fly",
-            "calibration": self.calibration.to_document(),
-            "bench": dict(self._bench.description),
-            "versions": {name: version(name) for name in packages},
-            "part": self.header.get("part", -1) + 1,
-            "previous": self.uid or None,
-            "first": self.header.get("first") or self.uid or None,
-        }
+        self.experiment = experiment = replace(
+            self.experiment,
+            mode=mode,
+            bench=self._bench.description,
+            versions={name: version(name) for name in packages},
+            part=self.experiment.part + bool(self.uid),
+            previous=self.uid or None,
+            first=self.experiment.first or self.uid or None,
+        )
         return {
-            "plan_name": f"{self._plan}_scan",
-            "plan_args": dict(self._settings),
+            "plan_name": f"{experiment.plan}_scan",
+            "plan_args": dict(experiment.settings),
             "detectors": [device.name for device in (self._bench, *detectors)],
             "hints": {
                 "dimensions": [(["bench_time", "distribution", "phase"], "primary")]
             },
             **md,
-            KEY: header,
+            KEY: experiment.to_header(),
         }
 
     def _take_batches(self) -> Plan[str]:
         """Returns why the run is over."""
-        meter, sampler = self._meter, self._sampler
+        acquisition, sampler = self._acquisition, self._sampler
         if not self._bench.clock.virtual:
             # The shortest rows show how long the counter takes at the least.
             self.batch += 1
             probes = [self._watch.monitor("x")] * _POLLS
             yield from self._measure(probes, lambda rows: None)
-        while not meter.out_of_time:
+        while not acquisition.out_of_time:
             if self._has_reached_target():
                 return "target"
             self.before_batch()
-            batch = sampler.propose(meter.budget())
+            batch = sampler.propose(acquisition.budget())
             while sampler.notes:
-                yield from meter.write("notes", *sampler.notes.pop(0))
+                yield from acquisition.write("notes", *sampler.notes.pop(0))
             if batch is None:
                 return sampler.ending
             yield from self._take(batch)
         return "time"
 
     def _has_reached_target(self) -> bool:
-        goal, certifier = self._goal, self._certifier
-        if goal.target is None or not all(certifier.sweeps.values()):
+        goal, accumulator = self.experiment.goal, self._accumulator
+        if goal.target is None or not all(accumulator.sweeps.values()):
             return False
-        bound = certifier.certificate.bound(goal.favour, goal.confidence)
+        bound = accumulator.certificate.bound(goal.favour, goal.confidence)
         return (bound.certified or 0.0) >= goal.target
 
     def _take(self, batch: Batch) -> Plan[None]:
-        meter, sweep = self._meter, batch.sweep
+        acquisition, sweep = self._acquisition, batch.sweep
         self.batch += 1
         if sweep:
             repeats = self._declared.get(sweep.distribution) is sweep.design
             self._declared[sweep.distribution] = sweep.design
-            yield from meter.write(
+            yield from acquisition.write(
                 "sweeps", "declare", sweep.to_document(self.batch, repeats)
             )
         self._watch.begin(batch, self._bench.drift_tolerance.get())
-        requests = self._watch.with_monitors(batch, meter.budget().per_row)
+        requests = self._watch.with_monitors(batch, acquisition.budget().per_row)
         rows, fault = yield from self._measure(requests, self._watch.fault)
         if fault:
             void = {"batch": self.batch, "reason": fault}
-            yield from meter.write("sweeps", "void", void)
+            yield from acquisition.write("sweeps", "void", void)
             yield from self._wait_for_source(batch.distribution, fault)
-        elif rows and not meter.out_of_time:
+        elif rows and not acquisition.out_of_time:
             self._voids = 0
             rows = rows.without_monitors()
             if sweep:
-                yield from meter.write("sweeps", "finish", {"batch": self.batch})
+                yield from acquisition.write("sweeps", "finish", {"batch": self.batch})
             self.take_block(Block(rows.select(sweep.order) if sweep else rows, sweep))
 
     def _measure(
         self, requests: Sequence[Request], check: Callable[[Rows], str | None]
     ) -> Plan[tuple[Rows | None, str | None]]:
-        """The rows as recorded, or the first fault that `check` finds in a piece."""
-        meter = self._meter
-        columns: dict[str, list[Any]] = {}
-        start = 0
-        while start < len(requests) and not meter.out_of_time:
-            if meter.take_gap() and start:
-                # The brightness may be another after a pause, and change back later.
-                monitor = self._watch.monitor(requests[0].distribution)
-                requests = [*requests[:start], monitor, *requests[start:]]
-            stop = start + meter.piece_length(requests, start)
-            piece = yield from meter.measure(self.batch, requests[start:stop])
-            if piece and (fault := check(Rows.from_columns(piece, self.calibration))):
-                return None, fault
-            for key, values in piece.items():
-                columns.setdefault(key, []).extend(values)
-            start += len(piece.get("dwell", ()))
-        return Rows.from_columns(columns, self.calibration) if columns else None, None
+        """Return the rows as recorded, or the first fault that `check` finds."""
+        columns, fault = yield from self._acquisition.measure(
+            self.batch,
+            requests,
+            lambda chunk: check(Rows.from_columns(chunk, self.calibration)),
+            # The brightness may be another after a pause, and change back later.
+            after_pause=[self._watch.monitor(requests[0].distribution)],
+        )
+        if fault or not columns:
+            return None, fault
+        return Rows.from_columns(columns, self.calibration), None
 
     def _wait_for_source(self, distribution: str, fault: str) -> Plan[None]:
-        meter, since = self._meter, self._meter.bench_time()
+        acquisition, since = self._acquisition, self._acquisition.bench_time()
         self._voids += 1
         if self._voids >= MOST_VOIDS_IN_A_ROW:
             raise EbitscanError(
@@ -233,14 +214,14 @@ class Scan(RunReader):
                 "not yet settled look the same; ebitscan calibrate measures that"
             )
         logger.warning("%s at %s; waiting for it", fault, format_duration(since))
-        yield from meter.write("notes", "suspended", {"reason": fault})
+        yield from acquisition.write("notes", "suspended", {"reason": fault})
         self.batch += 1
         polls = [self._watch.monitor(distribution, _POLL_DWELL)] * _POLLS
-        while not meter.out_of_time:
+        while not acquisition.out_of_time:
             rows, _ = yield from self._measure(polls, lambda rows: None)
-            waited = meter.bench_time() - since
+            waited = acquisition.bench_time() - since
             if rows and self._watch.is_back(rows, accept_dim=waited > _DIM_PATIENCE):
-                yield from meter.write("notes", "resumed", {})
+                yield from acquisition.write("notes", "resumed", {})
                 return
             if waited > SOURCE_PATIENCE:
                 patience = format_duration(SOURCE_PATIENCE)

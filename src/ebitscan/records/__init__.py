@@ -1,21 +1,22 @@
 """What a run's documents hold, and how to read them back."""
 
 from .calibration import Calibration, Windows
+from .experiment import Experiment, Goal
 from .names import (
     AXES,
     CONJUGATE,
+    COUNT_KINDS,
     DISTRIBUTIONS,
-    FIGURES,
     FORMAT,
     KEY,
     MONITOR,
     NAMES,
     SIDES,
-    Figure,
+    CountKind,
     Floats,
 )
 from .parts import Run, run_parts
-from .reader import Block, RunReader, run_header
+from .reader import Block, RunReader
 from .rows import COLUMNS, Node, Request, Rows
 from .sweeps import Design, Sweep
 
@@ -23,8 +24,8 @@ __all__ = [
     "AXES",
     "COLUMNS",
     "CONJUGATE",
+    "COUNT_KINDS",
     "DISTRIBUTIONS",
-    "FIGURES",
     "FORMAT",
     "KEY",
     "MONITOR",
@@ -32,9 +33,11 @@ __all__ = [
     "SIDES",
     "Block",
     "Calibration",
+    "CountKind",
     "Design",
-    "Figure",
+    "Experiment",
     "Floats",
+    "Goal",
     "Node",
     "Request",
     "Rows",
@@ -42,6 +45,5 @@ __all__ = [
     "RunReader",
     "Sweep",
     "Windows",
-    "run_header",
     "run_parts",
 ]

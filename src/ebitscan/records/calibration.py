@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .names import Floats
+from ..values import number, whole_number
+from .names import AXES, DISTRIBUTIONS, SIDES, Floats
+
+_BINS = (("first_bin", 0), ("background", 1), ("gap", 0), ("peak", 1))
 
 NO_OPTICS = (
     "this bench has no pixel products, and no bound can be given without them. In a "
@@ -102,8 +105,13 @@ class Calibration:
     cone: str | None = None
     """The shape of the fibres' cone: "round" or "slit". It is "none" on a simulated
     bench without one, "unknown" if not declared, and None in runs that ignored it."""
-    acceptance: float | None = None
-    """The half width of a round or slit cone, in radians per pixel."""
+    acceptance: Mapping[str, float] | None = None
+    """By side, the half width of a round or slit cone, in radians per pixel."""
+
+    @property
+    def narrowest(self) -> float:
+        """The acceptance of the narrower cone; infinite if none is declared."""
+        return min(self.acceptance.values()) if self.acceptance else np.inf
 
     def to_document(self) -> dict[str, Any]:
         if not self.pixel_product:
@@ -112,7 +120,43 @@ class Calibration:
 
     @classmethod
     def from_document(cls, entry: Mapping[str, Any]) -> Self:
-        return cls(**{**entry, "windows": Windows(**entry["windows"])})
+        """Parse a start document's entry. Unknown keys are skipped."""
+        pixels = whole_number("pixels", entry["pixels"], 1, 2**14)
+        kept, cone = entry["windows"], entry.get("cone")
+        if cone not in (None, "round", "slit", "none", "unknown"):
+            raise InputError(f"there is no cone {cone!r}")
+        return cls(
+            pixels,
+            {
+                axis: number(
+                    f"pixel_product.{axis}",
+                    entry["pixel_product"].get(axis),
+                    0,
+                    ends=False,
+                )
+                for axis in AXES
+            },
+            Windows(
+                number("windows.bin_ps", kept["bin_ps"], 0, ends=False),
+                *(whole_number(f"windows.{key}", kept[key], low) for key, low in _BINS),
+            ),
+            number("pixel_product_tolerance", entry["pixel_product_tolerance"], 0, 1),
+            {
+                name: {
+                    side: _efficiencies(f"coupling.{name}.{side}", sides[side], pixels)
+                    for side in SIDES
+                    if side in sides
+                }
+                for name in DISTRIBUTIONS
+                if (sides := entry["coupling"].get(name)) is not None
+            },
+            _by_side(entry, "leakage", 0.2),
+            _by_side(entry, "dead_time_ns", 1e5),
+            cone,
+            {s: number("acceptance", entry["acceptance"][s], 1e-9) for s in SIDES}
+            if cone in ("round", "slit")
+            else None,
+        )
 
     def efficiency(self, distribution: str, side: str) -> Floats:
         values = self.coupling.get(distribution, {}).get(side)
@@ -134,3 +178,14 @@ class Calibration:
     def _ready(self, singles: Floats, side: str) -> Floats:
         dead = singles * self.dead_time_ns.get(side, 0.0) * 1e-9
         return np.clip(1 - dead, 1e-3, 1.0)
+
+
+def _by_side(entry: Mapping[str, Any], key: str, most: float) -> dict[str, float]:
+    sides = (side for side in SIDES if side in entry[key])
+    return {side: number(f"{key}.{side}", entry[key][side], 0, most) for side in sides}
+
+
+def _efficiencies(name: str, values: Any, pixels: int) -> list[float]:
+    if len(values) != pixels:
+        raise InputError(f"{name} must have one value for each of {pixels} pixels")
+    return [number(name, value, 0, ends=False) for value in values]

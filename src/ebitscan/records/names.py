@@ -17,8 +17,11 @@ CONJUGATE = {"x": "kx", "y": "ky", "kx": "x", "ky": "y"}
 SIDES = ("a", "b")
 NAMES = {"a": "Alice", "b": "Bob"}
 
-Figure = Literal["raw", "subtracted"]
-FIGURES: tuple[Figure, Figure] = ("raw", "subtracted")
+CountKind = Literal["raw", "subtracted"]
+COUNT_KINDS: tuple[CountKind, CountKind] = ("raw", "subtracted")
 
 MONITOR = "monitor"
 """The phase of rows that only watch the source's brightness."""
+
+ALPHA, BETA, GAMMA = 0.002, 2.0, 0.15
+"""The paper's settings of the quad-tree."""

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 from ..errors import InputError
+from .experiment import Experiment
 from .names import KEY
-from .reader import run_header
 
 
 class Run(Protocol):
@@ -30,7 +30,7 @@ def run_parts(*runs: Run) -> list[Run]:
     else must all be passed in.
     """
     start = start_of(runs[0])
-    first = run_header(start).get("first") or start["uid"]
+    first = Experiment.from_start(start).first or start["uid"]
     family: dict[str, tuple[Run, Mapping[str, Any]]] = {}
     for run in (*runs, *_neighbours(runs[0], first)):
         start = start_of(run)
@@ -43,8 +43,10 @@ def run_parts(*runs: Run) -> list[Run]:
             raise InputError(f"run {start['uid'][:8]} is no part of run {first[:8]}")
     parts: list[Run] = []
     previous = None
-    for run, start in sorted(family.values(), key=lambda p: run_header(p[1])["part"]):
-        wanted = run_header(start)["previous"]
+    for run, start in sorted(
+        family.values(), key=lambda p: Experiment.from_start(p[1]).part
+    ):
+        wanted = Experiment.from_start(start).previous
         if wanted != previous:
             raise InputError(
                 f"run {first[:8]} was resumed twice from the same point; keep one of "

@@ -8,29 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from .calibration import Calibration
-from .names import DISTRIBUTIONS, FORMAT, KEY
+from .experiment import Experiment
+from .names import DISTRIBUTIONS
 from .rows import KEPT_COLUMNS, Rows
 from .sweeps import Design, Sweep
 
 Document = Mapping[str, Any]
 UNFINISHED = "it was not finished"
-
-
-def run_header(start: Document) -> Document:
-    """Our part of a start document, if this version can read the run."""
-    header = start.get(KEY)
-    uid = str(start.get("uid"))[:8]
-    if not isinstance(header, Mapping) or not isinstance(header.get("format"), int):
-        plan = start.get("plan_name", "another plan")
-        raise InputError(f"run {uid} is no entanglement scan: it was made by {plan}")
-    if header["format"] > FORMAT:
-        raise InputError(
-            f"run {uid} has format {header['format']}, from a newer ebitscan; this one "
-            f"reads up to format {FORMAT}. Upgrade ebitscan to open it"
-        )
-    return header
 
 
 @dataclass(frozen=True)
@@ -50,7 +35,7 @@ class RunReader:
 
     def __init__(self, window: float | None = None) -> None:
         self._window = window
-        self.header: Document = {}
+        self.experiment: Experiment
         self.calibration: Calibration
         self.acquisitions = 0
         self.next_acquisition = 0
@@ -60,6 +45,7 @@ class RunReader:
         self._columns: dict[str, list[Any]] = {key: [] for key in KEPT_COLUMNS}
         self._designs: dict[str, Design] = {}
         self._sweep: Sweep | None = None
+        self._declarations: set[int] = set()
         self.uid = ""
 
     def take_block(self, block: Block) -> None:
@@ -77,9 +63,9 @@ class RunReader:
     def read(self, name: str, doc: Document) -> None:
         if name == "start":
             self.close_batch()
-            self.header, self.uid = run_header(doc), doc["uid"]
+            self.experiment, self.uid = Experiment.from_start(doc), doc["uid"]
             self._streams.clear()
-            self.calibration = Calibration.from_document(self.header["calibration"])
+            self.calibration = self.experiment.calibration
             if self._window is not None:
                 windows = self.calibration.windows.with_window(self._window)
                 self.calibration = replace(self.calibration, windows=windows)
@@ -158,6 +144,10 @@ class RunReader:
             self.close_batch(kind == "finish", body.get("reason"))
 
     def _declare(self, batch: int, body: Document) -> None:
+        # A transport may deliver a document twice; a declaration must count once.
+        if (digest := hash(json.dumps(body))) in self._declarations:
+            return
+        self._declarations.add(digest)
         distribution = str(body.get("distribution"))
         sweep = None
         try:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..masks import interval
-from .calibration import Calibration, Floats
-from .names import MONITOR, Figure
+from .calibration import Calibration
+from .names import MONITOR, CountKind, Floats
 
 
 class Node(NamedTuple):
@@ -118,9 +118,9 @@ class Rows:
     def without_monitors(self) -> Self:
         return self.select(self.phase != MONITOR)
 
-    def signal(self, figure: Figure) -> tuple[Floats, Floats]:
-        """The counts that enter `figure`, and their variance."""
-        return net_counts(self.coincidences, self.accidentals, self.kappa, figure)
+    def signal(self, kind: CountKind) -> tuple[Floats, Floats]:
+        """The counts that enter `kind`, and their variance."""
+        return net_counts(self.coincidences, self.accidentals, self.kappa, kind)
 
 
 KEPT_COLUMNS = [
@@ -129,9 +129,9 @@ KEPT_COLUMNS = [
 
 
 def net_counts(
-    coincidences: Floats, accidentals: Floats, kappa: float, figure: Figure
+    coincidences: Floats, accidentals: Floats, kappa: float, kind: CountKind
 ) -> tuple[Floats, Floats]:
-    """The counts that enter `figure`, and their Poisson variance."""
-    if figure == "raw":
+    """The counts that enter `kind`, and their Poisson variance."""
+    if kind == "raw":
         return coincidences, coincidences
     return coincidences - accidentals / kappa, coincidences + accidentals / kappa**2

@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .calibration import Floats
-from .names import FIGURES, Figure
+from .names import COUNT_KINDS, CountKind, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +18,8 @@ class Design:
     dwell: Floats
     unit: Floats
     """Coefficients whose masks add up to about 1 on every cell of the grid."""
-    weights: Mapping[Figure, Floats]
-    centre: Mapping[Figure, float]
+    weights: Mapping[CountKind, Floats]
+    centre: Mapping[CountKind, float]
     """The expected entropy, at which Kraft's inequality is checked."""
     charged: "Design | None" = None
     """Other weights on the same rows, which charge for light that the masks lose."""
@@ -33,7 +32,7 @@ class Design:
     def _numbers(self) -> dict[str, Any]:
         return {
             "unit": self.unit.tolist(),
-            "weights": {figure: self.weights[figure].tolist() for figure in FIGURES},
+            "weights": {kind: self.weights[kind].tolist() for kind in COUNT_KINDS},
             "centre": dict(self.centre),
         }
 
@@ -46,8 +45,8 @@ class Design:
             [str(mask) for mask in entry["mask_b"]],
             np.array(entry["dwell"], float),
             np.array(entry["unit"], float),
-            {figure: np.array(entry["weights"][figure], float) for figure in FIGURES},
-            {figure: float(entry["centre"][figure]) for figure in FIGURES},
+            {kind: np.array(entry["weights"][kind], float) for kind in COUNT_KINDS},
+            {kind: float(entry["centre"][kind]) for kind in COUNT_KINDS},
             cls.from_document({**entry["charged"], **rows})
             if entry.get("charged")
             else None,
@@ -66,10 +65,10 @@ class Sweep:
 
     distribution: str
     design: Design
-    stake: Mapping[Figure, float]
+    stake: Mapping[CountKind, float]
     reverse: bool = False
     """Measured last to first. Alternating the direction cancels a steady drift."""
-    charged_stake: Mapping[Figure, float] | None = None
+    charged_stake: Mapping[CountKind, float] | None = None
 
     @property
     def charged(self) -> "Sweep | None":
@@ -110,8 +109,8 @@ class Sweep:
         return slice(None, None, -1 if self.reverse else 1)
 
 
-def _stakes(entry: Mapping[str, Any]) -> dict[Figure, float]:
-    stakes = {figure: float(entry[figure]) for figure in FIGURES}
+def _stakes(entry: Mapping[str, Any]) -> dict[CountKind, float]:
+    stakes = {kind: float(entry[kind]) for kind in COUNT_KINDS}
     if not all(0 <= value < np.inf for value in stakes.values()):
         raise ValueError("a stake is negative or not finite")
     return stakes

@@ -1,6 +1,7 @@
 """What to measure next. A sampler proposes batches, and sees only their counts."""
 
-from .batches import Batch, Budget, Goal, Sampler
+from ..records import Goal
+from .batches import Batch, Budget, Sampler
 from .controls import Controlled
 from .quadtree import QuadtreeSampler
 from .ridge import RidgeSampler

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
-from ..records import Block, Figure, Request, Rows, Sweep
-from ..witness.bound import Floats
+from ..records import Block, Floats, Request, Rows, Sweep
 
 MONITOR_DWELL = 0.02
 MONITOR_SPACING = 15.0
@@ -17,16 +16,6 @@ MONITOR_SPACING = 15.0
 
 def whole_milliseconds(seconds: float) -> float:
     return math.floor(seconds * 1000 + 1e-6) / 1000
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What a run is after."""
-
-    confidence: float = 0.99
-    favour: Figure = "subtracted"
-    target: float | None = None
-    """Ebits of the favoured figure at which the run will stop."""
 
 
 @dataclass(frozen=True)

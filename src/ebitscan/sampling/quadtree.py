@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from ..records import DISTRIBUTIONS, Block, Calibration
+from ..records import DISTRIBUTIONS, Block, Calibration, Goal
+from ..records.names import ALPHA, BETA, GAMMA
 from ..witness.estimate import ebits_from, leaf_entropy
-from .batches import Batch, Budget, Goal, Sampler, whole_milliseconds
-from .stakes import Offer, Staker
+from .batches import Batch, Budget, Sampler, whole_milliseconds
+from .stakes import StakeSchedule, SweepProposal
 from .tree import Tree
-from .tree_design import tree_offer
+from .tree_design import tree_proposal
 
 _RELEARN = 1.3
 """Weights are learned again each time the number of rounds has grown this much."""
@@ -23,9 +24,9 @@ class QuadtreeSampler(Sampler):
         calibration: Calibration,
         goal: Goal,
         *,
-        alpha: float = 0.002,
-        beta: float = 2.0,
-        gamma: float = 0.15,
+        alpha: float = ALPHA,
+        beta: float = BETA,
+        gamma: float = GAMMA,
         dwell: float = 0.5,
         max_resolution: int | None = None,
         sweeps: int | None = None,
@@ -37,10 +38,10 @@ class QuadtreeSampler(Sampler):
         self._most_sweeps, self._target_error = sweeps, target_error
         min_span = max(1, calibration.pixels // (max_resolution or calibration.pixels))
         self.trees = {name: Tree(calibration, name, min_span) for name in DISTRIBUTIONS}
-        self._staker = Staker(calibration, goal)
+        self._stakes = StakeSchedule(calibration, goal)
         self._partitioned: set[str] = set()
         self._turns = deque(DISTRIBUTIONS)
-        self._offers: dict[str, Offer] = {}
+        self._proposals: dict[str, SweepProposal] = {}
         self._relearn_at = 0.0
         self._round: list[Batch] = []
 
@@ -53,14 +54,14 @@ class QuadtreeSampler(Sampler):
         if kind == "tuning":
             self.tuning = dict(body)
             self._partitioned.clear()
-            self._offers, self._round = {}, []
+            self._proposals, self._round = {}, []
         elif kind == "partitioned":
             self._partitioned.add(body["distribution"])
 
     def absorb(self, block: Block) -> None:
         name = block.rows.distribution
         self.trees[name].tally.add(block.rows)
-        self._staker.absorb(block)
+        self._stakes.absorb(block)
         self._round = [batch for batch in self._round if batch.distribution != name]
         self._turns.rotate(-1 - self._turns.index(name))
 
@@ -92,31 +93,31 @@ class QuadtreeSampler(Sampler):
         return self._round[0] if self._round else None
 
     def _next_round(self, budget: Budget) -> list[Batch]:
-        sweeps = self._staker.sweeps
+        sweeps = self._stakes.sweeps
         done = min(sweeps[name] for name in DISTRIBUTIONS)
         if done == self._most_sweeps or (done and self._is_precise()):
             self.ending = "sweeps" if done == self._most_sweeps else "target error"
             return []
-        if not self._offers or done >= self._relearn_at:
+        if not self._proposals or done >= self._relearn_at:
             self._learn(self._dwell)
             self._relearn_at = _RELEARN * done + 1
         names = budget.in_turn([name for name in DISTRIBUTIONS if sweeps[name] == done])
-        rows = sum(len(self._offers[name].nodes) for name in names)
+        rows = sum(len(self._proposals[name].nodes) for name in names)
         # The last round has a shorter dwell, so that it ends in time.
         fits = whole_milliseconds(budget.counting(names, rows, budget.seconds) / rows)
         if fits < min(self._dwell, max(budget.per_row, 0.001)):
             return []
-        if min(fits, self._dwell) != self._offers["x"].design.dwell[0]:
+        if min(fits, self._dwell) != self._proposals["x"].design.dwell[0]:
             self._learn(min(fits, self._dwell))
-        every_row = sum(len(offer.nodes) for offer in self._offers.values())
+        every_row = sum(len(proposal.nodes) for proposal in self._proposals.values())
         left = budget.seconds / budget.cost(names, every_row, every_row * self._dwell)
         left = min(left, (self._most_sweeps or float("inf")) - done)
         trust = _ripeness(done) / _ripeness(done + max(left - 1, 0) / 2)
-        return self._staker.batches(self._offers, names, "iterative", left, trust)
+        return self._stakes.batches(self._proposals, names, "iterative", left, trust)
 
     def _learn(self, dwell: float) -> None:
-        self._offers = {
-            name: tree_offer(tree, dwell) for name, tree in self.trees.items()
+        self._proposals = {
+            name: tree_proposal(tree, dwell) for name, tree in self.trees.items()
         }
 
     def _is_precise(self) -> bool:

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..records import FIGURES, Calibration, Figure, Node
-from ..witness.bound import Floats
+from ..records import COUNT_KINDS, Calibration, CountKind, Floats, Node
 from ..witness.leaves import Partition
 from ..witness.weights import tree_weights, valid_design
-from .stakes import Offer
+from .stakes import SweepProposal
 from .tree import Tree
 
 _LEAVES_PER_OPEN_ROW = 100
@@ -44,7 +43,7 @@ class _Leakage:
         return coefficients
 
 
-def tree_offer(tree: Tree, dwell: float) -> Offer:
+def tree_proposal(tree: Tree, dwell: float) -> SweepProposal:
     """Every leaf once, in random order so that drift favours none.
 
     Open rows among them show how much light the leaves lose.
@@ -62,19 +61,19 @@ def tree_offer(tree: Tree, dwell: float) -> Offer:
         return np.insert(values, places, opened)
 
     rates, bets, charged = {}, {}, {}
-    for figure in FIGURES:
-        rate, variance, shares = _expected_rates(tree, nodes, figure)
+    for kind in COUNT_KINDS:
+        rate, variance, shares = _expected_rates(tree, nodes, kind)
         weights = tree_weights(leaves.partition, shares)
         entropy = weights @ shares / shares.sum()
         wanted = (weights - entropy) / leaves.efficiency
-        bets[figure] = with_open(leakage.coefficients_for(wanted))
+        bets[kind] = with_open(leakage.coefficients_for(wanted))
         # Every pair pays the charge, and a leaf gives back what its weight falls short.
         charge = min(wanted.max(), np.log2(calibration.pixels) + _SURCHARGE - entropy)
         refunds = leakage.coefficients_for(np.minimum(wanted - charge, 0))
-        charged[figure] = with_open(np.minimum(refunds, 0), charge / count)
+        charged[kind] = with_open(np.minimum(refunds, 0), charge / count)
         root = tree.readings([tree.tally.root])
-        total = max(float(root.rates(figure)[0][0] * root.efficiency[0]), rate.sum())
-        rates[figure] = with_open(rate, total), with_open(variance, total)
+        total = max(float(root.rates(kind)[0][0] * root.efficiency[0]), rate.sum())
+        rates[kind] = with_open(rate, total), with_open(variance, total)
     rows = np.insert(np.array([str(node) for node in nodes], object), places, "")
     masks = [Node.parse(row or str(tree.tally.root)).masks() for row in rows]
     plain, second = (
@@ -92,7 +91,9 @@ def tree_offer(tree: Tree, dwell: float) -> Offer:
             (with_open(np.zeros(len(nodes)), 1 / count), charged),
         )
     )
-    return Offer(tree.distribution, replace(plain, charged=second), rates, list(rows))
+    return SweepProposal(
+        tree.distribution, replace(plain, charged=second), rates, list(rows)
+    )
 
 
 def _leakage(calibration: Calibration, partition: Partition) -> _Leakage:
@@ -101,7 +102,7 @@ def _leakage(calibration: Calibration, partition: Partition) -> _Leakage:
 
 
 def _expected_rates(
-    tree: Tree, nodes: list[Node], figure: Figure
+    tree: Tree, nodes: list[Node], kind: CountKind
 ) -> tuple[Floats, Floats, Floats]:
     """Detected rates, their variance in one second, and positive corrected rates."""
     # A leaf that has not been read yet takes a quarter of its parent's rate.
@@ -109,7 +110,7 @@ def _expected_rates(
     stand_ins = [n.parent() if new else n for n, new in zip(nodes, unread, strict=True)]
     leaves = tree.readings(stand_ins)
     leaves = replace(leaves, seconds=np.where(unread, 4, 1) * leaves.seconds + 1e-9)
-    rate, variance = leaves.rates(figure)
+    rate, variance = leaves.rates(kind)
     exposure = leaves.seconds * leaves.efficiency
     variance = variance + exposure**-2
     # An empty leaf is taken to hold half of its error, or one count would cost dearly.

@@ -7,7 +7,7 @@ which is exact, checked and quicker to read.
 import numbers
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas
 from databroker.utils import ALL
@@ -18,13 +18,10 @@ from tiled.client.container import Container
 from .catalog import Catalog, catalog_for
 from .encoding import Document, Record
 from .journal_table import read_table
-from .stored_run import StoredRun
-
-if TYPE_CHECKING:
-    from .folder import Store
+from .stored_run import RunFolder, StoredRun
 
 
-def open_broker(store: "Store", *, writable: bool) -> Broker:
+def open_broker(store: RunFolder, *, writable: bool) -> Broker:
     return JournalBroker(catalog_for(store, writable))
 
 

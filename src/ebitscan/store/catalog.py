@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from filelock import FileLock
 
@@ -15,11 +15,8 @@ from ..errors import StoreError
 from . import embedded_tiled
 from .catalog_ledger import Ledger, is_build_name
 from .embedded_tiled import ARRAYS, NODES, TABLES
-from .stored_run import StoredRun
+from .stored_run import RunFolder, StoredRun
 from .tiled_export import is_safe_key, load_run, remove_run
-
-if TYPE_CHECKING:
-    from .folder import Store
 
 logger = logging.getLogger("ebitscan")
 
@@ -33,7 +30,7 @@ class Catalog:
         Tiled's client. A rebuild replaces it.
     """
 
-    def __init__(self, store: "Store", writable: bool) -> None:
+    def __init__(self, store: RunFolder, writable: bool) -> None:
         self.client: Any = None
         self.store = store
         self._home = _choose_home(store.path, writable)
@@ -158,7 +155,7 @@ class Catalog:
 _catalogs: dict[tuple[Path, bool], Catalog] = {}
 
 
-def catalog_for(store: "Store", writable: bool) -> Catalog:
+def catalog_for(store: RunFolder, writable: bool) -> Catalog:
     """One catalog for each folder, since Tiled shares connections by path."""
     key = (store.path.resolve(), writable)
     if key not in _catalogs:

@@ -13,7 +13,7 @@ import msgpack
 from ..errors import StoreError
 from .checksums import ENTRY_BYTES, Entry, checksum_path
 from .encoding import MAX_RECORD_BYTES, Document, Record, decode
-from .writer_lock import is_being_written
+from .locks import is_being_written
 
 _STOP_OPENING = b"\x92\xa4stop"
 _BLOCK_BYTES = 2**16

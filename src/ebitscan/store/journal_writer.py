@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .checksums import ENTRY_BYTES, Entry, checksum_path
-from .writer_lock import mark_as_being_written
+from .locks import mark_as_being_written
 
 SYNC_SECONDS = 1.0
 

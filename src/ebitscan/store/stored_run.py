@@ -3,16 +3,26 @@
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from ..errors import StoreError
 from .encoding import Document, Record
 from .journal_reader import open_journal
-
-if TYPE_CHECKING:
-    from .folder import Store
+from .locks import ResumeLock
 
 logger = logging.getLogger("ebitscan")
+
+
+class RunFolder(Protocol):
+    """What a run, the broker and the catalog need of a `Store`."""
+
+    path: Path
+
+    def runs(self) -> "list[StoredRun]":
+        """Return all runs, oldest first."""
+
+    def write(self, name: str, doc: Document) -> None:
+        """Store one document."""
 
 
 class StoredRun:
@@ -30,7 +40,7 @@ class StoredRun:
         The store that holds the run.
     """
 
-    def __init__(self, store: "Store", path: Path, start: Document) -> None:
+    def __init__(self, store: RunFolder, path: Path, start: Document) -> None:
         self.store = store
         self.path = path
         self.start = start
@@ -61,6 +71,10 @@ class StoredRun:
         """
         with open_journal(self.path) as journal:
             yield from journal.records()
+
+    def resume_lock(self) -> ResumeLock:
+        """Return the lock with which `resume_scan` keeps a run in one place."""
+        return ResumeLock(self.path)
 
     def __repr__(self) -> str:
         return f"<StoredRun {self.uid} of {self.start.get('plan_name', 'a plan')}>"

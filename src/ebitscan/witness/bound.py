@@ -9,14 +9,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ..records import Floats
 
 KNOTS_PER_BIT = 32
 CAP_SHARE = 0.1
 """The share of the error rate spent on capping each entropy separately."""
-RULED_IN = -1e12
+LOG_ZERO = -1e12
 """Stands for ``ln 0``, and is finite so that it can be interpolated."""
 
 

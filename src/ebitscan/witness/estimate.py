@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records import Figure
-from .bound import Floats
+from ..records import CountKind, Floats
 from .leaves import Leaves, Partition
 
 
@@ -45,12 +44,12 @@ def spread_entropy(
 
 
 def leaf_entropy(
-    leaves: Leaves | None, figure: Figure, resolution: int | None = None
+    leaves: Leaves | None, kind: CountKind, resolution: int | None = None
 ) -> Estimate | None:
     """The estimate from `leaves`, merged down to `resolution` if one is given."""
     if leaves is None:
         return None
-    partition, (rates, variances) = leaves.partition, leaves.rates(figure)
+    partition, (rates, variances) = leaves.partition, leaves.rates(kind)
     if resolution is not None:
         partition, place = partition.coarsened(resolution)
         merged = [np.bincount(place, values) for values in (rates, variances)]
@@ -59,7 +58,7 @@ def leaf_entropy(
 
 
 def resampled_sigma(
-    leaves: Leaves, figure: Figure, trials: int, rng: np.random.Generator
+    leaves: Leaves, kind: CountKind, trials: int, rng: np.random.Generator
 ) -> float:
     """The spread of the estimate when every count is drawn again."""
     values = []
@@ -69,7 +68,7 @@ def resampled_sigma(
             coincidences=rng.poisson(leaves.coincidences).astype(float),
             accidentals=rng.poisson(leaves.accidentals).astype(float),
         )
-        if estimate := spread_entropy(leaves.partition, redrawn.rates(figure)[0]):
+        if estimate := spread_entropy(leaves.partition, redrawn.rates(kind)[0]):
             values.append(estimate.value)
     return float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
 

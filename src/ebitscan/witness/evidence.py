@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..records import Figure, Floats, Rows, Sweep
-from .bound import RULED_IN
+from ..records import CountKind, Floats, Rows, Sweep
+from .bound import LOG_ZERO
 from .estimate import Estimate
 
 _ROWS_AT_ONCE = 2048
@@ -28,41 +28,41 @@ class Evidence:
         return Estimate(self.moment / self.slope, self.variance**0.5 / self.slope)
 
     def plus(
-        self, sweep: Sweep, rows: Rows, figure: Figure, bets: Floats
+        self, sweep: Sweep, rows: Rows, kind: CountKind, bets: Floats
     ) -> "Evidence":
         """Return this evidence with one more sweep. `bets` test each entropy."""
-        if sweep.stake[figure] == 0:
+        if sweep.stake[kind] == 0:
             return self
-        design, (counts, variance) = sweep.design, rows.signal(figure)
-        scale = sweep.stake[figure] / rows.live
-        weights, centre = design.weights[figure], design.centre[figure]
+        design, (counts, variance) = sweep.design, rows.signal(kind)
+        scale = sweep.stake[kind] / rows.live
+        weights, centre = design.weights[kind], design.centre[kind]
         spread = scale * (weights - centre * design.unit)
         return Evidence(
-            self.log_e + _log_factor(sweep, rows, figure, bets),
+            self.log_e + _log_factor(sweep, rows, kind, bets),
             self.slope + float(counts @ (scale * design.unit)),
             self.moment + float(counts @ (scale * weights)),
             self.variance + float(variance @ spread**2),
         )
 
 
-def _log_factor(sweep: Sweep, rows: Rows, figure: Figure, thetas: Floats) -> Floats:
+def _log_factor(sweep: Sweep, rows: Rows, kind: CountKind, thetas: Floats) -> Floats:
     """Return ``ln`` of the sweep's factor of ``E``, for each bet."""
     design, total = sweep.design, np.zeros_like(thetas)
-    scale = sweep.stake[figure] / rows.live
+    scale = sweep.stake[kind] / rows.live
 
     def summed(part: np.ndarray, x: Floats) -> Floats:
         # A factor at or below zero voids the bet even where its count is zero.
         with np.errstate(invalid="ignore", divide="ignore"):
             logs = np.log1p(-x) * rows.coincidences[part]
-            if figure == "subtracted":
+            if kind == "subtracted":
                 logs += np.log1p(x / rows.kappa) * rows.accidentals[part]
             return logs.sum(axis=-1)
 
     # Rows without a unit give the same factor for every bet.
     fixed, varying = np.flatnonzero(design.unit == 0), np.flatnonzero(design.unit)
-    total += summed(fixed, design.weights[figure][fixed] * scale[fixed])
+    total += summed(fixed, design.weights[kind][fixed] * scale[fixed])
     for start in range(0, len(varying), _ROWS_AT_ONCE):
         part = varying[start : start + _ROWS_AT_ONCE]
-        x = design.weights[figure][part] - np.outer(thetas, design.unit[part])
+        x = design.weights[kind][part] - np.outer(thetas, design.unit[part])
         total += summed(part, x * scale[part])
-    return np.where(np.isfinite(total), total, RULED_IN)
+    return np.where(np.isfinite(total), total, LOG_ZERO)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .bound import Floats
+from ..records import Floats
 
 Counts = NDArray[np.int64]
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from .bound import Floats
+from ..records import Floats
 from .fold_events import Counts, Events
 
 Indices = NDArray[np.integer]

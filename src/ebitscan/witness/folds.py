@@ -16,7 +16,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .bound import Floats, entropy_grid, entropy_sum_bound
+from ..records import Floats
+from .bound import entropy_grid, entropy_sum_bound
 from .fold_events import Counts, CountTable, Events, dealer
 from .fold_weights import Weights
 

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from ..masks import stack
-from ..records import SIDES, Calibration, Design, Figure, Floats
+from ..records import SIDES, Calibration, CountKind, Design, Floats
 from .balance import is_balanced, open_weights
 
 KRAFT_TOLERANCE = 1e-9
@@ -69,9 +69,9 @@ def leakage_corners(calibration: Calibration, balanced: bool) -> list[Calibratio
 class CheckedDesign:
     """What follows from a design's declaration alone."""
 
-    bets: Mapping[Figure, Floats]
+    bets: Mapping[CountKind, Floats]
     """For each candidate entropy, the bet that tests it; NaN where there is none."""
-    largest: Mapping[Figure, float]
+    largest: Mapping[CountKind, float]
     """The largest weight of any cell, in bits."""
     is_balanced: bool
     is_charged: bool
@@ -98,19 +98,19 @@ def check_design(
         raise InvalidDesign("its masks do not cover the grid")
     opened = None if balanced else open_weights(design, calibration.pixels)
     bets, largest = {}, {}
-    for index, figure in enumerate(design.weights):
-        centre = design.centre[figure]
+    for index, kind in enumerate(design.weights):
+        centre = design.centre[kind]
         knots = centre + BET_OFFSETS
         tested = np.max([_tested(c[index + 1], c[0], knots) for c in corners], axis=0)
         excess = tested[len(knots) // 2] - centre
         if not excess <= KRAFT_TOLERANCE:
             raise InvalidDesign(
-                f"its {figure} weights break Kraft's inequality by {excess:.2g} bit"
+                f"its {kind} weights break Kraft's inequality by {excess:.2g} bit"
             )
-        bets[figure] = np.interp(grid, tested, knots, left=np.nan)
-        largest[figure] = float((corners[0][index + 1] - centre * cover).max() + centre)
+        bets[kind] = np.interp(grid, tested, knots, left=np.nan)
+        largest[kind] = float((corners[0][index + 1] - centre * cover).max() + centre)
         if opened is not None:
-            largest[figure] = float(opened[index] * cover.max() / design.unit.sum())
+            largest[kind] = float(opened[index] * cover.max() / design.unit.sum())
     return CheckedDesign(bets, largest, balanced, opened is not None)
 
 

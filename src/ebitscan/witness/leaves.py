@@ -1,16 +1,16 @@
 """The leaves of a quad-tree, and the rates measured on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..records import Calibration, Figure, Node, Rows
+from ..records import Calibration, CountKind, Floats, Node, Rows
 from ..records.rows import net_counts
-from .bound import Floats
+from .entropy import entropy
 
 Integers = NDArray[np.int64]
 
@@ -74,18 +74,24 @@ class Leaves:
     efficiency: Floats
     kappa: float
 
-    def rates(self, figure: Figure) -> tuple[Floats, Floats]:
+    def rates(self, kind: CountKind) -> tuple[Floats, Floats]:
         """Coupling-corrected rates, which may be negative, and their variances."""
         counts, variance = net_counts(
-            self.coincidences, self.accidentals, self.kappa, figure
+            self.coincidences, self.accidentals, self.kappa, kind
         )
         exposure = self.seconds * self.efficiency
         return counts / exposure, variance / exposure**2
 
-    def table(self, figure: Figure) -> Floats:
+    def table(self, kind: CountKind) -> Floats:
         """The paper's coarse-grained distribution; all zero if there are no counts."""
-        table = self.partition.spread(np.maximum(self.rates(figure)[0], 0))
+        table = self.partition.spread(np.maximum(self.rates(kind)[0], 0))
         return table / (table.sum() or 1)
+
+    def alice_entropy(self) -> float:
+        """Return the entropy of Alice's pixel in bits, from raw counts."""
+        partition, rates = self.partition, self.rates("raw")[0]
+        rows = replace(partition, b=partition.a).columns().T @ (rates / partition.span)
+        return entropy(rows / rows.sum()) if rows.any() else np.inf
 
 
 class Tally:

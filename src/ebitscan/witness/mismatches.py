@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .bound import Floats, entropy_sum_bound
+from ..records import Floats
+from .bound import entropy_sum_bound
 from .fold_events import Counts, CountTable, Events, dealer
 from .folds import LARGEST_LOSS
 

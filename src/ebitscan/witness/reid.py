@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .bound import Floats
+from ..records import Floats
 
 
 def reid_product(tables: Sequence[Floats], pixel_product: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..records import Calibration, Design, Figure, Floats
+from ..records import Calibration, CountKind, Design, Floats
 from .balance import is_balanced
 from .kraft import column_excess, leakage_corners, paint
 from .leaves import Partition
@@ -33,7 +33,7 @@ def valid_design(
     mask_b: list[str],
     dwell: Floats,
     unit: Floats,
-    bets: Mapping[Figure, Floats],
+    bets: Mapping[CountKind, Floats],
     calibration: Calibration,
     distribution: str,
 ) -> Design:
@@ -48,7 +48,7 @@ def valid_design(
     )
     for corner in leakage_corners(calibration, balanced):
         grids = paint(mask_a, mask_b, list(bets.values()), corner, distribution)
-        for figure, grid in zip(bets, grids, strict=True):
-            centre[figure] = max(centre[figure], float(column_excess(grid).max()))
-    weights = {figure: bets[figure] + centre[figure] * unit for figure in bets}
+        for kind, grid in zip(bets, grids, strict=True):
+            centre[kind] = max(centre[kind], float(column_excess(grid).max()))
+    weights = {kind: bets[kind] + centre[kind] * unit for kind in bets}
     return Design(mask_a, mask_b, dwell, unit, weights, centre)

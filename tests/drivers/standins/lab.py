@@ -22,6 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebitscan.drivers.lab import LabSettings, build_instruments
+from ebitscan.drivers.lightcrafter.mirrors import LightCrafter
 from ebitscan.errors import InstrumentError
 
 from .dlpc350 import Board, StandInHid
@@ -99,10 +100,21 @@ class StandInLab:
 
     def build(self, pixels=512):
         """Return the real drivers, unopened. They are closed when the lab ends."""
-        instruments = build_instruments(self.settings, pixels, hid=self.hid)
+        instruments = drivers_with(self.hid, self.settings, pixels)
         for instrument in instruments[1:]:
             self._undo.callback(_close, instrument)
         return instruments
+
+
+def drivers_with(hid, lab, pixels):
+    """The real drivers, with a stand-in in place of hidapi."""
+    dmds = {
+        f"dmd_{side}": LightCrafter(
+            side, getattr(lab, f"dmd_{side}").settings, pixels, hid
+        )
+        for side in "ab"
+    }
+    return build_instruments(lab, pixels, dmds)
 
 
 def _close(instrument):

@@ -4,7 +4,7 @@ import pytest
 from bluesky import RunEngine
 
 from ebitscan import load_bench, plans
-from tests.benchmarks.flaws import FIGURES, Recount, designs_of, only, scaled
+from tests.benchmarks.flaws import COUNT_KINDS, Recount, designs_of, only, scaled
 from tests.benchmarks.rough_bench import trial
 from tests.plans.calibration.benches import SMALL_ROUGH, written
 from tests.small import QUICK_TREE, small_bench_file
@@ -30,7 +30,7 @@ def test_dead_time_raises_a_trees_bound_until_it_is_corrected(recount):
         recount.shift(dead, dead_time_ns=scaled("dead_time_ns", factor))
         for factor in (0, 1, 1.1)
     )
-    for figure in FIGURES:
+    for figure in COUNT_KINDS:
         assert high[figure] < 0 < none[figure]
         assert exact[figure] == pytest.approx(0, abs=1e-4)
 

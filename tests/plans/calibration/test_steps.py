@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 from ebitscan import EbitscanError, InputError, load_bench
-from ebitscan.drivers.lab import LabSettings
+from ebitscan.drivers.lab import LabSettings, build_instruments
 from ebitscan.plans.calibration import calibration_scan
 from ebitscan.plans.calibration.beams import origin_advice
 from ebitscan.plans.calibration.dead_time import dead_time
@@ -132,11 +132,12 @@ def test_one_plane_seen_in_both_bases_is_a_warning(RE, tmp_path):
 
 
 def test_the_advised_origin_follows_the_beam_and_the_flips():
-    lab = LabSettings(dmd_b={"flip_x": True}).model_dump()
+    lab = LabSettings(dmd_b={"flip_x": True})
     centres = {name: {"a": 128, "b": 128} for name in DISTRIBUTIONS}
     centres |= {"x": {"a": 140, "b": 138}, "kx": {"a": 136, "b": 138}}
     centres["y"]["a"] = 228
-    advice = " ".join(origin_advice(lab, centres, 256))
+    dmds = zip("ab", build_instruments(lab, 256)[1:3], strict=True)
+    advice = " ".join(t for side, d in dmds for t in origin_advice(d, side, centres))
     assert advice.count("set lab.") == 3
     for setting in ("a.origin_column = 220", "b.origin_column = 180", "row = 116"):
         assert setting in advice

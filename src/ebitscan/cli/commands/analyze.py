@@ -127,7 +127,7 @@ def execute(args: argparse.Namespace) -> int:
     from ...analysis.bounds import evaluate
     from ...analysis.inputs import gather
     from ...analysis.settings import check_settings
-    from ...figures.page import check_destination, write_page
+    from ...pages import check_destination, write_page
 
     if args.out is not None:
         check_destination(args.out)

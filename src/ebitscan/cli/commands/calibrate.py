@@ -34,7 +34,7 @@ def execute(args: argparse.Namespace) -> int:
     from ...plans.calibration import Finding, Findings, calibration_scan
     from ...records.calibration import NO_OPTICS
     from ...store import open_store
-    from ..surveying import execute_survey, labelled
+    from ..surveying import execute_calibration, labelled
 
     def say(label: str, texts: list[str]) -> None:
         for text in texts:
@@ -55,7 +55,7 @@ def execute(args: argparse.Namespace) -> int:
     steps = [step for step in _STEPS if step not in args.keep]
     try:
         plan = calibration_scan(bench, seconds, steps=steps)
-        execute_survey(plan, store.write, begin, findings)
+        execute_calibration(plan, store.write, begin, findings)
     except InputError:
         raise
     except EbitscanError as error:

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from ...config import load_bench
     from ...plans.calibration import Finding, Findings, checkup_scan
-    from ..surveying import execute_survey, labelled
+    from ..surveying import execute_calibration, labelled
 
     bench, findings = load_bench(args.bench, args.seed), Findings()
     kind = "simulated" if bench.description["simulated"] else "real"
@@ -29,7 +29,7 @@ def execute(args: argparse.Namespace) -> int:
     try:
         _reach(bench, reached)
         if not reached.problems:
-            execute_survey(checkup_scan(bench), findings)
+            execute_calibration(checkup_scan(bench), findings)
     except InstrumentError as error:
         reached.problems.append(str(error))
     finally:

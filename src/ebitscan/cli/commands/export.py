@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from ...callbacks import Witness
-    from ...callbacks.export import check_export
+    from ...reports.export import check_export
 
     check_export(args.out)
     run = stored_run(args)

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from ...callbacks import Witness
-    from ...figures.page import check_destination
+    from ...pages import check_destination
 
     check_destination(args.out)
     run = stored_run(args)

@@ -19,12 +19,12 @@ def execute(args: argparse.Namespace) -> int:
     from ...callbacks import Witness
     from ...config.build import load_bench, recorded_bench
     from ...plans import resume_scan
-    from ...records import run_header
+    from ...records import Experiment
     from ...store import open_store
     from ..running import execute_plan
 
     run = stored_run(args)
-    header = run_header(run.start)
-    bench = load_bench(args.bench) if args.bench else recorded_bench(header["bench"])
-    plan = resume_scan(bench, run, mode=header["mode"])
+    experiment = Experiment.from_start(run.start)
+    bench = load_bench(args.bench) if args.bench else recorded_bench(experiment.bench)
+    plan = resume_scan(bench, run, mode=experiment.mode)  # type: ignore[arg-type]
     return execute_plan(plan, open_store(args.store), Witness(earlier=run), args)

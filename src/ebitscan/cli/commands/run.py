@@ -7,7 +7,6 @@ from ...durations import parse_duration
 from ...errors import InputError
 from ..options import add_json, add_store
 
-_DEFAULT_TIMES = {"quadtree": "30h", "ridge": "300s"}
 _QUADTREE_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "alpha": (float, "A", "split leaves above this share of the rate (default: 0.002)"),
     "beta": (float, "B", "standard deviations that make a leaf stable (default: 2)"),
@@ -29,11 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bench",
         default="paper",
         metavar="NAME|FILE",
-        help="paper (the default), reference, rough, lab, or a TOML bench file",
+        help="paper (the default), fibre, reference, rough, lab, or a TOML bench file",
     )
     add(
         "--plan",
-        choices=list(_DEFAULT_TIMES),
+        metavar="NAME",
         default="quadtree",
         help="quadtree, the paper's method (the default), or the much faster ridge",
     )
@@ -47,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="subtracted",
         help="the figure that targets and the ridge plan aim at (default: subtracted)",
     )
-    add("--mode", choices=["fly", "step"], help="rows in pages (the default) or singly")
+    add("--mode", metavar="NAME", help="fly: rows in pages (the default); step: singly")
     add_store(parser)
     add_json(parser)
     group = parser.add_argument_group("the quadtree plan")
@@ -57,9 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    seconds = parse_duration(
-        _DEFAULT_TIMES[args.plan] if args.time is None else args.time
-    )
+    times = [] if args.time is None else [parse_duration(args.time)]
     own = {key: getattr(args, key) for key in _QUADTREE_OPTIONS}
     own = {key: value for key, value in own.items() if value is not None}
     if own and args.plan != "quadtree":
@@ -71,12 +68,15 @@ def execute(args: argparse.Namespace) -> int:
     from ... import plans
     from ...callbacks import Witness
     from ...config import load_bench
+    from ...plans.scan import Scan
     from ...store import open_store
     from ..running import execute_plan
 
+    if args.plan not in Scan.PLANS:
+        raise InputError(f"--plan is one of {', '.join(Scan.PLANS)}, not {args.plan!r}")
     plan = getattr(plans, f"{args.plan}_scan")(
         load_bench(args.bench, args.seed),
-        seconds,
+        *times,
         confidence=args.confidence,
         target=args.target,
         favour=args.favour,

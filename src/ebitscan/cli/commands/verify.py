@@ -25,16 +25,16 @@ def execute(args: argparse.Namespace) -> int:
     failure = f"run {run.uid[:8]} fails verification"
     try:
         verdict = checker.verify(doc for part in parts for doc in part.documents())
-    except checker.Rejected as reason:
-        raise EbitscanError(f"{failure}: {reason}") from None
+    except checker.Rejected as error:
+        raise EbitscanError(f"{failure}: {error}") from None
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise EbitscanError(f"{failure}: a document is malformed ({error!r})") from None
     result = replay(run)
-    for figure, ebits in verdict.certified.items():
-        reported = getattr(result, figure).certified
+    for kind, ebits in verdict.certified.items():
+        reported = getattr(result, kind).certified
         if not math.isclose(ebits, reported, rel_tol=0, abs_tol=_AGREEMENT):
             raise EbitscanError(
-                f"{failure}: the checker finds {ebits:.6f} ebits {figure}, but replay "
+                f"{failure}: the checker finds {ebits:.6f} ebits {kind}, but replay "
                 f"reports {reported:.6f}"
             )
     if args.json:
@@ -46,17 +46,17 @@ def execute(args: argparse.Namespace) -> int:
         sweeps = {"sweeps": verdict.counted, "sweeps_left_out": verdict.left_out}
         print(json.dumps(facts | figures | sweeps))
         return 0
-    kind = " (simulated)" if result.simulated else ""
+    origin = " (simulated)" if result.simulated else ""
     print(
-        f"Run {result.uid[:8]}{kind} is verified.\n"
+        f"Run {result.uid[:8]}{origin} is verified.\n"
         "Sweeps declared in time, obeying Kraft's inequality and measured as declared: "
         f"{verdict.counted}\nSweeps left out as unfinished or void: {verdict.left_out}"
         f"\nAt {verdict.confidence * 100:.10g}% confidence:"
     )
-    for figure, ebits in reversed(verdict.certified.items()):
+    for kind, ebits in reversed(verdict.certified.items()):
         claim = f"at least {math.floor(ebits * 1e6) / 1e6:.6f} ebits"
-        if reason := verdict.reasons[figure]:
+        if reason := verdict.reasons[kind]:
             claim = f"withheld: {reason}"
-        print(f"  {figure:12}{claim if ebits or reason else 'not certified'}")
+        print(f"  {kind:12}{claim if ebits or reason else 'not certified'}")
     print("Assumed:", *result.assumptions, sep="\n- ")
     return 0

@@ -1,9 +1,8 @@
 """Move an ELL14 or an ELL6, and confirm where it stopped."""
 
-from ebitscan.errors import InstrumentError
-
-from ..settings import BasisSettings, End
+from ...errors import InstrumentError
 from .bus import BUSY, Bus, Reply
+from .settings import BasisSettings, End
 
 _OK = "00"
 _STATUS = {

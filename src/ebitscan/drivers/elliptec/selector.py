@@ -3,13 +3,13 @@
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from ebitscan.errors import InstrumentError
-
+from ...errors import InstrumentError
 from ..lifecycle import RealInstrument, claim
 from ..protocols import Basis
-from ..settings import BasisSettings, End, SliderSettings
+from ..registry import Make
 from .bus import share
 from .motors import RotationMount, Slider
+from .settings import BasisSettings, End, SecondBasisSettings, SliderSettings
 
 
 class _Link(NamedTuple):
@@ -71,3 +71,11 @@ def _block(slider: Slider, end: End) -> None:
         raise InstrumentError(
             f"{error} The beam may still be open: block it by hand."
         ) from error
+
+
+MAKE = Make(
+    "basis",
+    lambda side, settings, pixels: ElliptecSelector(side, settings),
+    BasisSettings,
+    SecondBasisSettings,
+)

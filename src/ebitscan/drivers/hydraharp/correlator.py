@@ -7,13 +7,13 @@ from contextlib import ExitStack, suppress
 
 import numpy as np
 
-from ebitscan.errors import InstrumentError
-
+from ...errors import InstrumentError
 from ..lifecycle import RealInstrument
 from ..protocols import Exposure
-from ..settings import HydraHarpSettings
+from ..registry import Make
 from .device import Device, connect
 from .hhlib import NAME
+from .settings import HydraHarpSettings
 
 _LONGEST_MS = 360_000_000
 _POLL_SECONDS = 0.001
@@ -29,7 +29,7 @@ _FATAL_FLAGS = {
 }
 
 
-class HydraHarp(RealInstrument[Device]):
+class HydraHarp400(RealInstrument[Device]):
     """A `Correlator` with Alice's detector on sync and Bob's on an input."""
 
     def __init__(self, settings: HydraHarpSettings) -> None:
@@ -142,3 +142,10 @@ class HydraHarp(RealInstrument[Device]):
                 f"{milliseconds} ms, so the counts were discarded. If this is only "
                 "rounding, raise lab.hydraharp.elapsed_tolerance_ms."
             )
+
+
+MAKE = Make(
+    "correlator",
+    lambda side, settings, pixels: HydraHarp400(settings),
+    HydraHarpSettings,
+)

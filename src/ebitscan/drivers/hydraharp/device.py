@@ -5,11 +5,10 @@ import time
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from ebitscan.errors import InstrumentError
-
+from ...errors import InstrumentError
 from ..lifecycle import claim
-from ..settings import HydraHarpSettings
 from .hhlib import NAME, NO_DEVICE, HHLib, HHLibError
+from .settings import HydraHarpSettings
 
 _DEVICE_INDICES = range(8)
 _HISTOGRAM_MODE = 0

@@ -5,7 +5,7 @@ import sys
 import threading
 from typing import Any
 
-from ebitscan.errors import InstrumentError
+from ...errors import InstrumentError
 
 NAME = "HydraHarp"
 NO_DEVICE = -1

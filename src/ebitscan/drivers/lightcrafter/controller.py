@@ -4,10 +4,9 @@ import struct
 import time
 from contextlib import suppress
 
-from ebitscan.errors import InstrumentError
-
+from ...errors import InstrumentError
 from ..clock import wait_until
-from ..settings import FRAME_COLUMNS, FRAME_ROWS, DmdSettings
+from .settings import FRAME_COLUMNS, FRAME_ROWS, DmdSettings
 from .usb import Command, UsbLink
 
 _VIDEO_MODE, _PATTERN_MODE = 0, 1

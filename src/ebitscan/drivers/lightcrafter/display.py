@@ -15,11 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ebitscan.errors import InstrumentError
-
+from ...errors import InstrumentError
 from ..lifecycle import claim, missing_extra
-from ..settings import DmdSettings
 from .monitors import Monitor, choose
+from .settings import DmdSettings
 
 _WINDOW_SCRIPT = Path(__file__).with_name("window.py")
 

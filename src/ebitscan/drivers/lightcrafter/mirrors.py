@@ -7,15 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ebitscan.errors import InstrumentError
-
-from ..frames import ACTIVE_COLUMNS, ACTIVE_ROWS, draw
+from ...errors import InputError, InstrumentError
+from ..frames import ACTIVE_COLUMNS, ACTIVE_ROWS, WIDTH_UM, draw
 from ..lifecycle import RealInstrument
 from ..protocols import Axis
-from ..settings import FRAME_COLUMNS, FRAME_ROWS, DmdSettings
+from ..registry import Make
 from . import usb
 from .controller import Controller
 from .display import Display
+from .settings import FRAME_COLUMNS, FRAME_ROWS, DmdSettings, SecondDmdSettings
+
+_ORIGINS = {
+    "x": ("origin_column", ACTIVE_COLUMNS, FRAME_COLUMNS),
+    "y": ("origin_row", ACTIVE_ROWS, FRAME_ROWS),
+}
 
 
 class _Link(NamedTuple):
@@ -33,6 +38,12 @@ class LightCrafter(RealInstrument[_Link]):
         pixels: int,
         hid: usb.HidTransport | None = None,
     ) -> None:
+        if pixels < 1 or ACTIVE_COLUMNS % pixels:
+            raise InputError(
+                f"A LightCrafter cannot show masks of {pixels} pixels: "
+                f"use a power of two, at most {ACTIVE_COLUMNS}."
+            )
+        self.pitch_um = WIDTH_UM / pixels
         super().__init__(f"DMD {arm.upper()} (LightCrafter 4500)")
         self._table = f"lab.dmd_{arm}"
         self._settings = settings
@@ -42,6 +53,22 @@ class LightCrafter(RealInstrument[_Link]):
     @property
     def pixels(self) -> int:
         return self._pixels
+
+    def recentring(self, axis: Axis, offset: float) -> str | None:
+        """Return the setting that moves the masks by this share of their length."""
+        key, active, frame = _ORIGINS[axis]
+        now, flipped = (
+            getattr(self._settings, key),
+            getattr(self._settings, f"flip_{axis}"),
+        )
+        origin = round(
+            min(max(now + (-offset if flipped else offset) * active, 0), frame - active)
+        )
+        return (
+            f"{self._table}.{key} = {origin}"
+            if abs(origin - now) >= active / 64
+            else None
+        )
 
     def _connect(self, undo: ExitStack) -> _Link:
         name, table, settings = self.name, self._table, self._settings
@@ -83,3 +110,6 @@ class LightCrafter(RealInstrument[_Link]):
         # With the window gone, the standby that follows still parks the mirrors.
         with suppress(InstrumentError):
             display.draw(self._frame(False))
+
+
+MAKE = Make("mirrors", LightCrafter, DmdSettings, SecondDmdSettings)

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from ebitscan.errors import InstrumentError
-
-from ..settings import FRAME_COLUMNS, FRAME_ROWS
+from ...errors import InstrumentError
+from .settings import FRAME_COLUMNS, FRAME_ROWS
 
 _SIZE = f"{FRAME_COLUMNS} x {FRAME_ROWS}"
 

@@ -7,10 +7,9 @@ from contextlib import ExitStack
 from enum import IntEnum
 from typing import Any, Protocol
 
-from ebitscan.errors import InstrumentError
-
+from ...errors import InstrumentError
 from ..lifecycle import claim, missing_extra
-from ..settings import DmdSettings
+from .settings import DmdSettings
 
 _VENDOR, _PRODUCT = 0x0451, 0x6401
 _REPORT_BYTES = 64

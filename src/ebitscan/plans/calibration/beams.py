@@ -1,50 +1,23 @@
 """Find where each beam lies on its DMD, and which way the two are correlated."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...drivers.frames import ACTIVE_COLUMNS, ACTIVE_ROWS
-from ...drivers.settings import FRAME_COLUMNS, FRAME_ROWS
-from ...records import AXES, DISTRIBUTIONS
-from ...records.calibration import Floats
-from ..recording import Plan
-from .findings import NAMES, Finding
-from .survey import CLOSED, SIDES, Survey, shot
+from ...backends.streams import Plan
+from ...records import AXES, DISTRIBUTIONS, NAMES, SIDES, Floats
+from .context import CLOSED, Beams, CalibrationContext, on_side
+from .findings import Finding
 
 _STRIPS = 32
 _CLIPPED = 0.05
 """An edge this bright, beside the peak, cuts 0.7% off a normal beam."""
-_WORTH_MOVING = 8
-"""Columns of mirrors."""
-_ORIGINS = {
-    "x": ("origin_column", ACTIVE_COLUMNS, FRAME_COLUMNS),
-    "y": ("origin_row", ACTIVE_ROWS, FRAME_ROWS),
-}
 
 
-@dataclass
-class Beams:
-    """The detected pairs of one distribution, strip by strip on each side."""
-
-    edges: Floats
-    pairs: dict[str, Floats]
-    direction: int = 0
-    """1 if Alice's pixel rises with Bob's, -1 if it falls, 0 if neither is seen."""
-
-    def quantile(self, side: str, shares: ArrayLike) -> Floats:
-        """The positions below which these shares of the pairs lie."""
-        running = np.maximum.accumulate(np.cumsum([0, *self.pairs[side]]))
-        running += np.linspace(0, 1e-6, len(running))
-        return np.interp(np.multiply(shares, running[-1]), running, self.edges)
-
-
-def beams_step(survey: Survey, seconds: float) -> Plan[Finding]:
-    edges = np.linspace(0, survey.pixels, min(_STRIPS, survey.pixels) + 1)
+def beams_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
+    edges = np.linspace(0, context.pixels, min(_STRIPS, context.pixels) + 1)
     masks = [CLOSED, *(f"{a:.0f}:{b:.0f}" for a, b in pairwise(edges))]
     dwell = seconds / (len(DISTRIBUTIONS) * (2 * len(masks) + 4))
 
@@ -55,10 +28,10 @@ def beams_step(survey: Survey, seconds: float) -> Plan[Finding]:
         for name in DISTRIBUTIONS:
             beams, clipped = Beams(edges, {}), []
             for side in SIDES:
-                counts = yield from survey.measure(
-                    shot(name, side, mask, survey.open, dwell) for mask in masks
+                counts = yield from context.measure(
+                    on_side(name, side, mask, context.open, dwell) for mask in masks
                 )
-                pairs, singles = counts.pairs()[0], survey.arriving(counts, side)
+                pairs, singles = counts.pairs()[0], context.arriving(counts, side)
                 beams.pairs[side] = pairs[1:] - pairs[0]
                 light = singles[1:] - singles[0]
                 noise = np.sqrt((2 * singles[0] + 1) / counts.rows.dwell[0])
@@ -71,8 +44,8 @@ def beams_step(survey: Survey, seconds: float) -> Plan[Finding]:
                 centres[name][side], sigmas[name][side] = _moments(light, edges)
                 if max(light[0], light[-1]) > _CLIPPED * light.max() + 4 * noise:
                     clipped.append(NAMES[side])
-            beams.direction = yield from _direction(survey, name, beams, dwell)
-            survey.beams[name] = beams
+            beams.direction = yield from _direction(context, name, beams, dwell)
+            context.beams[name] = beams
             centre, sigma = centres[name], sigmas[name]
             finding.facts.append(
                 f"In {name} the beams are at {centre['a']:.1f} and {centre['b']:.1f} "
@@ -88,29 +61,26 @@ def beams_step(survey: Survey, seconds: float) -> Plan[Finding]:
             "beam_centre_px": centres,
             "beam_sigma_px": sigmas,
         }
-        _judge_directions(finding, survey.beams)
-        if lab := survey.bench.description["settings"].get("lab"):
-            finding.advice.extend(origin_advice(lab, centres, survey.pixels))
+        _judge_directions(finding, context.beams)
+        for side in SIDES:
+            driver = getattr(context.bench, f"dmd_{side}").driver
+            finding.advice.extend(origin_advice(driver, side, centres))
         return finding
 
-    return (yield from survey.run("beams", measure))
+    return (yield from context.run("beams", measure))
 
 
 def origin_advice(
-    lab: Mapping[str, Any], centres: Mapping[str, Mapping[str, float]], pixels: int
+    driver: Any, side: str, centres: Mapping[str, Mapping[str, float]]
 ) -> Iterator[str]:
-    """Where each active area would sit midway between its two beams."""
-    for side in SIDES:
-        dmd = lab[f"dmd_{side}"]
-        for axis, (key, active, frame) in _ORIGINS.items():
-            offset = np.mean([centres[n][side] for n in AXES[axis]]) / pixels - 0.5
-            moved = dmd[key] + offset * active * (-1 if dmd[f"flip_{axis}"] else 1)
-            origin = round(min(max(moved, 0), frame - active))
-            if abs(origin - dmd[key]) / active >= _WORTH_MOVING / ACTIVE_COLUMNS:
-                yield (
-                    f"To bring {NAMES[side]}'s beam to the middle in {axis}, set "
-                    f"lab.dmd_{side}.{key} = {origin}, and calibrate after that."
-                )
+    """Say how to put one side's masks midway between its two beams."""
+    for axis, names in AXES.items() if hasattr(driver, "recentring") else ():
+        offset = np.mean([centres[name][side] for name in names]) / driver.pixels - 0.5
+        if setting := driver.recentring(axis, offset):
+            yield (
+                f"To bring {NAMES[side]}'s beam to the middle in {axis}, set "
+                f"{setting}, and calibrate after that."
+            )
 
 
 def _moments(light: Floats, edges: Floats) -> tuple[float, float]:
@@ -122,12 +92,14 @@ def _moments(light: Floats, edges: Floats) -> tuple[float, float]:
     return round(centre, 1), round(float(np.sqrt(max(variance, 0))), 1)
 
 
-def _direction(survey: Survey, name: str, beams: Beams, dwell: float) -> Plan[int]:
+def _direction(
+    context: CalibrationContext, name: str, beams: Beams, dwell: float
+) -> Plan[int]:
     halves = []
     for side in SIDES:
-        cut = min(max(round(float(beams.quantile(side, 0.5))), 1), survey.pixels - 1)
-        halves.append((f"0:{cut}", f"{cut}:{survey.pixels}"))
-    counts = yield from survey.measure(
+        cut = min(max(round(float(beams.quantile(side, 0.5))), 1), context.pixels - 1)
+        halves.append((f"0:{cut}", f"{cut}:{context.pixels}"))
+    counts = yield from context.measure(
         (name, a, b, dwell) for a in halves[0] for b in halves[1]
     )
     pairs, variance = counts.pairs()

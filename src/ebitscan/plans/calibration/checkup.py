@@ -4,13 +4,13 @@ from typing import Any
 
 from bluesky.utils import MsgGenerator
 
+from ...backends.streams import Plan
 from ...devices import Bench
 from ..arguments import check_bench
-from ..recording import Plan
 from .beams import beams_step
+from .context import CalibrationContext
 from .peak import peak_step
 from .settling import wait_step
-from .survey import Survey
 
 _PEAK_SECONDS = 2.0
 _BEAM_SECONDS_PER_PIXEL, _MOST_BEAM_SECONDS = 0.5, 28.0
@@ -31,13 +31,13 @@ def checkup_scan(
         Metadata for the start documents.
     """
     check_bench(bench)
-    survey = Survey(bench, "check", md)
+    context = CalibrationContext(bench, "check", md)
 
     def measure() -> Plan[None]:
-        peak = yield from peak_step(survey, _PEAK_SECONDS, keep_windows=True)
+        peak = yield from peak_step(context, _PEAK_SECONDS, keep_windows=True)
         if peak.entries:
-            yield from wait_step(survey)
-            seconds = min(_BEAM_SECONDS_PER_PIXEL * survey.pixels, _MOST_BEAM_SECONDS)
-            yield from beams_step(survey, seconds)
+            yield from wait_step(context)
+            seconds = min(_BEAM_SECONDS_PER_PIXEL * context.pixels, _MOST_BEAM_SECONDS)
+            yield from beams_step(context, seconds)
 
-    yield from survey.around(measure())
+    yield from context.around(measure())

@@ -15,13 +15,11 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import stats
 
+from ...backends.streams import Plan
 from ...masks import encode
-from ...records import DISTRIBUTIONS
-from ...records.calibration import Floats
-from ..recording import Plan
-from .beams import Beams
+from ...records import DISTRIBUTIONS, SIDES, Floats
+from .context import CLOSED, Beams, CalibrationContext, on_side
 from .findings import Finding
-from .survey import CLOSED, SIDES, Survey, shot
 
 _BAND_EDGES = np.array([-np.inf, *np.linspace(-2.4, 2.4, 9), np.inf])
 """In sigmas of a normal beam; any other beam is cut at the same shares."""
@@ -32,15 +30,15 @@ _HIGHEST_DEGREE = 4
 _ERROR_FLOOR, _LARGEST_ERROR = 0.003, 0.25
 
 
-def coupling_step(survey: Survey, seconds: float) -> Plan[Finding]:
+def coupling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     def measure() -> Plan[Finding]:
         finding, each, coupling = Finding(), seconds / len(DISTRIBUTIONS), {}
         for name in DISTRIBUTIONS:
             curves = {}
-            if (yield from _is_narrow(survey, name, each * _TEST_SHARE)):
+            if (yield from _is_narrow(context, name, each * _TEST_SHARE)):
                 for side in SIDES:
                     time = each * (1 - _TEST_SHARE) / 2
-                    if curve := (yield from _efficiency(survey, name, side, time)):
+                    if curve := (yield from _efficiency(context, name, side, time)):
                         curves[side] = curve
             if len(curves) == len(SIDES):
                 coupling[name] = curves
@@ -56,7 +54,7 @@ def coupling_step(survey: Survey, seconds: float) -> Plan[Finding]:
         finding.entries["calibration"] = {"coupling": coupling}
         return finding
 
-    return (yield from survey.run("coupling", measure))
+    return (yield from context.run("coupling", measure))
 
 
 def smooth(positions: Floats, ratios: Floats, errors: Floats, knots: Floats) -> Floats:
@@ -86,38 +84,38 @@ def _partner_shares(beams: Beams, side: str, cuts: list[int]) -> Floats:
     return below if beams.direction > 0 else 1 - below
 
 
-def _is_narrow(survey: Survey, name: str, seconds: float) -> Plan[bool]:
+def _is_narrow(context: CalibrationContext, name: str, seconds: float) -> Plan[bool]:
     """Whether the partners of each band land within a band of where they should."""
-    beams = survey.beams[name]
-    cuts = _cuts(beams, "b", survey.pixels)
+    beams = context.beams[name]
+    cuts = _cuts(beams, "b", context.pixels)
     if not beams.direction or len(cuts) < 4:
         return False
     across = beams.quantile("a", _partner_shares(beams, "b", cuts))
-    shots, dwell, pixel = [], seconds / (2 * len(cuts)), np.arange(survey.pixels)
+    wanted, dwell, pixel = [], seconds / (2 * len(cuts)), np.arange(context.pixels)
     for index, (start, stop) in enumerate(pairwise(cuts)):
         near = across[max(index - 1, 0) : index + 3]
         far = encode((pixel + 1 <= near.min()) | (pixel >= near.max()))
-        shots += [(name, a, f"{start}:{stop}", dwell) for a in (far, survey.open)]
-    counts = yield from survey.measure(shots)
+        wanted += [(name, a, f"{start}:{stop}", dwell) for a in (far, context.open)]
+    counts = yield from context.measure(wanted)
     astray, everywhere = counts.pairs()[0].reshape(-1, 2).sum(axis=0)
     return bool(astray < _MOST_ASTRAY * everywhere)
 
 
 def _efficiency(
-    survey: Survey, name: str, side: str, seconds: float
+    context: CalibrationContext, name: str, side: str, seconds: float
 ) -> Plan[list[float] | None]:
-    beams, herald = survey.beams[name], "b" if side == "a" else "a"
-    cuts = _cuts(beams, herald, survey.pixels)
+    beams, herald = context.beams[name], "b" if side == "a" else "a"
+    cuts = _cuts(beams, herald, context.pixels)
     shares = _partner_shares(beams, herald, cuts)
     positions = beams.quantile(side, (shares[1:] + shares[:-1]) / 2)
     need = np.maximum(np.abs(np.diff(shares)), 0.005) ** -0.5
     need = np.append(need, need.max() / 2)
     masks = [*(f"{start}:{stop}" for start, stop in pairwise(cuts)), CLOSED]
-    counts = yield from survey.measure(
-        shot(name, herald, mask, survey.open, dwell)
+    counts = yield from context.measure(
+        on_side(name, herald, mask, context.open, dwell)
         for mask, dwell in zip(masks, seconds * need / need.sum(), strict=True)
     )
-    (rate, variance), singles = counts.pairs(), survey.arriving(counts, herald)
+    (rate, variance), singles = counts.pairs(), context.arriving(counts, herald)
     pairs, heralds = rate[:-1] - rate[-1], singles[:-1] - singles[-1]
     noise = (singles + 1) / counts.rows.dwell
     errors = np.sqrt(
@@ -127,6 +125,6 @@ def _efficiency(
     good = errors < _LARGEST_ERROR
     if len(set(positions[good])) < 3:
         return None
-    knots = np.linspace(0.5, survey.pixels - 0.5, min(_KNOTS, survey.pixels))
+    knots = np.linspace(0.5, context.pixels - 0.5, min(_KNOTS, context.pixels))
     curve = smooth(positions[good], pairs[good] / heralds[good], errors[good], knots)
     return [1.0] if curve.min() == 1 else np.maximum(curve, 0.001).round(4).tolist()

@@ -11,10 +11,10 @@ Too short a dead time raises the bound of balanced masks, so the upper limit is 
 import numpy as np
 from scipy import stats
 
-from ...records.calibration import Floats
-from ..recording import Plan
-from .findings import NAMES, Finding
-from .survey import CLOSED, LONGEST_ROW, SIDES, Survey
+from ...backends.streams import Plan
+from ...records import NAMES, SIDES, Floats
+from .context import CLOSED, LONGEST_ROW, CalibrationContext
+from .findings import Finding
 
 _SIGNS = np.array([1, -1, -1, 1])
 _MOST_DEAD, _LOOSE = 0.5, 0.03
@@ -24,20 +24,20 @@ _GAP = (0.42, 0.58)
 """The shares of the beam that lie below each end of the gap."""
 
 
-def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
+def dead_time_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     cycles = max(round(seconds / (8 * LONGEST_ROW / 4)), 6)
     masks = []
     for side in SIDES:
-        edges = survey.beams["x"].quantile(side, _GAP).round()
-        low, high = np.clip(edges, 1, survey.pixels - 1).astype(int)
-        first, second = f"0:{low}", f"{high}:{survey.pixels}"
+        edges = context.beams["x"].quantile(side, _GAP).round()
+        low, high = np.clip(edges, 1, context.pixels - 1).astype(int)
+        first, second = f"0:{low}", f"{high}:{context.pixels}"
         there = [f"{first},{second}", first, second, CLOSED]
         # There and back, so that a steady drift cancels.
         masks.append((there + there[::-1]) * cycles)
 
     def measure() -> Plan[Finding]:
         dwell = seconds / (8 * cycles)
-        counts = yield from survey.measure(
+        counts = yield from context.measure(
             ("x", a, b, dwell) for a, b in zip(*masks, strict=True)
         )
         finding = Finding()
@@ -52,7 +52,7 @@ def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
                     "or give calibration.dead_time_ns and keep it."
                 )
                 continue
-            survey.dead_time_ns[side] = round(upper + 0.005, 2)
+            context.dead_time_ns[side] = round(upper + 0.005, 2)
             finding.facts.append(
                 f"{NAMES[side]}'s dead time is {best:.1f} ns; its upper limit, "
                 f"{upper:.1f} ns, is used."
@@ -62,10 +62,10 @@ def dead_time_step(survey: Survey, seconds: float) -> Plan[Finding]:
                     f"{NAMES[side]}'s dead time may be as short as {lower:.0f} ns, and "
                     "that doubt costs ebits. Steady the pump, or take longer."
                 )
-        finding.entries["calibration"] = {"dead_time_ns": dict(survey.dead_time_ns)}
+        finding.entries["calibration"] = {"dead_time_ns": dict(context.dead_time_ns)}
         return finding
 
-    return (yield from survey.run("dead_time", measure))
+    return (yield from context.run("dead_time", measure))
 
 
 def dead_time(rates: Floats) -> tuple[float, float, float]:

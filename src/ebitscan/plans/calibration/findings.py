@@ -7,7 +7,6 @@ from typing import Any
 
 KEY = "ebitscan_calibration"
 """The start document's entry that marks a step's run. Scans have another."""
-NAMES = {"a": "Alice", "b": "Bob"}
 
 
 @dataclass
@@ -60,6 +59,7 @@ class Findings:
         self._earlier_warnings: list[str] = []
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Take in one document."""
         if name == "start" and KEY in doc:
             self._run = doc["uid"]
             known = doc[KEY]["bench"]["settings"]["calibration"]

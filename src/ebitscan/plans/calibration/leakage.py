@@ -9,28 +9,30 @@ import math
 
 import numpy as np
 
-from ..recording import Plan
+from ...backends.streams import Plan
+from ...records import SIDES
+from .context import CLOSED, LONGEST_ROW, SIGMAS, CalibrationContext, on_side
 from .findings import Finding
-from .survey import CLOSED, LONGEST_ROW, SIDES, SIGMAS, Survey, shot
 
 _BASES = ("x", "kx")
 _OPEN_SHARE = 0.05
 _MOST = 0.2
 
 
-def leakage_step(survey: Survey, seconds: float) -> Plan[Finding]:
+def leakage_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     each = seconds / (len(_BASES) * len(SIDES))
     cycles = min(math.ceil(each / LONGEST_ROW / 2), 200)
     # The open reading sits between two closed ones, so that a drift cancels.
     closed = (CLOSED, each / cycles * (1 - _OPEN_SHARE) / 2)
-    cycle = [closed, (survey.open, each / cycles * _OPEN_SHARE), closed]
+    cycle = [closed, (context.open, each / cycles * _OPEN_SHARE), closed]
 
     def measure() -> Plan[Finding]:
         readings: dict[str, list[tuple[float, float]]] = {side: [] for side in SIDES}
         for name in _BASES:
             for side in SIDES:
-                counts = yield from survey.measure(
-                    shot(name, side, mask, survey.open, t) for mask, t in cycle * cycles
+                counts = yield from context.measure(
+                    on_side(name, side, mask, context.open, t)
+                    for mask, t in cycle * cycles
                 )
                 rate, variance = (v.reshape(cycles, 3) for v in counts.pairs())
                 # `pairs` adds one count to each row's variance; the sum needs only one.
@@ -52,7 +54,7 @@ def leakage_step(survey: Survey, seconds: float) -> Plan[Finding]:
         finding.entries["calibration"] = {"leakage": limits}
         return finding
 
-    return (yield from survey.run("leakage", measure))
+    return (yield from context.run("leakage", measure))
 
 
 def _joined(readings: list[tuple[float, float]]) -> tuple[float, float]:

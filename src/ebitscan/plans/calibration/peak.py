@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
-from ...records import Windows
-from ..recording import Plan
-from .findings import NAMES, Finding
-from .survey import SIDES, Counts, Survey
+from ...backends.streams import Plan
+from ...records import NAMES, SIDES, Windows
+from .context import CalibrationContext, Counts
+from .findings import Finding
 
 _BASES = {"x": "position", "kx": "momentum"}
 _WIDEST_NS, _FLANK_NS, _LEAST_GAP_NS, _LEAST_SIDE_NS = 8.0, 8.0, 1.5, 1.0
@@ -23,25 +23,27 @@ _UNEVEN = 0.05
 Histogram = NDArray[np.int64]
 
 
-def peak_step(survey: Survey, seconds: float, keep_windows: bool) -> Plan[Finding]:
+def peak_step(
+    context: CalibrationContext, seconds: float, keep_windows: bool
+) -> Plan[Finding]:
     """With `keep_windows`, the bench's own windows are judged as well."""
-    driver = survey.bench.hydraharp.driver
+    driver = context.bench.hydraharp.driver
     bin_ns = driver.bin_ps / 1000
-    before, used = survey.windows(), survey.bench.hydraharp.windows()
+    before, used = context.windows(), context.bench.hydraharp.windows()
 
     def measure() -> Plan[Finding]:
-        shots = [(name, survey.open, survey.open, seconds / 2) for name in _BASES]
-        counts = yield from survey.measure(shots)
+        wanted = [(name, context.open, context.open, seconds / 2) for name in _BASES]
+        counts = yield from context.measure(wanted)
         finding = _judge(counts, bin_ns, before[3])
         if keep_windows and finding.entries:
             _judge_windows(finding, counts, used)
         return finding
 
     whole = driver.bins // 2 * 2 * bin_ns
-    yield from survey.set_windows([whole / 2, 2 * bin_ns, 0, whole - 2 * bin_ns])
-    finding = yield from survey.run("peak", measure)
+    context.set_windows([whole / 2, 2 * bin_ns, 0, whole - 2 * bin_ns])
+    finding = yield from context.run("peak", measure)
     found = finding.entries.get("windows")
-    yield from survey.set_windows(found.values() if found else before)
+    context.set_windows(found.values() if found else before)
     return finding
 
 

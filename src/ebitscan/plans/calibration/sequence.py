@@ -6,20 +6,23 @@ from typing import Any
 
 from bluesky.utils import MsgGenerator
 
+from ...backends.streams import Plan
 from ...devices import Bench
 from ...errors import EbitscanError, InputError
-from ..arguments import check_bench, number
-from ..recording import Plan
+from ...values import number
+from ..arguments import check_bench
 from .beams import beams_step
+from .context import CalibrationContext
 from .coupling import coupling_step
 from .dead_time import dead_time_step
 from .findings import Finding
 from .leakage import leakage_step
 from .peak import peak_step
 from .settling import settling_step
-from .survey import Survey
 
-_STEPS: dict[str, tuple[Callable[[Survey, float], Plan[Finding]], float]] = {
+_STEPS: dict[
+    str, tuple[Callable[[CalibrationContext, float], Plan[Finding]], float]
+] = {
     "peak": (partial(peak_step, keep_windows=False), 0.01),
     "settling": (settling_step, 0.05),
     "beams": (beams_step, 0.06),
@@ -62,13 +65,13 @@ def calibration_scan(
         raise InputError(f"the steps are some of {', '.join(_STEPS)}, not {steps!r}")
     if chosen & {"dead_time", "coupling"}:
         chosen.add("beams")
-    survey = Survey(bench, "calibrate", md)
+    context = CalibrationContext(bench, "calibrate", md)
 
     def measure() -> Plan[None]:
         for name, (step, share) in _STEPS.items():
             if name in chosen:
-                finding = yield from step(survey, seconds * share)
+                finding = yield from step(context, seconds * share)
                 if finding.problems:
                     raise EbitscanError(" ".join(finding.problems))
 
-    yield from survey.around(measure())
+    yield from context.around(measure())

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from ...records.calibration import Floats
-from ..recording import Plan
-from .findings import NAMES, Finding
-from .survey import CLOSED, SIDES, Survey, shot
+from ...backends.streams import Plan
+from ...records import NAMES, SIDES, Floats
+from .context import CLOSED, CalibrationContext, on_side
+from .findings import Finding
 
 _WATCH, _REFERENCE = 0.5, 0.25
 _TRIAL = 2 * (_WATCH + _REFERENCE)
@@ -21,13 +21,13 @@ _RAISES = 4
 _LEAST_COUNTS = 30
 
 
-def settling_step(survey: Survey, seconds: float) -> Plan[Finding]:
-    before = survey.bench.mask_change
+def settling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
+    before = context.bench.mask_change
     trials = min(max(round(seconds / (4 * _TRIAL)), 2), 50)
 
     def measure() -> Plan[Finding]:
         finding = Finding()
-        found = yield from _lingering(survey, 0.0, trials, finding)
+        found = yield from _lingering(context, 0.0, trials, finding)
         if found is None:
             return finding
         # A frame may just miss its turn, so the slowest trial counts, not the mean.
@@ -35,7 +35,7 @@ def settling_step(survey: Survey, seconds: float) -> Plan[Finding]:
         wait = max(_MARGIN * slowest + float(found[1].mean()), _LEAST_WAIT)
         for _ in range(_RAISES):
             wait = math.ceil(wait * 1000) / 1000
-            found = yield from _lingering(survey, wait, trials, finding)
+            found = yield from _lingering(context, wait, trials, finding)
             if found is None:
                 return finding
             if not _is_stale(*found):
@@ -52,19 +52,19 @@ def settling_step(survey: Survey, seconds: float) -> Plan[Finding]:
         )
         return finding
 
-    finding = yield from survey.run("settling", measure)
+    finding = yield from context.run("settling", measure)
     timing = finding.entries.get("timing", {})
-    yield from survey.set_wait(timing.get("mask_change_s", before))
+    context.set_wait(timing.get("mask_change_s", before))
     return finding
 
 
-def wait_step(survey: Survey) -> Plan[Finding]:
+def wait_step(context: CalibrationContext) -> Plan[Finding]:
     """Whether each DMD acts on its own arm, within the bench's present wait."""
-    wait = survey.bench.mask_change
+    wait = context.bench.mask_change
 
     def measure() -> Plan[Finding]:
         finding = Finding()
-        found = yield from _lingering(survey, wait, 2, finding)
+        found = yield from _lingering(context, wait, 2, finding)
         if found and _is_stale(*found):
             finding.problems.append(
                 f"Old masks are still up {found[0].max() * 1000:.0f} ms after the wait "
@@ -75,7 +75,7 @@ def wait_step(survey: Survey) -> Plan[Finding]:
             finding.facts.append(f"The mirrors settle within {wait * 1000:.0f} ms.")
         return finding
 
-    return (yield from survey.run("settling", measure))
+    return (yield from context.run("settling", measure))
 
 
 def _is_stale(times: Floats, errors: Floats) -> bool:
@@ -84,15 +84,16 @@ def _is_stale(times: Floats, errors: Floats) -> bool:
 
 
 def _lingering(
-    survey: Survey, wait: float, trials: int, finding: Finding
+    context: CalibrationContext, wait: float, trials: int, finding: Finding
 ) -> Plan[tuple[Floats, Floats] | None]:
     """Each trial's seconds of the old mask, and their errors; None after a problem."""
-    yield from survey.set_wait(wait)
-    trial = [(m, t) for m in (survey.open, CLOSED) for t in (_WATCH, _REFERENCE)]
+    context.set_wait(wait)
+    trial = [(m, t) for m in (context.open, CLOSED) for t in (_WATCH, _REFERENCE)]
     times, errors = [], []
     for side, other in zip(SIDES, SIDES[::-1], strict=True):
-        counts = yield from survey.measure(
-            shot("x", side, mask, survey.open, dwell) for mask, dwell in trial * trials
+        counts = yield from context.measure(
+            on_side("x", side, mask, context.open, dwell)
+            for mask, dwell in trial * trials
         )
         _, lit, closing, shut = counts.histograms.sum(axis=1).reshape(-1, 4).T
         own, others = (counts.singles(s).reshape(-1, 4).T for s in (side, other))

@@ -20,11 +20,13 @@ from .model import (
     Model,
     derivatives,
 )
-from .readings import Data
+from .readings import PooledReadings
 
 _MOST_SEGMENTS = 40
 _PRICE = 25.0
 """The fall in chi squared that a further segment must bring."""
+_ASTRAY = 2.0
+"""Chi squared for each reading, above which the fit also starts afresh."""
 _MOST_TRIED = 8
 """Segments that one round tries to split. It bounds the time of a fit."""
 
@@ -36,7 +38,15 @@ class _Fit(NamedTuple):
     """``[reading, segment, parameter]``, in units of each reading's error."""
 
 
-def first_segment(coarse: Floats) -> Floats:
+def first_segments(coarse: Floats, count: int) -> Floats:
+    """Return a segment for each of `count` equally bright bands of Bob's pixels."""
+    bob = coarse.sum(axis=0) / coarse.sum()
+    bands = ((np.cumsum(bob) - bob / 2) * count).astype(int)
+    lit = (band for band in range(count) if bob[bands == band].sum() > 0.01)
+    return np.array([_with_moments(coarse * (bands == band)) for band in lit])
+
+
+def _with_moments(coarse: Floats) -> Floats:
     """Return the double Gaussian with the moments of a coarse table."""
     shares, places = coarse / coarse.sum(), np.arange(len(coarse)) + 0.5
     alice, bob = places @ shares.sum(axis=1), places @ shares.sum(axis=0)
@@ -44,14 +54,20 @@ def first_segment(coarse: Floats) -> Floats:
     var_a, var_b = a**2 @ shares.sum(axis=1) + 0.1, b**2 @ shares.sum(axis=0) + 0.1
     slope = a @ shares @ b / var_b
     length, width = math.log(var_b) / 2, math.log(var_a - slope**2 * var_b) / 2
-    return np.array([[0.0, bob, length, alice, slope, width, 0.0, 0.0]])
+    return np.array([math.log(coarse.sum()), bob, length, alice, slope, width, 0, 0])
 
 
-def fit(segments: Floats, data: Data, rounds: int) -> Model:
-    """Return the best model near `segments`, after up to `rounds` of splitting."""
+def fit(segments: Floats | None, coarse: Floats, data: PooledReadings) -> Model:
+    """Return the best model near `segments`, or else near the `coarse` table."""
     target = data.value / data.error
-    best = _descend(segments, data, target, 25)
-    for _ in range(rounds):
+    start = first_segments(coarse, 1) if segments is None else segments
+    best = _descend(start, data, target, 25)
+    # A fit that has gone astray cannot find its way back in small steps.
+    for count in (2, 4):
+        if best.cost > _ASTRAY * len(target):
+            fresh = _descend(first_segments(coarse, count), data, target, 25)
+            best = min(best, fresh, key=lambda f: f.cost + _PRICE * len(f.segments))
+    for _ in range(2):
         grown = _split(best, data, target)
         if len(grown) == len(best.segments):
             break
@@ -68,7 +84,7 @@ def fit(segments: Floats, data: Data, rounds: int) -> Model:
     )
 
 
-def _prior(segments: Floats, data: Data) -> tuple[Floats, Floats]:
+def _prior(segments: Floats, data: PooledReadings) -> tuple[Floats, Floats]:
     """Return each parameter's usual value and precision. They are all weak."""
     pixels = data.alice.shape[1]
     usual, spread = segments.copy(), np.empty_like(segments)
@@ -85,7 +101,9 @@ def _curvature(jacobian: Floats, precision: Floats) -> Floats:
     return flat.T @ flat + np.diag(precision.ravel())
 
 
-def _descend(segments: Floats, data: Data, target: Floats, steps: int) -> _Fit:
+def _descend(
+    segments: Floats, data: PooledReadings, target: Floats, steps: int
+) -> _Fit:
     """Lower chi squared by the method of Levenberg and Marquardt."""
 
     def evaluate(trial: Floats) -> _Fit:
@@ -118,7 +136,7 @@ def _descend(segments: Floats, data: Data, target: Floats, steps: int) -> _Fit:
     return best
 
 
-def _split(best: _Fit, data: Data, target: Floats) -> Floats:
+def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
     """Return the segments, with two in place of each one that is better as two."""
     shares = best.jacobian[:, :, LOG_SHARE]
     residual, segments = target - shares.sum(axis=1), list(best.segments)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...records import Floats
-from .readings import Data, Grid
+from .readings import Grid, PooledReadings
 
 # A segment's parameters. Lengths are in pixels, and pixel i runs from i to i + 1.
 LOG_SHARE, BOB, LOG_LENGTH, ALICE, SLOPE, LOG_WIDTH, BEND, FLARE = range(8)
@@ -46,7 +46,7 @@ class Model:
         return self.segments + step / np.maximum(largest, 1)[:, np.newaxis]
 
     def plausible_tables(
-        self, data: Data, count: int, rng: np.random.Generator
+        self, data: PooledReadings, count: int, rng: np.random.Generator
     ) -> Iterator[Grid]:
         """Yield drawn tables, each pulled in until it really fits the readings."""
 
@@ -82,7 +82,7 @@ def table(segments: Floats, pixels: int, wiggle: Floats | None = None) -> Grid:
     return grid
 
 
-def derivatives(segment: Floats, data: Data) -> Floats:
+def derivatives(segment: Floats, data: PooledReadings) -> Floats:
     """Return ``[reading, parameter]``. The first column is the reading itself."""
     pixels = data.alice.shape[1]
     lines = _lines(segment, pixels)

@@ -61,7 +61,7 @@ class Target:
             sums = powers.sum(axis=0)
             self._offsets = np.log2(sums) - np.float32(self.entropy)
             return powers / sums
-        powers = np.exp2((valley - self._offsets) * self.coupling)
+        powers = np.exp2(np.clip((valley - self._offsets) * self.coupling, -80, 80))
         sums = powers.sum(axis=0)
         efficiency = (powers * self.coupling).sum(axis=0) / sums
         self._offsets += (np.log2(sums) - np.float32(self.entropy)) / efficiency
@@ -91,7 +91,7 @@ def find_patterns(
     depth = min(math.log2(pixels) + 7 - target.entropy, 3.0 * terms)
     speed, scale = np.zeros_like(sides), np.zeros((2, 1, pixels), np.float32)
     for step in range(_STEPS):
-        slope = target.slope(valley(*sides, np.full(terms, depth / terms)))
+        slope = target.slope(valley(sides[0], sides[1], np.full(terms, depth / terms)))
         pull = np.array([(sides[1] * target.bob) @ slope.T, sides[0] @ slope])
         if (done := step / _STEPS) > 0.2:
             gain = ((pull[1] * sides[1]) @ target.bob).mean()

@@ -19,7 +19,7 @@ _LEAF_ERROR = 0.05
 
 
 @dataclass(frozen=True)
-class Data:
+class PooledReadings:
     """Each reading is ``alice @ table @ bob``, as a share of the open rate."""
 
     alice: Grid
@@ -76,15 +76,15 @@ class Readings:
             self._add_correlator(pair, shares)
         del self._correlators[:-_MOST]
 
-    def data(self) -> Data:
+    def data(self) -> PooledReadings:
         """Return all readings, with one that fixes the table's total."""
         total = (*self._passed(self._everything, self._everything), 1.0, 0.003)
         columns = zip(total, *self._leaves, *self._correlators, strict=True)
-        return Data(*map(np.array, columns))
+        return PooledReadings(*map(np.array, columns))
 
     def _add_leaf(self, node: Node, share: float, variance: float) -> None:
         # A plain mask loses light at its edges, so it only guides the first fits.
-        acceptance = self._calibration.acceptance or math.inf
+        acceptance = self._calibration.narrowest
         kept = (1 - min(2 / (math.pi * acceptance * node.span), 0.7)) ** 2
         error = math.sqrt(variance + ((_LEAF_ERROR + 1 - kept) * share) ** 2)
         self._leaves.append((*self._passed(*node.masks()), share / kept, error / kept))
@@ -120,4 +120,5 @@ class Readings:
         calibration = self._calibration
         opened = decode(mask, calibration.pixels)
         passed = calibration.transmission(opened, self._distribution, side)
+        passed /= calibration.efficiency(self._distribution, side).max()
         return passed.astype(np.float32)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...records import DISTRIBUTIONS, Block, Calibration, Rows
+from ...records import DISTRIBUTIONS, Block, Calibration, Goal, Rows
 from ...witness.controls.cone import open_loss
 from ...witness.controls.counts import ControlCounts
-from ..batches import Batch, Budget, Goal, Sampler, whole_milliseconds
-from ..stakes import Offer, Staker
+from ..batches import Batch, Budget, Sampler, whole_milliseconds
+from ..stakes import StakeSchedule, SweepProposal
 from .scout import Scout
 from .template import SweepTemplate
 
@@ -36,10 +36,10 @@ class RidgeSampler(Sampler):
         super().__init__()
         self._calibration, self._goal, self._seconds = calibration, goal, seconds
         self.scouts = {name: Scout(calibration, name) for name in DISTRIBUTIONS}
-        self._staker = Staker(calibration, goal)
+        self._stakes = StakeSchedule(calibration, goal)
         self._controls = ControlCounts(calibration)
         self._templates: dict[str, SweepTemplate] = {}
-        self._offers: dict[str, Offer] = {}
+        self._proposals: dict[str, SweepProposal] = {}
         self._round: list[Batch] = []
         self._batches = self._stages = self._rounds_left = 0
         self._round_seconds = seconds
@@ -56,7 +56,7 @@ class RidgeSampler(Sampler):
         name = block.rows.distribution
         self._batches += 1
         self.scouts[name].absorb(block.rows)
-        self._staker.absorb(block)
+        self._stakes.absorb(block)
         self._round = [batch for batch in self._round if batch.distribution != name]
 
     def propose(self, budget: Budget) -> Batch | None:
@@ -129,7 +129,9 @@ class RidgeSampler(Sampler):
         return scout.probes(count, step, per_row, self._rng())
 
     def _is_worth_a_stage(self, budget: Budget) -> bool:
-        if not self._offers and not all(self._staker.sweeps[n] for n in DISTRIBUTIONS):
+        if not self._proposals and not all(
+            self._stakes.sweeps[n] for n in DISTRIBUTIONS
+        ):
             return True  # Resumed late: until each has a sweep, there is no bound.
         return budget.seconds > max(0.05 * self._seconds, 400 * budget.per_row)
 
@@ -146,8 +148,8 @@ class RidgeSampler(Sampler):
         # Early stages know the table less well, and a poor sweep drags the bound.
         self._trust = 1.0 if self._goal.target else math.sqrt(end / self._seconds)
         horizon = end if self._goal.target else math.sqrt(end * self._seconds)
-        self._offers = self._designed(DISTRIBUTIONS, sweep, horizon, budget)
-        if not self._offers:
+        self._proposals = self._designed(DISTRIBUTIONS, sweep, horizon, budget)
+        if not self._proposals:
             self._rounds_left = 0
             return False
         self.note("stage", seconds=stage, rounds=self._rounds_left)
@@ -157,8 +159,8 @@ class RidgeSampler(Sampler):
         self._rounds_left -= 1
         names = budget.in_turn(DISTRIBUTIONS)
         rounds = budget.seconds / self._round_seconds
-        batches = self._staker.batches(
-            self._offers, names, "sweep", rounds, self._trust
+        batches = self._stakes.batches(
+            self._proposals, names, "sweep", rounds, self._trust
         )
         return batches if budget.allows(batches) else self._last_round(names, budget)
 
@@ -166,16 +168,16 @@ class RidgeSampler(Sampler):
         """Return shorter sweeps, after time was lost to a fault or a slow bench."""
         self._rounds_left = 0
         sweep = self._sweep_seconds(names, budget.seconds, budget)
-        offers = self._timed(names, sweep, budget) or self._designed(
+        proposals = self._timed(names, sweep, budget) or self._designed(
             names, sweep, self._seconds, budget
         )
-        if not offers:
+        if not proposals:
             return []
-        return self._staker.batches(self._offers | offers, names, "sweep", 1)
+        return self._stakes.batches(self._proposals | proposals, names, "sweep", 1)
 
     def _designed(
         self, names: Sequence[str], sweep: float, horizon: float, budget: Budget
-    ) -> dict[str, Offer]:
+    ) -> dict[str, SweepProposal]:
         """Choose masks for sweeps of `sweep` seconds, in a run of `horizon` seconds."""
         rows = sweep / (budget.per_row + 0.002)
         fitting = min(0.55 * rows, 0.8 * rows - _OTHER_ROWS) / 4
@@ -210,15 +212,15 @@ class RidgeSampler(Sampler):
 
     def _timed(
         self, names: Sequence[str], seconds: float, budget: Budget
-    ) -> dict[str, Offer]:
+    ) -> dict[str, SweepProposal]:
         """Return a sweep of `seconds` for each of `names`, or none if one is longer."""
-        offers = {}
+        proposals = {}
         for name in names:
-            offer = self._templates[name].offer(seconds, budget.per_row)
-            if offer is None:
+            proposal = self._templates[name].proposal(seconds, budget.per_row)
+            if proposal is None:
                 return {}
-            offers[name] = offer
-        return offers
+            proposals[name] = proposal
+        return proposals
 
 
 def _heaviest(loss: float, pixels: int) -> float:

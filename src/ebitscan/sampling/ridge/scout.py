@@ -9,7 +9,7 @@ from ...masks import encode, interval
 from ...records import Calibration, Request, Rows
 from ..batches import Batch, whole_milliseconds
 from ..tree import Tree
-from .fit import first_segment, fit
+from .fit import fit
 from .model import Model, table
 from .patterns import signs
 from .readings import Grid, Readings
@@ -93,23 +93,21 @@ class Scout:
     def model(self) -> Model:
         """Return the model, fitted to all readings so far."""
         if self._model is None or not self._is_fitted:
-            if self._model is None:
-                leaves = self.tree.tally.leaves()
-                assert leaves is not None
-                start = first_segment(
-                    leaves.table("subtracted") + 1e-9 / self._pixels**2
-                )
-            else:
-                start = self._model.segments
-            self._model, self._is_fitted = fit(start, self.readings.data(), 2), True
+            leaves = self.tree.tally.leaves()
+            assert leaves is not None
+            coarse = leaves.table("subtracted") + 1e-6 / self._pixels**2
+            start = self._model.segments if self._model else None
+            self._model = fit(start, coarse / coarse.sum(), self.readings.data())
+            self._is_fitted = True
         return self._model
 
     def guess(self, rng: np.random.Generator) -> Guess:
         """Return the table to design for: the fit, padded for what it cannot know."""
         model, pixels = self.model(), self._pixels
         draws = model.plausible_tables(self.readings.data(), _DRAWS, rng)
-        mean = sum(grid / max(grid.sum(), 1e-9) for grid in draws) / np.float32(_DRAWS)
-        mean = np.asarray(mean) + np.float32(1e-6 / pixels**2)
+        mean = np.full((pixels, pixels), 1e-6 / pixels**2, np.float32)
+        for grid in draws:
+            mean += grid / (_DRAWS * max(float(grid.sum()), 1e-9))
         columns = mean.sum(axis=0)
         width = float(columns @ (columns / mean.max(axis=0))) / math.sqrt(2 * math.pi)
         alice = gaussian_filter1d(mean.sum(axis=1), pixels / 16, mode="nearest")

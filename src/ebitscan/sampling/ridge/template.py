@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...masks import encode
-from ...records import FIGURES, SIDES, Calibration, Figure, Floats
+from ...records import COUNT_KINDS, SIDES, Calibration, CountKind, Floats
 from ...witness.entropy import conditional_entropy
 from ...witness.weights import valid_design
-from ..stakes import Offer
+from ..stakes import SweepProposal
 from .patterns import Target, find_patterns, fit_weights, valley
 from .readings import Grid
 
 _DIGIT_STEP = {True: 0.004, False: 0.06}
 """Bits to which ``c(b)`` is rounded up, for the favoured counts and for the others."""
 _TERMS_PER_OPEN_ROW = 16
-_USUAL_WEIGHT = 45.0
-"""Bits: the weights of all rows, each counted by its noise."""
+_UNIT_STEP = 0.05
 _LONGEST_DWELL = 3.0
 _LEAST_COUNTING = 0.15
 """A sweep with a smaller share of its time left for counting needs fewer masks."""
@@ -35,9 +36,9 @@ class Guess:
     accidental_rate: float
     """Both rates are per second, with all mirrors open."""
 
-    def of(self, figure: Figure) -> Grid:
+    def of(self, kind: CountKind) -> Grid:
         """Return the table that raw or subtracted counts see."""
-        if figure == "subtracted":
+        if kind == "subtracted":
             return self.table
         share = self.accidental_rate / (self.accidental_rate + self.pair_rate)
         chance = np.outer(self.table.sum(axis=1), self.table.sum(axis=0))
@@ -46,12 +47,13 @@ class Guess:
 
 @dataclass(frozen=True)
 class _Terms:
-    """Sign patterns, and for each kind of counts their weights and a constant."""
+    """Sign patterns, with their weights for each kind of counts and their units."""
 
     alice: Grid
     bob: Grid
-    weights: Mapping[Figure, Floats]
-    constant: Mapping[Figure, float]
+    values: Mapping[str, Floats]
+    constant: Mapping[str, float]
+    """What the open rows get. Both are keyed by "raw", "subtracted" and "unit"."""
 
 
 class SweepTemplate:
@@ -63,7 +65,7 @@ class SweepTemplate:
         calibration: Calibration,
         distribution: str,
         *,
-        favour: Figure,
+        favour: CountKind,
         terms: int,
         price: float,
         heaviest: float,
@@ -71,8 +73,15 @@ class SweepTemplate:
     ) -> None:
         """`price` is the margin per bit of weight. `heaviest` caps the weights."""
         self._distribution, self._favour = distribution, favour
-        self._efficiency = [calibration.efficiency(distribution, s) for s in SIDES]
-        targets = {figure: self._target(guess.of(figure), price) for figure in FIGURES}
+        coupling = np.outer(*(calibration.efficiency(distribution, s) for s in SIDES))
+        # Efficiencies are relative, so the design works with a mean of 1.
+        mean = (
+            float((coupling * guess.table).sum())
+            if np.ptp(coupling)
+            else coupling[0, 0]
+        )
+        self._coupling = (coupling / mean).astype(np.float32)
+        targets = {kind: self._target(guess.of(kind), price) for kind in COUNT_KINDS}
         found = _find_terms(targets, favour, terms, heaviest, rng)
         order = rng.permutation(len(found.alice))
         alice, bob, signs, term = _rows(found, order)
@@ -85,97 +94,96 @@ class SweepTemplate:
         for masks, side in zip((alice, bob), SIDES, strict=True):
             contrast = 1 - calibration.leakage.get(side, 0.0)
             signs = signs / np.where(masks.all(axis=1), 1.0, contrast)
-        bets = {figure: signs * found.weights[figure][term] for figure in FIGURES}
-        unit = _units(bets[favour] * self._rates[favour][0], term < 0)
-        bets = {f: bets[f] + found.constant[f] * unit for f in FIGURES}
+        values = {key: signs * own[term] for key, own in found.values.items()}
+        opened = _open_shares(values[favour] * self._rates[favour][0], term < 0)
+        values = {k: (values[k] + found.constant[k] * opened) / mean for k in values}
+        unit, bets = values["unit"], {kind: values[kind] for kind in COUNT_KINDS}
         masks_a, masks_b = ([encode(row) for row in side] for side in (alice, bob))
         self._design = valid_design(
             masks_a, masks_b, np.ones(len(unit)), unit, bets, calibration, distribution
         )
 
-    def offer(self, seconds: float, per_row: float) -> Offer | None:
+    def proposal(self, seconds: float, per_row: float) -> SweepProposal | None:
         """Return a sweep of at most `seconds`, or None if the masks do not fit."""
         design, rows = self._design, len(self._design.unit)
         spare = seconds - rows * (per_row + 0.001)
         if spare < _LEAST_COUNTING * seconds:
             return None
         need = np.zeros(rows)
-        for figure in FIGURES:
-            bet = design.weights[figure] - design.centre[figure] * design.unit
+        for kind in COUNT_KINDS:
+            bet = design.weights[kind] - design.centre[kind] * design.unit
             # A short dwell with a large weight would limit the stake.
-            rate = self._rates[figure][1] + 0.01 * self._rates[figure][1].max()
-            own = np.abs(bet) * np.sqrt(rate) + 0.5 * design.unit * np.sqrt(rate)
-            need += own / own.sum() * (1.0 if figure == self._favour else 0.08)
+            rate = self._rates[kind][1] + 0.01 * self._rates[kind][1].max()
+            own = np.abs(bet) * np.sqrt(rate) + 0.5 * np.abs(design.unit) * np.sqrt(
+                rate
+            )
+            need += own / own.sum() * (1.0 if kind == self._favour else 0.08)
         longest = max(_LONGEST_DWELL, 20 * spare / rows)
         dwell = (
             1 + np.floor(1000 * np.minimum(spare * need / need.sum(), longest))
         ) / 1e3
         timed = replace(design, dwell=dwell)
-        return Offer(self._distribution, timed, self._rates, [""] * rows, self._light)
+        return SweepProposal(
+            self._distribution, timed, self._rates, [""] * rows, self._light
+        )
 
     def _target(self, table: Grid, price: float) -> Target:
         bob = table.sum(axis=0)
-        coupling = np.outer(*self._efficiency).astype(np.float32)
         entropy = conditional_entropy(table)
-        if (coupling == 1).all():
-            return Target(table / bob, bob, None, entropy, price)
-        # With uneven coupling the weights suit one entropy best. That should be the
-        # one to be certified, margin included.
-        margin = _USUAL_WEIGHT * price
-        return Target(table / bob, bob, coupling, entropy + margin, price)
+        coupling = None if (self._coupling == 1).all() else self._coupling
+        return Target(table / bob, bob, coupling, entropy, price)
 
 
 def _find_terms(
-    targets: Mapping[Figure, Target],
-    favour: Figure,
+    targets: Mapping[CountKind, Target],
+    favour: CountKind,
     count: int,
     heaviest: float,
     rng: np.random.Generator,
 ) -> _Terms:
     """Return the correlators, followed by the digits of ``c(b)`` on Bob's side."""
     alice, bob, start = find_patterns(targets[favour], count, rng)
-    weights, constant, digits = {}, {}, {}
-    for figure, target in targets.items():
+    weights: dict[str, Floats] = {"unit": np.zeros(count)}
+    constant, digits = {}, {}
+    constant["unit"], digits["unit"] = _binary(_even_unit(targets[favour]), _UNIT_STEP)
+    for kind, target in targets.items():
         fitted = fit_weights(target, alice, bob, start)
         for _ in range(30):
             grid = valley(alice, bob, fitted)
-            offsets = _clipped(target.offsets(grid) + _slack(target), target)
+            offsets = _clipped(target.offsets(grid), target)
             cells = (offsets - grid) * (
                 1 if target.coupling is None else target.coupling
             )
             if cells.max() + target.entropy <= heaviest:
                 break
             fitted = 0.93 * fitted
-        weights[figure] = -fitted
+        weights[kind] = -fitted
         # More digits than the noise can tell apart would only cost rows.
-        step = max(_DIGIT_STEP[figure == favour], 0.4 * target.price)
-        constant[figure], digits[figure] = _binary(offsets, step)
+        step = max(_DIGIT_STEP[kind == favour], 0.4 * target.price)
+        constant[kind], digits[kind] = _binary(offsets, step)
     bob = np.vstack([bob, *(signs for signs, _ in digits.values())])
     alice = np.vstack([alice, np.ones((len(bob) - count, bob.shape[1]), np.float32)])
-    for figure in FIGURES:
-        own = (sizes * (key == figure) for key, (_, sizes) in digits.items())
-        weights[figure] = np.concatenate([weights[figure], *own])
+    for name in digits:
+        own = (sizes * (key == name) for key, (_, sizes) in digits.items())
+        weights[name] = np.concatenate([weights[name], *own])
     return _Terms(alice, bob, weights, constant)
 
 
-def _slack(target: Target) -> Floats | float:
-    """Return what faint columns pay extra, so that they never set the Kraft sum.
+def _even_unit(target: Target) -> Floats:
+    """Return a unit for each of Bob's pixels that undoes the coupling along the ridge.
 
-    With uneven coupling, each column's sum grows at its own rate as the bet moves.
+    All columns' Kraft sums then grow alike as the bet moves, and none is wasted.
     """
     if target.coupling is None:
-        return 0.0
-    efficiency = (target.given_bob * target.coupling).sum(axis=0)
-    apart = np.abs(efficiency - target.bob @ efficiency) / efficiency
-    faintness = 1 - target.bob / target.bob.max()
-    return _USUAL_WEIGHT * target.price * apart * (1 + 3 * faintness**4) * faintness
+        return np.ones(len(target.bob))
+    return 1 / np.maximum((target.given_bob * target.coupling).sum(axis=0), 0.3)
 
 
 def _clipped(offsets: Floats, target: Target) -> Floats:
     """Raise the lowest offsets, as far as that saves more noise than it costs."""
     order = np.argsort(offsets)
     below = np.cumsum(target.bob[order])
-    floor = order[min(np.searchsorted(below, 0.7 * target.price), len(order) - 1)]
+    floor = order[min(int(np.searchsorted(below, 0.7 * target.price)), len(order) - 1)]
     return np.maximum(offsets, offsets[floor])
 
 
@@ -198,11 +206,11 @@ def _binary(offsets: Floats, step: float) -> tuple[float, tuple[Grid, Floats]]:
     )
 
 
-def _rows(terms: _Terms, order: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _rows(terms: _Terms, order: NDArray[Any]) -> tuple[NDArray[Any], ...]:
     """Return each row's two masks, its sign and its term; an open row has term -1."""
     opened = np.ones(terms.alice.shape[1], bool)
     rows = []
-    groups = -(-len(order) // _TERMS_PER_OPEN_ROW)
+    groups = max(-(-len(order) // _TERMS_PER_OPEN_ROW), min(len(order) // 4, 10), 1)
     for group in np.array_split(order, groups):
         for place, term in enumerate(group):
             if place == len(group) // 2:
@@ -216,7 +224,7 @@ def _rows(terms: _Terms, order: Floats) -> tuple[Floats, Floats, Floats, Floats]
     return alice, bob, signs, term
 
 
-def _units(signal: Floats, is_open: Floats) -> Floats:
+def _open_shares(signal: Floats, is_open: NDArray[Any]) -> Floats:
     """Share the unit among the open rows, by the signal of the rows nearest to each.
 
     A slow drift of the brightness then scales both alike, and cancels.
@@ -232,7 +240,7 @@ def _units(signal: Floats, is_open: Floats) -> Floats:
 
 def _expected_rates(
     guess: Guess, calibration: Calibration, alice: Floats, bob: Floats
-) -> tuple[dict[Figure, tuple[Floats, Floats]], tuple[Floats, Floats]]:
+) -> tuple[dict[CountKind, tuple[Floats, Floats]], tuple[Floats, Floats]]:
     """Return each row's rate and variance in one second, and its least singles."""
     table, kappa = guess.table, calibration.windows.kappa
     pairs = ((alice.astype(np.float32) @ table) * bob).sum(axis=1)
@@ -240,7 +248,7 @@ def _expected_rates(
     only_a, only_b = only_a / only_a.max(), only_b / only_b.max()
     pairs *= guess.pair_rate / pairs.max()
     chance = guess.accidental_rate * only_a * only_b
-    rates: dict[Figure, tuple[Floats, Floats]] = {
+    rates: dict[CountKind, tuple[Floats, Floats]] = {
         "raw": (pairs + chance, pairs + chance),
         "subtracted": (pairs, pairs + chance * (1 + 1 / kappa)),
     }

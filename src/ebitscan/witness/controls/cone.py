@@ -18,14 +18,15 @@ SIGMAS = 3.7
 GROSS_LOSS = 0.2
 """The alignment test fails if its loss lies above this share."""
 FEWEST_PATTERNS = 4
-_NO_DIFFRACTION = 0.97
+_SCATTER_SIGMAS = 1.5
+"""Hadamard patterns cancel most of their own scatter, so it needs less allowance."""
 
 
 def band(calibration: Calibration, name: str) -> str | None:
     """Return the pixels of `name` that the other basis collects; None if all are."""
     if calibration.acceptance is None:
         return None
-    acceptance, pixels = calibration.acceptance, calibration.pixels
+    acceptance, pixels = calibration.narrowest, calibration.pixels
     # A round cone is tested by the square inside it.
     side = acceptance / math.sqrt(2) if calibration.cone == "round" else acceptance
     # The band's own edges diffract. One diffraction length more makes up for that.
@@ -67,7 +68,12 @@ def _share_outside(counts: ControlCounts, name: str) -> float:
         return 1.0
     share = max(rates[1:].sum() / rates[0], 0.0)
     error = math.sqrt(variances[1:].sum() + share**2 * variances[0]) / rates[0]
-    return share + SIGMAS * error
+    # The pairs outside the band may lie where the coupling is worst.
+    uneven = math.prod(
+        float(curve.max() / curve.min())
+        for curve in (calibration.efficiency(name, side) for side in SIDES)
+    )
+    return (share + SIGMAS * error) * uneven
 
 
 def alignment_loss(counts: ControlCounts, name: str, side: str) -> float:
@@ -90,16 +96,14 @@ def alignment_loss(counts: ControlCounts, name: str, side: str) -> float:
     leak = math.sqrt(closed / opened)
     kept = (2 * np.array(sums) / opened - (1 + leak) ** 2) / (1 - leak) ** 2
     noise = 4 / math.sqrt(opened * readings[everything, everything].dwell)
-    error = math.hypot(kept.std(ddof=1) / math.sqrt(len(kept)), noise)
-    if 2 * np.mean(sums) / opened - 1 > _NO_DIFFRACTION - SIGMAS * noise:
-        return 0.0
-    even = min(calibration.acceptance / math.pi, 1.0)
-    return 1 - even / max(kept.mean() - SIGMAS * error, even)
+    scatter = kept.std(ddof=1) / math.sqrt(len(kept))
+    error = math.hypot(_SCATTER_SIGMAS * scatter, SIGMAS * noise)
+    even = min(calibration.acceptance[side] / math.pi, 1.0)
+    return 1 - even / max(kept.mean() - error, even)
 
 
 def failures(counts: ControlCounts, largest: Mapping[str, float]) -> Iterator[str]:
     """Say why no certificate holds, given each distribution's largest weight."""
-    calibration = counts.calibration
     for name in DISTRIBUTIONS:
         for side in SIDES:
             if (loss := alignment_loss(counts, name, side)) > GROSS_LOSS:
@@ -107,7 +111,7 @@ def failures(counts: ControlCounts, largest: Mapping[str, float]) -> Iterator[st
                     f"With all mirrors open, {NAMES[side]}'s fibre seems to lose at "
                     f"least {loss:.0%} of the light in {name}. Align it, flatten the "
                     "wavefront or widen its cone. Or else the stated dead time, or "
-                    f"acceptance ({calibration.acceptance:.3g} rad/px), is too small."
+                    "acceptance, is too small."
                 )
                 return
     for names in AXES.values():

@@ -1,0 +1,37 @@
+"""The HydraHarp's table in a bench file."""
+
+from pydantic import Field, field_validator
+
+from ..registry import Pause, Settings, Timeout
+
+
+class HydraHarpSettings(Settings):
+    """A HydraHarp 400 with Alice's detector on sync and Bob's on an input."""
+
+    library: str = ""
+    serial: str = Field("", max_length=7, coerce_numbers_to_str=True)
+    input_channel: int = Field(0, ge=0, le=7)
+    bin_ps: int = Field(128, ge=1, le=2**25)
+    bins: int = Field(1024, ge=1024, le=65536)
+    sync_level_mv: int = Field(50, ge=0, le=1000)
+    sync_zero_cross_mv: int = Field(10, ge=0, le=40)
+    sync_offset_ps: int = Field(-20_000, ge=-99_999, le=99_999)
+    input_level_mv: int = Field(50, ge=0, le=1000)
+    input_zero_cross_mv: int = Field(10, ge=0, le=40)
+    input_offset_ps: int = Field(0, ge=-99_999, le=99_999)
+    histogram_offset_ns: int = Field(0, ge=0, le=500_000)
+    external_reference: bool = False
+    warm_up_seconds: Pause = 0.4
+    rate_gate_seconds: float = Field(0.1, ge=0.001, le=1)
+    elapsed_tolerance_ms: float = Field(0.1, ge=0, le=2)
+    timeout_seconds: Timeout = 2.0
+
+    @field_validator("bin_ps", "bins")
+    @classmethod
+    def _power_of_two(cls, value: int) -> int:
+        if value.bit_count() != 1:
+            above = 2 ** value.bit_length()
+            raise ValueError(
+                f"the HydraHarp takes powers of two: use {above // 2} or {above}"
+            )
+        return value

@@ -1,0 +1,206 @@
+"""Measure lists of requests for one run: in chunks, with retries, within its time."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from bluesky import preprocessors as bpp
+from bluesky.protocols import Readable
+from bluesky.utils import Msg
+
+from ..backends import BACKENDS, MaskSequence
+from ..backends.streams import EmittedRows, JsonStream, Plan
+from ..devices import Bench
+from ..errors import InputError, InstrumentError
+from ..records import Request
+from ..records.experiment import LONGEST_RUN
+from ..sampling import Budget
+from ._compat import find_engine, tripped, wait_for_suspenders, without_rewinding
+from .overhead import OverheadEstimator
+
+logger = logging.getLogger("ebitscan")
+
+Columns = dict[str, list[Any]]
+
+RETRY_WAITS = (0.0, 1.0, 3.0)
+"""Seconds that a real bench gets to recover, before each retry of one row."""
+_REAL_CHUNK_SECONDS = 2.0
+"""A crash loses at most the chunk in flight: this long, or one dwell."""
+_VIRTUAL_CHUNK_SHARE, _MOST_CHUNK_ROWS = 0.03, 1000
+"""Long chunks are faster to simulate, but a dropout wastes the rest of its chunk."""
+_REAL_RESERVE = 0.03
+"""The share of the time left that a real bench keeps back for its delays."""
+_LONG_PAUSE = 1.0
+
+
+class Acquisition:
+    """Opens one run, and takes its rows through a back end."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        mode: str = "fly",
+        detectors: Sequence[Readable] = (),
+        *,
+        seconds: float = LONGEST_RUN,
+        elapsed: float = 0.0,
+        earlier_rows: int = 0,
+    ) -> None:
+        self.emitted = EmittedRows()
+        self.out_of_time = False
+        self._backend = BACKENDS[mode](bench, self.emitted, detectors, elapsed, seconds)
+        self.bench_time = self._backend.bench_time
+        self._bench, self._is_real = bench, not bench.clock.virtual
+        self._seconds, self._earlier_rows = seconds, earlier_rows
+        self._streams = {name: JsonStream(name) for name in ("sweeps", "notes")}
+        self._overhead = OverheadEstimator(bench.mask_change)
+        self._momentum: bool | None = None
+        self._faults, self._faulty_row, self._reopen = 0, -1, False
+        self._known_pauses = self._margin = 0.0
+
+    def run(self, body: Plan[None], start: Mapping[str, Any]) -> Plan[str]:
+        """Go through `body` in a run of its own, and return the run's uid."""
+
+        def inside() -> Plan[None]:
+            self._engine = yield from find_engine()
+            if not self.emitted.uid:
+                raise InputError(
+                    "this plan needs a run of its own, since its start document holds "
+                    "the calibration. To nest it in another run, use Bluesky's "
+                    "set_run_key_wrapper and not stub_wrapper"
+                )
+            self._backend.start_clock()
+            try:
+                # The RunEngine tells only the objects that it has seen of a pause.
+                yield Msg("null", self._backend)
+                yield from without_rewinding(self._engine, body)
+            finally:
+                self._backend.close()
+
+        yield from bpp.subs_wrapper(bpp.run_wrapper(inside(), md=start), self.emitted)
+        return self.emitted.uid
+
+    def budget(self) -> Budget:
+        left = self._seconds - self.bench_time()
+        if self._is_real:
+            left = left * (1 - _REAL_RESERVE) - self._per_row
+        return Budget(left, self._per_row, self._bench.basis_change, self._momentum)
+
+    def write(self, stream: str, kind: str, body: Mapping[str, Any]) -> Plan[None]:
+        yield from self._streams[stream].write(
+            self.emitted, kind, self.bench_time(), body
+        )
+
+    def measure(
+        self,
+        batch: int,
+        requests: Sequence[Request],
+        check: Callable[[Columns], str | None] = lambda rows: None,
+        after_pause: Sequence[Request] = (),
+    ) -> Plan[tuple[Columns, str | None]]:
+        """Return the rows as recorded, up to the first chunk that `check` faults.
+
+        The requests `after_pause` are slipped in wherever the run has stood still.
+        """
+        columns: Columns = {}
+        waiting = list(requests)
+        while waiting and not self.out_of_time:
+            if self._has_paused_long():
+                self._known_pauses = self._backend.paused_seconds
+                waiting[:0] = after_pause if columns else ()
+            chunk = yield from self._take(batch, waiting[: self._chunk_length(waiting)])
+            if chunk and (fault := check(chunk)):
+                return columns, fault
+            for key, values in chunk.items():
+                columns.setdefault(key, []).extend(values)
+            del waiting[: len(chunk.get("dwell", ()))]
+        return columns, None
+
+    def _chunk_length(self, requests: Sequence[Request]) -> int:
+        """Return how many requests to take before looking at the counts."""
+        seconds, per_row = _REAL_CHUNK_SECONDS, self._per_row
+        if not self._is_real:
+            seconds = max(seconds, _VIRTUAL_CHUNK_SHARE * self._seconds)
+        for taken, request in enumerate(requests[:_MOST_CHUNK_ROWS]):
+            seconds -= request.dwell + per_row
+            if taken and seconds < 0:
+                return taken
+        return _MOST_CHUNK_ROWS
+
+    def _take(self, batch: int, requests: Sequence[Request]) -> Plan[Columns]:
+        """Return the rows of all requests, unless a long pause or the end comes."""
+        backend, events = self._backend, self.emitted.events
+        first, began = events["primary"], self.bench_time()
+        momentum = requests[0].distribution.startswith("k")
+        is_typical, counting = momentum == self._momentum, 0.0
+        while (done := events["primary"] - first) < len(requests):
+            yield Msg("checkpoint")
+            yield from self._obey_suspenders()
+            if self.out_of_time or self._has_paused_long():
+                is_typical = False
+                break
+            number = self._earlier_rows + first + done
+            part = requests[done : done + backend.longest_sequence]
+            outcome = yield from backend.measure(
+                MaskSequence(number, batch, part, self._margin, self._reopen)
+            )
+            self._momentum, self._reopen = momentum, False
+            self.out_of_time = outcome.out_of_time
+            is_typical = is_typical and outcome.rows == len(part)
+            self._overhead.learn_counting(outcome.exposures)
+            counting += sum(length for _, length in outcome.exposures)
+            if outcome.fault:
+                yield from self._note_fault(outcome.fault)
+        if self._is_real:
+            if is_typical:
+                moving = self.bench_time() - began - counting
+                self._overhead.learn_moving(moving / len(requests))
+            self._margin = self._per_row - backend.row_seconds
+        return self.emitted.take_rows()
+
+    @property
+    def _per_row(self) -> float:
+        learned = self._overhead.per_row if self._is_real else 0.0
+        return max(learned, self._backend.row_seconds)
+
+    def _has_paused_long(self) -> bool:
+        return self._backend.paused_seconds - self._known_pauses >= _LONG_PAUSE
+
+    def _obey_suspenders(self) -> Plan[None]:
+        if tripped(self._engine):
+            self._backend.pause()
+            yield from wait_for_suspenders(self._engine)
+            self._backend.resume()
+
+    def _note_fault(self, fault: Exception) -> Plan[None]:
+        row, retries = self.emitted.events["primary"], len(RETRY_WAITS)
+        self._faults = count = self._faults + 1 if row == self._faulty_row else 1
+        self._faulty_row = row
+        message = str(fault) if isinstance(fault, InstrumentError) else repr(fault)
+        yield from self.write("notes", "fault", {"error": message, "count": count})
+        message = message.rstrip(".")
+        if count > retries:
+            raise InstrumentError(
+                f"{message} (still, after {retries} retries)"
+            ) from fault
+        logger.warning("%s; trying again (%d of %d)", message, count, retries)
+        self._reopen = count > 1
+        if self._is_real:
+            yield Msg("sleep", None, RETRY_WAITS[count - 1])
+
+
+class OpenBench:
+    """Stage it, and all instruments are open until the plan ends, however it ends."""
+
+    name, parent = "open_bench", None
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench = bench
+
+    def stage(self) -> list[object]:
+        self.bench.open()
+        return [self]
+
+    def unstage(self) -> list[object]:
+        self.bench.close()
+        return [self]

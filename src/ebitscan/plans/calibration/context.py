@@ -1,0 +1,141 @@
+"""Run the steps of a calibration or a check, each as a run of its own."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from bluesky import preprocessors as bpp
+from numpy.typing import ArrayLike, NDArray
+
+from ...backends.streams import Plan
+from ...devices import Bench
+from ...errors import InputError
+from ...masks import interval
+from ...records import Floats, Request, Rows
+from ..acquisition import Acquisition, OpenBench
+from .findings import KEY, Finding
+
+CLOSED = ""
+SIGMAS = 2.33
+"""Limits are one-sided, at 99%."""
+LONGEST_ROW = 2.0
+_SHORTEST_ROW = 0.01
+
+Wanted = tuple[str, str, str, float]
+"""A distribution, Alice's mask, Bob's mask and a dwell."""
+
+
+def on_side(name: str, side: str, own: str, other: str, dwell: float) -> Wanted:
+    """`own` on the DMD of `side`, and `other` on the other one."""
+    return (name, own, other, dwell) if side == "a" else (name, other, own, dwell)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The rows of a list of requests, in its order."""
+
+    rows: Rows
+    histograms: NDArray[np.int64]
+
+    def pairs(self) -> tuple[Floats, Floats]:
+        """True pairs per second of live time, and that rate's variance."""
+        net, variance = self.rows.signal("subtracted")
+        return net / self.rows.live, (variance + 1) / self.rows.live**2
+
+    def singles(self, side: str) -> Floats:
+        return getattr(self.rows, f"singles_{side}")
+
+
+@dataclass
+class Beams:
+    """The detected pairs of one distribution, strip by strip on each side."""
+
+    edges: Floats
+    pairs: dict[str, Floats]
+    direction: int = 0
+    """1 if Alice's pixel rises with Bob's, -1 if it falls, 0 if neither is seen."""
+
+    def quantile(self, side: str, shares: ArrayLike) -> Floats:
+        """The positions below which these shares of the pairs lie."""
+        running = np.maximum.accumulate(np.cumsum([0, *self.pairs[side]]))
+        running += np.linspace(0, 1e-6, len(running))
+        return np.interp(np.multiply(shares, running[-1]), running, self.edges)
+
+
+class CalibrationContext(OpenBench):
+    """Measures for the steps, and carries what each learns on to the next."""
+
+    def __init__(self, bench: Bench, plan: str, md: Mapping[str, Any] | None) -> None:
+        if KEY in (md or {}):
+            raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
+        self.bench, self._plan, self._md = bench, plan, md or {}
+        self.pixels = bench.calibration.pixels
+        self.open = interval(0, self.pixels)
+        self.dead_time_ns = dict(bench.calibration.dead_time_ns)
+        self.beams: dict[str, Beams] = {}
+        harp = bench.hydraharp
+        self._windows = (harp.delay, harp.window, harp.gap, harp.background)
+        self._waits = (bench.dmd_a.settle_time, bench.dmd_b.settle_time)
+
+    def stage(self) -> list[object]:
+        self._found = [(knob, knob.get()) for knob in (*self._windows, *self._waits)]
+        return super().stage()
+
+    def unstage(self) -> list[object]:
+        for knob, value in getattr(self, "_found", ()):
+            knob.put(value)
+        return super().unstage()
+
+    def around(self, steps: Plan[None]) -> Plan[None]:
+        """Hold the instruments for `steps`, and leave the settings as they were."""
+        yield from bpp.stage_wrapper(steps, [self])
+
+    def windows(self) -> list[float]:
+        """The delay, window, gap and background, in ns."""
+        return [knob.get() for knob in self._windows]
+
+    # These move nothing, so they are no messages: a wrapper could make them relative.
+    def set_windows(self, values: Iterable[float]) -> None:
+        for knob, value in zip(self._windows, values, strict=True):
+            knob.put(value)
+
+    def set_wait(self, seconds: float) -> None:
+        for knob in self._waits:
+            knob.put(seconds)
+
+    def run(self, step: str, body: Callable[[], Plan[Finding]]) -> Plan[Finding]:
+        """One run, whose last note is what `body` found."""
+        bench, acquisition, found = self.bench, Acquisition(self.bench), []
+        self._acquisition, self._step, self._batch = acquisition, step, 0
+
+        def measure() -> Plan[None]:
+            finding = yield from body()
+            finding.step, finding.uid = step, acquisition.emitted.uid
+            found.append(finding)
+            yield from acquisition.write("notes", "finding", asdict(finding))
+
+        header = {
+            "step": step,
+            "windows": asdict(bench.hydraharp.windows()),
+            "bench": dict(bench.description),
+        }
+        start = {"plan_name": self._plan, **self._md, KEY: header}
+        yield from acquisition.run(measure(), start)
+        return found[0]
+
+    def measure(self, wanted: Iterable[Wanted]) -> Plan[Counts]:
+        requests = [
+            Request(name, self._step, a, b, round(min(max(t, _SHORTEST_ROW), 3600), 3))
+            for name, a, b, t in wanted
+        ]
+        columns, _ = yield from self._acquisition.measure(self._batch, requests)
+        self._batch += 1
+        calibration = replace(self.bench.calibration, dead_time_ns=self.dead_time_ns)
+        rows = Rows.from_columns(columns, calibration)
+        return Counts(rows, np.array(columns["histogram"]))
+
+    def arriving(self, counts: Counts, side: str) -> Floats:
+        """The singles that a detector with no dead time would give."""
+        seen = counts.singles(side)
+        return seen / np.maximum(1 - seen * self.dead_time_ns.get(side, 0) * 1e-9, 0.01)

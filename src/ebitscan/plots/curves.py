@@ -1,0 +1,175 @@
+"""E_f against time and against resolution."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..records import COUNT_KINDS, DISTRIBUTIONS, CountKind, Floats
+from ..results.view import COUNTS, NothingToDraw, RunView
+from ..witness.certificate import total_ceiling
+from ..witness.certify import certify
+from ..witness.estimate import ebits_from, leaf_entropy, resampled_sigma
+from ..witness.leaves import Leaves
+from .run_figure import GREEN, STYLES, RunFigure, new_figure, say, tree_title
+
+TRIALS = 100
+_THINNINGS = 7
+_ESTIMATE = "Estimate of $E_f$ (ebits)"
+_NO_ESTIMATE = "not every distribution has counts"
+_ORDER = COUNT_KINDS[::-1]
+
+
+def _time_unit(seconds: float) -> tuple[float, str]:
+    return (3600.0, "Bench time (h)") if seconds > 7200 else (1.0, "Bench time (s)")
+
+
+def _draw_estimates(axes: Axes, kind: CountKind, points: Sequence[Sequence]) -> None:
+    """`points` are (abscissa, value, sigma)."""
+    if points:
+        x, value, sigma = np.array(points, float).T
+        label = COUNTS[kind]
+        axes.errorbar(x, value, 2 * sigma, capsize=2, label=label, **STYLES[kind])
+    axes.grid(alpha=0.3)
+
+
+def draw_bounds(
+    axes: Axes, view: RunView, bounds: Mapping[CountKind, Sequence[float]]
+) -> None:
+    """`bounds` holds the certified ebits at each of the view's moments."""
+    unit, label = _time_unit(view.now.bench_seconds)
+    times = [moment.bench_seconds / unit for moment in view.moments]
+    for kind in _ORDER:
+        claim = certify(bounds[kind][-1]).claim()
+        axes.step(
+            times,
+            bounds[kind],
+            where="post",
+            label=f"{COUNTS[kind]}: {claim}",
+            **STYLES[kind],
+        )
+    top = max(max(values) for values in bounds.values())
+    if not top:
+        say(axes, "nothing certified")
+    axes.set(xlabel=label, ylabel="Certified $E_f$ (ebits)")
+    axes.set_ylim(-0.03 * (top or 1), 1.35 * (top or 1))
+    axes.set_xlim(0, 1.02 * times[-1] or 1)
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left", fontsize=9)
+
+
+def certificate(view: RunView, kind: CountKind, name: str) -> RunFigure:
+    if not view.designs:
+        raise NothingToDraw("no sweep has been finished")
+    figure = new_figure(view, f"The certified lower bound, at {view.level}", 6.4, 4.0)
+    bounds = {
+        key: [moment.certified(key, view.confidence) for moment in view.moments]
+        for key in COUNT_KINDS
+    }
+    draw_bounds(figure.subplots(), view, bounds)
+    return figure
+
+
+def time(view: RunView, kind: CountKind, name: str) -> RunFigure:
+    ridge = not view.measures_trees
+    # A scout's estimate is another quantity, and would not belong on the same curve.
+    moments = [moment for moment in view.moments if moment.from_weights or not ridge]
+    if not moments:
+        raise NothingToDraw("not every distribution has a finished sweep")
+    points = {
+        key: [(m.bench_seconds, *found) for m in moments if (found := m.estimate(key))]
+        for key in _ORDER
+    }
+    if not any(points.values()):
+        raise NothingToDraw(_NO_ESTIMATE)
+    whose = "The sweeps' estimate" if ridge else "The paper's estimate"
+    figure = new_figure(view, f"{whose} as the run went on (no bound)", 6.4, 4.0)
+    axes = figure.subplots()
+    for key in _ORDER:
+        _draw_estimates(axes, key, points[key])
+    axes.set(xscale="log", xlabel="Bench time (s)", ylabel=_ESTIMATE)
+    axes.legend(title="Bars: \N{PLUS-MINUS SIGN}2\N{GREEK SMALL LETTER SIGMA}")
+    return figure
+
+
+def thinned(
+    trees: Sequence[Leaves], rng: np.random.Generator
+) -> Iterator[tuple[float, Sequence[Leaves]]]:
+    """The trees as measured, then with ever less time per leaf (given as its mean).
+
+    Keeping each count with one probability leaves the Poisson counts of a shorter time.
+    """
+    leaves = sum(len(tree.partition) for tree in trees)
+    counts = sum(tree.coincidences.sum() for tree in trees)
+    # Down to about three counts per leaf, where the estimate's bias is plain.
+    keep = min(3 * leaves / counts, 0.1) ** (1 / (_THINNINGS - 1))
+
+    def thin(counts: Floats) -> Floats:
+        return rng.binomial(counts.astype(int), keep).astype(float)
+
+    for _ in range(_THINNINGS):
+        yield sum(tree.seconds.sum() for tree in trees) / leaves, trees
+        trees = [
+            replace(
+                tree,
+                coincidences=thin(tree.coincidences),
+                accidentals=thin(tree.accidentals),
+                seconds=tree.seconds * keep,
+            )
+            for tree in trees
+        ]
+
+
+def errors(view: RunView, kind: CountKind, name: str) -> RunFigure:
+    if not view.measures_trees:
+        raise NothingToDraw("the ridge plan's estimate does not come from leaves")
+    if view.now.estimate("raw") is None:
+        raise NothingToDraw(_NO_ESTIMATE)
+    rng, ceiling = np.random.default_rng(0), total_ceiling(view.calibration)
+    stages = list(thinned(list(view.trees().values()), rng))
+    title = "The paper's estimate on the final trees, with counts thinned (no bound)"
+    figure = new_figure(view, title, 7.6, 4.0)
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
+    for key in _ORDER:
+        propagated, redrawn = [], []
+        for seconds, trees in stages:
+            if found := ebits_from(ceiling, (leaf_entropy(t, key) for t in trees)):
+                sigmas = (resampled_sigma(tree, key, TRIALS, rng) for tree in trees)
+                propagated.append((seconds, *found))
+                redrawn.append((seconds, found.value, math.hypot(*sigmas)))
+        _draw_estimates(left, key, propagated)
+        _draw_estimates(right, key, redrawn)
+    for axes, method in ((left, "Propagated"), (right, "Monte Carlo")):
+        axes.set_title(rf"{method} errors, $\pm 2\sigma$", fontsize=10)
+        axes.set(xscale="log", xlabel="Mean time per leaf (s)")
+    left.set_ylabel(_ESTIMATE)
+    right.legend()
+    return figure
+
+
+def resolution(view: RunView, kind: CountKind, name: str) -> RunFigure:
+    levels = {key: view.now.levels(key) for key in _ORDER}
+    if not levels["raw"]:
+        raise NothingToDraw(_NO_ESTIMATE)
+    title = tree_title(view, "The trees cut off at each resolution")
+    figure = new_figure(view, title, 7.6, 4.0)
+    cost, gain = figure.subplots(1, 2, sharex=True)
+    sides, leaves = np.array(levels["raw"])[:, :2].T
+    every_pair = len(DISTRIBUTIONS) * sides**2
+    cost.plot(sides, 2 * sides**4, ":", color="gray", label="2-D scan, $2N^4$")
+    cost.plot(sides, every_pair, "--", color="gray", label="1-D scans, $4N^2$")
+    cost.plot(sides, leaves, "D-", color=GREEN, markersize=4, label="leaves")
+    cost.set(yscale="log", ylabel="Number of mask pairs")
+    cost.grid(alpha=0.3)
+    for key in _ORDER:
+        _draw_estimates(gain, key, [(side, *rest) for side, _, *rest in levels[key]])
+    gain.axhline(0, color="gray", linewidth=0.8)
+    gain.set_ylabel(f"{_ESTIMATE}, no bound")
+    for axes in (cost, gain):
+        axes.set_xscale("log", base=2)
+        axes.set_xticks(sides, [f"{side:.0f}" for side in sides], fontsize=8)
+        axes.set_xlabel("Maximum resolution $N$ (pixels)")
+        axes.legend(fontsize=9)
+    return figure

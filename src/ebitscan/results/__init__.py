@@ -1,0 +1,1 @@
+"""From a run's documents to its result, without plots."""

@@ -1,0 +1,178 @@
+"""Reduce one run's blocks to counts per leaf and evidence per distribution."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..records import DISTRIBUTIONS, Block, CountKind, RunReader, Sweep
+from ..witness.certificate import Certificate, EvidenceAccumulator, total_ceiling
+from ..witness.estimate import Estimate, ebits_from, leaf_entropy
+from ..witness.kraft import InvalidDesign
+from ..witness.leaves import Leaves, Tally
+from .view import RunView
+
+logger = logging.getLogger("ebitscan")
+
+_SNAPSHOT_GROWTH = 1.25
+"""Snapshots thin out geometrically, so that memory hardly grows with a run's length."""
+_MOST_NOTES = 1000
+
+
+class Level(NamedTuple):
+    """The paper's estimate with the trees cut off at one resolution."""
+
+    resolution: int
+    leaves: int
+    estimate: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that is known at one moment."""
+
+    bench_seconds: float
+    leaves: Mapping[str, Leaves | None]
+    certificate: Certificate
+    from_weights: bool
+    """Whether the estimate is the sweeps' mean weight instead of the paper's."""
+
+    def entropy(self, name: str, kind: CountKind) -> Estimate | None:
+        if self.from_weights:
+            return self.certificate.evidence[name, kind].entropy()
+        return leaf_entropy(self.leaves[name], kind)
+
+    def estimate(self, kind: CountKind) -> Estimate | None:
+        entropies = (self.entropy(name, kind) for name in DISTRIBUTIONS)
+        return ebits_from(total_ceiling(self.certificate.calibration), entropies)
+
+    def certified(self, kind: CountKind, confidence: float) -> float:
+        return self.certificate.bound(kind, confidence).certified or 0.0
+
+    def levels(self, kind: CountKind) -> list[Level]:
+        calibration = self.certificate.calibration
+        trees = [leaves for leaves in self.leaves.values() if leaves]
+        levels = []
+        for depth in range(calibration.pixels.bit_length()):
+            entropies = [leaf_entropy(leaves, kind, 2**depth) for leaves in trees]
+            estimate = ebits_from(total_ceiling(calibration), entropies)
+            if estimate and len(trees) == len(DISTRIBUTIONS):
+                count = sum(
+                    len(tree.partition.coarsened(2**depth)[0]) for tree in trees
+                )
+                levels.append(Level(2**depth, count, *estimate))
+        return levels
+
+
+class RunState(RunReader):
+    """Its memory grows with the number of masks, not with the number of rows."""
+
+    def __init__(self, start: Mapping[str, Any], window: float | None) -> None:
+        super().__init__(window)
+        self.start = start
+        self.parts: list[str] = []
+        self.is_open = False
+        self.is_live = False
+        """False for a stored run, even one that was cut off and has no stop."""
+        self.read("start", start)
+        self.accumulator = EvidenceAccumulator(
+            self.calibration, self.experiment.simulated
+        )
+        self.history: list[Snapshot] = []
+        self.notes: list[tuple[str, float, Mapping[str, Any]]] = []
+        self.refusals: Counter[str] = Counter()
+        self.faults = 0
+        self.pairs: set[tuple[str, str, str]] = set()
+        self.coincidences: Counter[str] = Counter()
+        self.accidentals = 0
+        self.last_sweep: dict[str, Sweep] = {}
+        self.phase = "starting"
+        self.distribution = DISTRIBUTIONS[0]
+        self.ending: str | None = None
+        self._tallies = self.accumulator.tallies
+
+    def read(self, name: str, doc: Mapping[str, Any]) -> None:
+        super().read(name, doc)
+        if name == "start":
+            self.parts.append(doc["uid"])
+            self.is_open = self.is_live = True
+        elif name == "stop" and doc.get("run_start") == self.uid:
+            self.is_open = False
+
+    def take_columns(self, data: Mapping[str, Any]) -> None:
+        names = data["distribution"]
+        self.pairs.update(zip(names, data["mask_a"], data["mask_b"], strict=True))
+        for name, counts in zip(names, data["coincidences"], strict=True):
+            self.coincidences[name] += int(counts)
+        self.accidentals += int(sum(data["accidentals"]))
+        working = (phase for phase in reversed(data["phase"]) if phase != "monitor")
+        self.phase = next(working, self.phase)
+        if names[-1] in DISTRIBUTIONS:
+            self.distribution = names[-1]
+
+    def take_block(self, block: Block) -> None:
+        rows = block.rows
+        try:
+            self.accumulator.take(block)
+            if block.sweep:
+                self.last_sweep[rows.distribution] = block.sweep
+        except InvalidDesign as error:
+            self.take_refusal(self.batch, str(error))
+        now = float(rows.bench_time.max())
+        if not self.history or now >= _SNAPSHOT_GROWTH * self.history[-1].bench_seconds:
+            self.history.append(self._snapshot(now, self._tallies))
+
+    def take_note(self, kind: str, bench_time: float, body: Mapping[str, Any]) -> None:
+        if len(self.notes) < _MOST_NOTES or kind == "end":
+            self.notes.append((kind, bench_time, body))
+        if kind == "end":
+            self.ending = body["reason"]
+        elif kind == "fault":
+            self.faults += 1
+        elif kind == "suspended":
+            self.phase = "waiting for the source"
+
+    def take_refusal(self, batch: int, reason: str) -> None:
+        self.refusals[reason] += 1
+        logger.info("the sweep of batch %d does not count: %s", batch, reason)
+
+    def now(self) -> Snapshot:
+        """The present state, with the rows of the batch under way."""
+        tallies, rows = dict(self._tallies), self.open_rows()
+        if len(rows) and rows.distribution in tallies:
+            tallies[rows.distribution] = tallies[rows.distribution].plus(rows)
+        return self._snapshot(self.bench_time, tallies)
+
+    def view(self, confidence: float) -> RunView:
+        """The run as the figures and exports take it."""
+        experiment, now = self.experiment, self.now()
+        earlier = [old for old in self.history if old.bench_seconds < now.bench_seconds]
+        on_trees = {
+            body["distribution"] for kind, _, body in self.notes if kind == "fallback"
+        }
+        scouted = () if experiment.measures_trees else DISTRIBUTIONS
+        return RunView(
+            uid=experiment.first or self.uid,
+            plan=experiment.plan,
+            measures_trees=experiment.measures_trees,
+            simulated=experiment.simulated,
+            remark=experiment.remark,
+            complete=self.ending is not None,
+            running=self.is_open and self.is_live,
+            phase=self.phase,
+            distribution=self.distribution,
+            confidence=confidence,
+            favour=experiment.goal.favour,
+            calibration=self.calibration,
+            moments=(*earlier, now),
+            designs={name: sweep.design for name, sweep in self.last_sweep.items()},
+            scouted=frozenset(scouted) - on_trees,
+        )
+
+    def _snapshot(self, seconds: float, tallies: Mapping[str, Tally]) -> Snapshot:
+        leaves = {name: tally.leaves() for name, tally in tallies.items()}
+        swept = all(self.accumulator.sweeps.values())
+        from_weights = swept and not self.experiment.measures_trees
+        return Snapshot(seconds, leaves, self.accumulator.certificate, from_weights)

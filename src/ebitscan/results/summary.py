@@ -1,0 +1,175 @@
+"""Sum a reduction up as a result, with its remarks and assumptions."""
+
+from collections.abc import Iterator
+
+from ..durations import format_duration
+from ..records import COUNT_KINDS, DISTRIBUTIONS, CountKind
+from ..witness.certify import Bound
+from ..witness.implications import IMPLICATIONS_ASSUME, with_implications
+from .result import Result
+from .state import RunState, Snapshot
+
+
+def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
+    now, experiment = run.now(), run.experiment
+    bounds = {
+        kind: now.certificate.bound(kind, confidence, now.estimate(kind))
+        for kind in COUNT_KINDS
+    }
+    leaves = sum(len(tree.partition) for tree in now.leaves.values() if tree)
+    return Result(
+        uid=experiment.first or run.uid,
+        plan=experiment.plan,
+        simulated=experiment.simulated,
+        complete=run.ending is not None,
+        bench_seconds=run.bench_time,
+        acquisitions=run.acquisitions,
+        mask_pairs=len(run.pairs),
+        leaves=leaves if experiment.measures_trees else None,
+        confidence=confidence,
+        raw=with_implications(bounds["raw"]),
+        subtracted=bounds["subtracted"],
+        bench=experiment.bench_name,
+        favour=experiment.goal.favour,
+        estimator="weights" if now.from_weights else "paper",
+        parts=tuple(run.parts),
+        remarks=(
+            *dict.fromkeys(
+                f"Withheld: {b.reason}" for b in bounds.values() if b.reason
+            ),
+            *_remarks(run),
+            *_low_estimate(now, bounds),
+            *_advice(run, bounds),
+        ),
+        assumptions=(
+            *_assumptions(run, rewindowed),
+            *[IMPLICATIONS_ASSUME] * bool(bounds["raw"].certified),
+        ),
+        lost_share=now.certificate.lost_share,
+    )
+
+
+def _remarks(run: RunState) -> Iterator[str]:
+    if remark := run.experiment.remark:
+        yield remark
+    yield from run.experiment.bench.get("cautions", ())
+    if len(run.parts) <= run.experiment.part:
+        yield "This covers only the resumed part of the run; replay it for the whole."
+    for kind, seconds, body in run.notes:
+        if kind == "tuning":
+            values = ", ".join(f"{key} = {value:g}" for key, value in body.items())
+            yield f"From {format_duration(seconds)} on: {values}."
+        elif kind == "fallback":
+            yield (
+                f"The data of {body['distribution']} show no single ridge, so it was "
+                "measured on a tree."
+            )
+    if (lost := run.accumulator.certificate.lost_share) is not None:
+        yield (
+            f"The leaves lost {lost:.1%} of the pairs that open mirrors pass. The "
+            "certificate is charged for that, and the paper's estimate is not."
+        )
+    for reason, count in run.refusals.items():
+        sweeps = "1 sweep does" if count == 1 else f"{count} sweeps do"
+        yield f"{sweeps} not count: {reason}."
+    if run.faults:
+        yield f"Instrument faults, each recorded in the notes stream: {run.faults}."
+    target = run.experiment.goal.target
+    if target is not None and run.ending:
+        verb = "was reached" if run.ending == "target" else "was not reached"
+        yield f"The target of {target:g} ebits {verb}."
+
+
+def _low_estimate(now: Snapshot, bounds: dict[CountKind, Bound]) -> Iterator[str]:
+    if not now.from_weights and any(
+        bound.certified and bound.certified > (bound.estimate or 0)
+        for bound in bounds.values()
+    ):
+        yield (
+            "The paper's estimate lies below the certificate. It counts noise in empty "
+            "leaves, and any light through closed mirrors, as pairs; both lower it."
+        )
+
+
+def _advice(run: RunState, bounds: dict[CountKind, Bound]) -> Iterator[str]:
+    """Why nothing is certified, and what would help."""
+    if any(bound.certified for bound in bounds.values()):
+        return
+    dark = [name for name, counts in run.coincidences.items() if not counts]
+    estimate = bounds["subtracted"].estimate
+    if dark and (run.ending == "dark" or len(dark) == len(run.coincidences)):
+        yield (
+            f"There were no coincidences in {', '.join(dark)}. Check the pump, the "
+            "beam blocks and the delay of the coincidence window."
+        )
+    elif _sees_only_accidentals(run):
+        yield (
+            "The coincidence window holds no more than accidentals. Check its delay "
+            "and the alignment: ebitscan check looks for the peak."
+        )
+    elif all(bound.reason for bound in bounds.values()):
+        return
+    elif not all(run.accumulator.sweeps[name] for name in DISTRIBUTIONS):
+        faster = ", a shorter dwell, a larger alpha or the ridge plan"
+        yield (
+            "The run is too short to certify anything: not every distribution has a "
+            "finished sweep. It needs more time"
+            f"{faster if run.experiment.measures_trees else ''}."
+        )
+    elif (run.accumulator.certificate.lost_share or 0.0) > 0.1:
+        yield (
+            "A tree's small leaves diffract too much light past the fibres to certify "
+            "anything. The ridge plan does not suffer from that."
+        )
+    elif estimate is not None and estimate > 0:
+        yield (
+            "The counts are too few to certify anything, or the estimate is too high. "
+            "More time would tell."
+        )
+    else:
+        yield (
+            "The correlations seen are too weak to certify anything, which does not "
+            "rule entanglement out. Check the focus, the alignment and the resolution."
+        )
+
+
+def _sees_only_accidentals(run: RunState) -> bool:
+    chance = run.accidentals / run.calibration.windows.kappa
+    # Well above the noise of both windows, and far below any source worth a scan.
+    allowed = (
+        chance * 1.02 + 5 * (chance + chance / run.calibration.windows.kappa) ** 0.5
+    )
+    return chance > 100 and run.coincidences.total() < allowed
+
+
+def _assumptions(run: RunState, rewindowed: bool) -> Iterator[str]:
+    calibration = run.calibration
+    tolerance = calibration.pixel_product_tolerance
+    within = f" (within {tolerance * 100:g}%)" if tolerance else ""
+    yield "Pairs are post-selected on coincidence; those detected are a fair sample."
+    yield "The beams fall within the mirror arrays, in position and in momentum."
+    yield (
+        f"The pixel products{within}, coupling, mirror contrast and dead time are as "
+        "calibrated."
+    )
+    if calibration.acceptance:
+        yield (
+            f"Each fibre takes a centred cone of {calibration.narrowest:.3g} rad/px "
+            f"({calibration.cone}), no direction better than the beam, and no light "
+            "lies outside it in both bases."
+        )
+        yield (
+            "The few pairs that open mirrors lose do not lift the bound. This rests on "
+            "a numerical search, not on a proof."
+        )
+    elif calibration.cone != "unknown":
+        yield "There is no aperture: a pixel passes the same share in every mask."
+    yield "The state is the same throughout the run."
+    yield "Counts are Poisson, and the brightness is steady within each sweep."
+    yield "For subtracted counts, the background of accidentals is flat."
+    yield "For raw counts, dark counts and stray light add next to no coincidences."
+    if run.refusals:
+        yield "No sweep was left out because of the coincidences that it showed."
+    if rewindowed:
+        window = calibration.windows.window_ns
+        yield f"The window of {window:g} ns was not chosen for the result it gives."

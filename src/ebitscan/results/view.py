@@ -1,0 +1,92 @@
+"""What the figures need to know of a run, frozen at one moment."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..durations import format_duration
+from ..errors import InputError
+from ..records import Calibration, CountKind, Design
+from ..witness.estimate import Estimate
+from ..witness.leaves import Leaves
+
+COUNTS = {"subtracted": "accidentals subtracted", "raw": "raw counts"}
+SCOUT = "coarse scout only"
+
+
+class NothingToDraw(InputError):
+    """The message says why a figure does not apply to a run."""
+
+
+class Moment(Protocol):
+    """The state of a run at one bench time."""
+
+    @property
+    def bench_seconds(self) -> float: ...
+
+    @property
+    def leaves(self) -> Mapping[str, Leaves | None]: ...
+
+    @property
+    def from_weights(self) -> bool: ...
+
+    def estimate(self, kind: CountKind) -> Estimate | None: ...
+
+    def certified(self, kind: CountKind, confidence: float) -> float: ...
+
+    def levels(self, kind: CountKind) -> Sequence[tuple[int, int, float, float]]: ...
+
+
+@dataclass(frozen=True)
+class RunView:
+    """It does not change as the run goes on, so any thread or process may draw it."""
+
+    uid: str
+    plan: str
+    measures_trees: bool
+    simulated: bool
+    remark: str
+    complete: bool
+    running: bool
+    phase: str
+    distribution: str
+    """The one measured last."""
+    confidence: float
+    favour: CountKind
+    calibration: Calibration
+    moments: Sequence[Moment]
+    """Oldest first, and ending with the present."""
+    designs: Mapping[str, Design]
+    """Of each distribution's last sweep that counted."""
+    scouted: frozenset[str]
+    """The distributions whose tree is only the ridge plan's coarse scout."""
+
+    @property
+    def now(self) -> Moment:
+        return self.moments[-1]
+
+    @property
+    def level(self) -> str:
+        return f"{self.confidence * 100:.10g}% confidence"
+
+    def origin(self) -> str:
+        """Where the data come from, to go with every figure and table."""
+        unfinished = ", so far" if self.running else ", incomplete"
+        return (
+            f"{'Simulated run' if self.simulated else 'Run'} {self.uid[:8]}, "
+            f"{self.plan} plan, {format_duration(self.now.bench_seconds)}"
+            f"{'' if self.complete else unfinished}. {self.remark}"
+        ).strip()
+
+    def tree(self, name: str) -> Leaves:
+        leaves = self.now.leaves[name]
+        if leaves is None:
+            raise NothingToDraw(f"{name} has not been measured")
+        return leaves
+
+    def trees(self) -> dict[str, Leaves]:
+        """Those that have been measured, of which there is at least one."""
+        trees = {name: leaves for name, leaves in self.now.leaves.items() if leaves}
+        if not trees:
+            raise NothingToDraw("nothing has been measured")
+        return trees

@@ -1,0 +1,31 @@
+"""Check the numbers that a user gives, or that a document holds."""
+
+import math
+from numbers import Real
+from typing import Any
+
+from .errors import InputError
+
+
+def number(
+    name: str, value: Any, low: float, high: float = math.inf, *, ends: bool = True
+) -> float:
+    """Return `value` as a float between the limits, which it may equal if `ends`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        found = float(value)
+        if math.isfinite(found) and (
+            low < found < high or (ends and found in (low, high))
+        ):
+            return found
+    if high == math.inf:
+        wanted = f"at least {low:g}" if ends else f"above {low:g}"
+    else:
+        wanted = f"{'' if ends else 'strictly '}between {low:g} and {high:g}"
+    raise InputError(f"{name} must be a number {wanted}, not {value!r}")
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return `value` as an integer between the limits, which it may equal."""
+    if number(name, value, low, high) != int(value):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    return int(value)
