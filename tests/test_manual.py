@@ -29,7 +29,7 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
     page = ROOT / "docs" / "tutorial.md"
     exec("".join(blocks(page, "python")), {})
     assert [main(arguments) for arguments in commands(page)] == [0, 0, 0]
-    assert "at least" in (tmp_path / "report.html").read_text()
+    assert "estimate" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

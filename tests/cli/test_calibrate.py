@@ -37,7 +37,7 @@ def test_each_value_is_near_the_truth_and_on_its_safe_side(folder):
     assert settings.windows.delay_ns == pytest.approx(true.delay_ns, abs=0.13)
     assert 1 <= settings.timing.mask_change_s / true.settle_s < 1.3
     for side in "ab":
-        assert 0.97 < found.dead_time_ns[side] / true.dead_time_ns[side] <= 1
+        assert 1 <= found.dead_time_ns[side] / true.dead_time_ns[side] < 1.05
         assert 0.9 < found.leakage[side] / true.leakage[side] <= 1
         for name, offsets in true.beam_offset_px.items():
             centre = found.beam_centre_px[name][side]

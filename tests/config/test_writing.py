@@ -10,7 +10,7 @@ MINE = """# Table 3, north side
 preset = "lab"
 optics.pixel_product = { x = 0.004, y = 0.005 }  # from the grating
 calibration = { drift_tolerance = 0.05, leakage = { a = 0.01 } }
-lab.hydraharp.settings.library = "vendor/hh.so"
+lab.hydraharp.library = "vendor/hh.so"
 """
 FOUND = {"calibration": {"leakage": {"a": 0.001, "b": 0.002}}}
 
@@ -33,7 +33,7 @@ def test_a_copy_elsewhere_keeps_settings_paths_and_comments(mine, tmp_path):
         assert settings.optics == read_bench_file(mine).optics
         assert settings.calibration.drift_tolerance == 0.05
         assert settings.calibration.leakage == {"a": 0.001, "b": 0.002}
-        library = os.path.normpath(settings.lab.hydraharp.library)
+        library = os.path.normpath(settings.lab.hydraharp.settings.library)
         assert library == str(tmp_path / "vendor/hh.so")
         for comment in ("north side", "from the grating", "Written by"):
             assert out.read_text().count(comment) == 1

@@ -6,8 +6,9 @@ import pytest
 from ophyd import Signal
 from ophyd.status import Status
 
+from ebitscan.backends import step
 from ebitscan.errors import InstrumentError
-from ebitscan.plans import meter, recording, resume_scan
+from ebitscan.plans import acquisition, resume_scan
 from tests.plans.rig import PLANS, Documents, Rig, assert_sound, carry_through, scan
 
 plans = pytest.mark.parametrize("plan", PLANS)
@@ -18,7 +19,7 @@ COMMANDS = [("hydraharp", "acquire"), ("dmd_b", "show"), ("basis_a", "select")]
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr(meter, "RETRY_WAITS", (0, 0, 0))
+    monkeypatch.setattr(acquisition, "RETRY_WAITS", (0, 0, 0))
 
 
 def break_calls(rig, device, command, numbers, trouble):
@@ -154,7 +155,7 @@ class Flaky(Signal):
 @paths
 @pytest.mark.parametrize("how", ["trigger", "status", "hang", "read"])
 def test_faults_of_other_detectors(RE, tmp_path, monkeypatch, threaded, how):
-    monkeypatch.setattr(recording, "DETECTOR_PATIENCE", 0.1)
+    monkeypatch.setattr(step, "DETECTOR_PATIENCE", 0.1)
     rig, documents = Rig(tmp_path, threaded=threaded), Documents()
     detectors = [Flaky(how, {1, *range(5, 99)}), Flaky(how, {1}, "other")]
     with pytest.raises(InstrumentError, match="after 3 retries"):

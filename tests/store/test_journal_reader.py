@@ -3,7 +3,7 @@ import tracemalloc
 import pytest
 
 from ebitscan.errors import StoreError
-from ebitscan.store import writer_lock
+from ebitscan.store import locks
 from ebitscan.store.checksums import ENTRY_BYTES, Entry, checksum_path
 from ebitscan.store.encoding import encode
 from tests.store.made_runs import made_run, write
@@ -101,7 +101,7 @@ def test_broken_structure_is_reported_even_unchecked(run, documents):
 def test_a_record_being_written_is_neither_torn_nor_damaged(run, documents, caplog):
     record = encode(*documents[3])
     with run.path.open("ab", buffering=0) as journal:
-        writer_lock.mark_as_being_written(journal)
+        locks.mark_as_being_written(journal)
         with checksum_path(run.path).open("ab") as checksums:
             checksums.write(Entry.of(record, journal.tell()).to_bytes())
         journal.write(record[:20])
