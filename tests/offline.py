@@ -10,7 +10,7 @@ import numpy as np
 from ebitscan.masks import stack
 from ebitscan.records import DISTRIBUTIONS, Block, Calibration, Rows, Windows
 from ebitscan.sampling import Budget
-from ebitscan.witness.certificate import EvidenceAccumulator
+from ebitscan.witness.accumulator import EvidenceAccumulator
 
 WINDOWS = Windows(250.0, 40, 32, 6, 4)
 
@@ -85,9 +85,10 @@ class World:
             "dwell": dwell,
             "coincidences": draw(pairs + chance),
             "accidentals": draw(chance * calibration.windows.kappa),
-            "singles_a": only_a * 1e6,
-            "singles_b": only_b * 1e6,
+            "singles_a": only_a * 1e8,
+            "singles_b": only_b * 1e8,
             "bench_time": np.cumsum(dwell),
+            "histogram": [0] * len(dwell),
         }
         return Rows.from_columns(columns, calibration)
 

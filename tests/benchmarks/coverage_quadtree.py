@@ -13,7 +13,8 @@ from scipy.stats import norm
 
 from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Node, Sweep, Windows
 from ebitscan.sampling import Batch, Goal, QuadtreeSampler
-from ebitscan.witness.certificate import EvidenceAccumulator, total_ceiling
+from ebitscan.witness.accumulator import EvidenceAccumulator
+from ebitscan.witness.certificate import total_ceiling
 from ebitscan.witness.estimate import ebits_from, leaf_entropy
 from ebitscan.witness.leaves import Tally
 from ebitscan.witness.weights import valid_design

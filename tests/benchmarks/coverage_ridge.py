@@ -9,7 +9,8 @@ import numpy as np
 
 from ebitscan.records import COUNT_KINDS
 from ebitscan.sampling import Goal, RidgeSampler
-from ebitscan.witness.certificate import EvidenceAccumulator, total_ceiling
+from ebitscan.witness.accumulator import EvidenceAccumulator
+from ebitscan.witness.certificate import total_ceiling
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import OfflineRun, World
 

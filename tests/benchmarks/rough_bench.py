@@ -9,15 +9,12 @@ from pathlib import Path
 
 import numpy as np
 from bluesky import RunEngine
-from scipy.stats import norm
 
 from ebitscan import load_bench, plans
 from ebitscan.callbacks import Witness
 from ebitscan.config import BenchCopy
-from ebitscan.config.loading import read_bench_file
-from ebitscan.config.simulated import build_physics
 from ebitscan.plans.calibration import Findings, calibration_scan
-from tests.offline import World
+from tests.benchmarks.mistakes import limits_of
 
 TARGET = 6.5
 
@@ -29,26 +26,12 @@ def calibrate(engine, bench, out, seed, **options):
     return findings
 
 
-def true_bounds(path):
-    """Of the source's own tables, with the accidentals that the window lets in."""
-    settings, calibration = read_bench_file(path), load_bench(path).calibration
-    source, flaws, windows = settings.source, settings.flaws, calibration.windows
-    first = windows.first_bin + windows.background + windows.gap
-    ends = np.array([first, first + windows.peak]) * windows.bin_ps / 1000
-    kept = np.diff(norm.cdf(ends, flaws.delay_ns, flaws.jitter_ns))[0]
-    chance = source.accidental_share * windows.window_ns
-    share = chance / (chance + (1 - source.accidental_share) * kept)
-    tables = build_physics(settings, source, 0).source.tables
-    world = World(dict(tables), calibration, share=share)
-    return {figure: world.true_bound(figure) for figure in ("subtracted", "raw")}
-
-
 def trial(engine, bench, folder, seed, seconds, **options):
     """The result of one calibration and one ridge scan, and the true bounds."""
     out, witness = Path(folder, f"calibrated-{seed}.toml"), Witness()
     calibrate(engine, bench, out, seed, **options)
     engine(plans.ridge_scan(load_bench(out, seed + 1000), seconds), witness)
-    return witness.result, true_bounds(out)
+    return witness.result, limits_of(out)
 
 
 def main(seeds=5, seconds=3600):

@@ -41,7 +41,7 @@ RE.subscribe(close_once, "event")
 def test_they_are_recorded_with_each_row_and_the_shutter_suspends(tmp_path):
     small_bench_file(tmp_path)
     (port,) = free_ports(1)
-    code = example("Other devices").replace("seconds=300", "seconds=8")
+    code = example("Other devices").replace("seconds=300", "seconds=12")
     code = SET_UP + code.replace("sleep=5", "sleep=0.1")
     client = [sys.executable, "-c", f"{code}\nprint(json.dumps(closed))"]
     ioc = [sys.executable, ROOT / "profiles" / "services" / "ioc.py"]

@@ -4,9 +4,10 @@ import pytest
 from ebitscan.masks import stack
 from ebitscan.records import COUNT_KINDS, Block, Design, Sweep
 from ebitscan.sampling import Batch, Goal, QuadtreeSampler, RidgeSampler
-from ebitscan.verify import form_of, opened
+from ebitscan.verify.documents import flags
+from ebitscan.verify.sweeps import form_of
+from ebitscan.witness.accumulator import EvidenceAccumulator
 from ebitscan.witness.balance import is_balanced, open_weights
-from ebitscan.witness.certificate import EvidenceAccumulator
 from ebitscan.witness.weights import valid_design
 from tests.offline import OfflineRun, World, entropy_given_bob
 from tests.sources import shaped, world_of
@@ -41,7 +42,7 @@ def test_both_checkers_tell_the_kind_of_a_design(rows, kind):
     assert is_balanced(design, 4) == (kind == "balanced")
     if kind != "balanced":
         assert (open_weights(design, 4) is not None) == (kind == "charged")
-    masks = (opened(side, {"pixels": 4}) for side in (alice, bob))
+    masks = (flags(side, {"pixels": 4}) for side in (alice, bob))
     assert form_of(design.to_document(), *masks) == kind
 
 

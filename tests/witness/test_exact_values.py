@@ -8,7 +8,8 @@ from scipy.stats import norm
 
 from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS
 from ebitscan.witness import conditional_entropy, entangled_dimension
-from ebitscan.witness.certificate import EvidenceAccumulator, total_ceiling
+from ebitscan.witness.accumulator import EvidenceAccumulator
+from ebitscan.witness.certificate import total_ceiling
 from ebitscan.witness.entropy import axis_ceiling
 from ebitscan.witness.estimate import spread_entropy
 from ebitscan.witness.leaves import Partition

@@ -9,8 +9,8 @@ from scipy.stats import poisson, unitary_group
 
 from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Design, Node, Windows
 from ebitscan.witness import conditional_entropy
+from ebitscan.witness.accumulator import EvidenceAccumulator
 from ebitscan.witness.bound import LOG_ZERO, entropy_grid, entropy_sum_bound
-from ebitscan.witness.certificate import EvidenceAccumulator
 from ebitscan.witness.kraft import InvalidDesign, check_design
 from ebitscan.witness.leaves import Partition
 from ebitscan.witness.weights import tree_weights

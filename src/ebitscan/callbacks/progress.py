@@ -86,5 +86,7 @@ class Progress:
         claim = "no bound yet" if run.is_open else "not certified"
         if bound.certified:
             claim = f"{bound.claim()} {kind}"
+        elif bound.reason:
+            claim = "bound withheld"
         origin = "simulated: " if run.experiment.simulated else ""
         return f"{origin}{state}, {claim}"

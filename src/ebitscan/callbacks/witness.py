@@ -185,11 +185,11 @@ class Witness:
         list of Point
             Seconds of bench time, and the estimate, its error and the bound in ebits.
         """
+        _check_figure(figure)
         with self._lock:
-            now, history = self._now(figure), list(self._state.history)
-        earlier = [then for then in history if then.bench_seconds < now.bench_seconds]
+            moments = self._state.moments()
         points = []
-        for then in (*earlier, now):
+        for then in moments:
             if estimate := then.estimate(figure):
                 sigma = monte_carlo and _monte_carlo_sigma(then, figure, monte_carlo)
                 certified = then.certified(figure, self.confidence)

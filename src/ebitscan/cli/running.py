@@ -49,7 +49,7 @@ def execute_plan(
         if problem not in (None, "interrupted"):
             print(f"ebitscan: {problem}", file=sys.stderr)
         print(f"The run is stored in {args.store}.", file=sys.stderr)
-        return 0
+        return int(result.ending == "control")
     where = "" if args.store == DEFAULT_STORE else f" --store {shlex.quote(args.store)}"
     print(
         f"\nebitscan: {problem}\nWhat was measured is stored. To go on: "

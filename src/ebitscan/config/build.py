@@ -3,6 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import Mapping
+from dataclasses import fields
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -147,7 +148,8 @@ def _assemble(
     hydraharp = HydraHarp(correlator, name="hydraharp", instant=instant)
     for key, value in settings.windows.model_dump().items():
         getattr(hydraharp, key.removesuffix("_ns")).put(value)
-    known = settings.calibration.model_dump()
+    shared = {field.name for field in fields(Calibration)} - {"coupling"}
+    known = settings.calibration.model_dump(include=shared)
     pitch = getattr(dmd_a, "pitch_um", None) if settings.lab else WIDTH_UM / pixels
     cone, acceptance = declared_cone(settings, pitch)
     bench = Bench(
@@ -164,8 +166,8 @@ def _assemble(
             windows=hydraharp.windows(),
             pixel_product_tolerance=settings.optics.pixel_product_tolerance,
             coupling=per_pixel(settings.calibration.coupling, pixels),
-            leakage=known["leakage"],
-            dead_time_ns=known["dead_time_ns"],
+            same_direction=settings.optics.same_direction,
+            **known,
             cone=cone,
             acceptance=acceptance,
         ),

@@ -23,7 +23,7 @@ def cautions(settings: BenchFile) -> list[str]:
     if not missing:
         return warnings
     return [
-        f"This bench is not calibrated for {' or '.join(missing)}, so the bound may be "
-        "too high. Run ebitscan calibrate.",
+        f"This bench is not calibrated for {' or '.join(missing)}, so its bound may be "
+        "withheld. Run ebitscan calibrate.",
         *warnings,
     ]

@@ -78,6 +78,7 @@ class OpticsTable(Table):
     fibre_core_um: Positive | None = None
     fibre_lens_mm: Positive | None = None
     cone: Literal["round", "slit"] | None = None
+    same_direction: bool = False
 
 
 class TimingTable(Table):
@@ -96,6 +97,12 @@ class CalibrationTable(Table):
     coupling: Coupling = Field(default_factory=dict)
     leakage: Leakage = Field(default_factory=dict)
     dead_time_ns: DeadTime = Field(default_factory=dict)
+    dead_time_least_ns: DeadTime = Field(default_factory=dict)
+    leakage_most: Leakage = Field(default_factory=dict)
+    coupling_tolerance: Share = 0.0
+    background_ratio: tuple[Share, Annotated[Number, Field(ge=1, le=2)]] = (1.0, 1.0)
+    drift_per_minute: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    risk: Share = 0.0
     drift_tolerance: Annotated[Number, Field(ge=0, le=10)] = 0.03
     beam_centre_px: PerBeam = Field(default_factory=dict)
     beam_sigma_px: PerBeam = Field(default_factory=dict)
@@ -120,6 +127,11 @@ class FlawsTable(Table):
     cone_offset_rad_per_px: Annotated[Number, Field(ge=-3, le=3)] | None = None
     cone_softness_rad_per_px: Annotated[Number, Field(ge=0, le=3)] | None = None
     wavefront_rad_per_px2: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    stuck_basis: list[Side] | None = None
+    stuck_axis: list[Side] | None = None
+    background_slope_per_ns: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    background_excess: Annotated[Number, Field(ge=-1, le=10)] | None = None
+    afterpulsing: dict[Side, Annotated[Number, Field(ge=0, le=0.5)]] | None = None
 
 
 class BenchFile(Table):

@@ -38,7 +38,7 @@ def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physic
             if not np.isfinite(table).all():
                 raise InputError(f"[source] puts no light on the mirrors in {name}")
     shared = {field.name for field in fields(Flaws)}
-    entries = flaws.model_dump(include=shared)
+    entries = flaws.model_dump(include=shared, exclude_none=True)
     entries["cones"] = _cones(flaws)
     entries["coupling"] = per_pixel(flaws.coupling, len(tables["x"]))
     return Physics(

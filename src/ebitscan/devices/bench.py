@@ -11,7 +11,7 @@ from ophyd import Component, Device
 
 from ..drivers.protocols import Axis, Basis, Clock
 from ..errors import InstrumentError
-from ..records import Calibration, Request
+from ..records import CROSSED, Calibration, Request
 from ..records.names import ALPHA, BETA, GAMMA
 from .base import InstrumentDevice, Setting, in_thread
 from .basis import BasisSelector
@@ -20,12 +20,16 @@ from .hydraharp import HydraHarp
 
 logger = logging.getLogger("ebitscan")
 
-_OPTICS: dict[str, tuple[Axis, Basis]] = {
+_PLANES: dict[str, tuple[Axis, Basis]] = {
     "x": ("x", "position"),
     "y": ("y", "position"),
     "kx": ("x", "momentum"),
     "ky": ("y", "momentum"),
 }
+_OPTICS = {name: (plane, plane) for name, plane in _PLANES.items()} | {
+    name: (_PLANES[a], _PLANES[b]) for name, (a, b) in CROSSED.items()
+}
+"""Each side's axis and basis."""
 
 
 def _close(instrument: InstrumentDevice) -> None:
@@ -145,21 +149,24 @@ class Bench(Device):
 
     def moves_for(self, request: Request) -> list[Callable[[], None]]:
         """Return the moves that are still needed before `request` can be counted."""
-        axis, basis = _OPTICS[request.distribution]
+        (axis_a, basis_a), (axis_b, basis_b) = _OPTICS[request.distribution]
         moves: list[Callable[[], None]] = [
             partial(selector.select, basis)
-            for selector in (self.basis_a, self.basis_b)
+            for selector, basis in ((self.basis_a, basis_a), (self.basis_b, basis_b))
             if not selector.is_at(basis)
         ]
-        for dmd, mask in ((self.dmd_a, request.mask_a), (self.dmd_b, request.mask_b)):
+        for dmd, mask, axis in (
+            (self.dmd_a, request.mask_a, axis_a),
+            (self.dmd_b, request.mask_b, axis_b),
+        ):
             if not dmd.shows(mask, axis):
                 moves.append(partial(dmd.show, mask, axis))
         return moves
 
     def time_to_arrange(self, request: Request) -> float:
         """Return the seconds that the moves for `request` should take."""
-        basis = _OPTICS[request.distribution][1]
-        if not (self.basis_a.is_at(basis) and self.basis_b.is_at(basis)):
+        (_, basis_a), (_, basis_b) = _OPTICS[request.distribution]
+        if not (self.basis_a.is_at(basis_a) and self.basis_b.is_at(basis_b)):
             return max(self.basis_change, self.mask_change)
         return self.mask_change if self.moves_for(request) else 0.0
 

@@ -131,8 +131,9 @@ class Acquisition:
         """Return the rows of all requests, unless a long pause or the end comes."""
         backend, events = self._backend, self.emitted.events
         first, began = events["primary"], self.bench_time()
-        momentum = requests[0].distribution.startswith("k")
-        is_typical, counting = momentum == self._momentum, 0.0
+        bases = {name.startswith("k") for name in requests[0].distribution.split("/")}
+        momentum = bases.pop() if len(bases) == 1 else None
+        is_typical, counting = momentum is not None and momentum == self._momentum, 0.0
         while (done := events["primary"] - first) < len(requests):
             yield Msg("checkpoint")
             yield from self._obey_suspenders()

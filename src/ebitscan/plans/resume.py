@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, Literal
 
 from bluesky.protocols import Readable
@@ -49,9 +48,8 @@ def resume_scan(
     start = start_of(parts[-1])
     experiment, uid = Experiment.from_start(start), start_of(parts[0])["uid"][:8]
     present = bench.calibration
-    if experiment.calibration.cone is None:
-        # A run that recorded no cone goes on without one.
-        present = replace(present, cone=None, acceptance=None)
+    if not experiment.calibration.has_controls:
+        present = present.without_controls()
     then = _identity(experiment.calibration.to_document(), experiment.bench)
     now = _identity(present.to_document(), bench.description)
     if differences := list(_differences("", then, now)):

@@ -17,7 +17,9 @@ from ..errors import EbitscanError, InputError
 from ..records import KEY, Block, Design, Experiment, Request, Rows, RunReader
 from ..sampling import Batch, Controlled, Sampler
 from ..sampling.watch import SourceWatch
-from ..witness.certificate import EvidenceAccumulator
+from ..witness.accumulator import EvidenceAccumulator
+from ..witness.controls import failed_controls
+from ..witness.controls.counts import ALIGNMENT
 from .acquisition import Acquisition, OpenBench
 from .arguments import check_devices
 
@@ -52,6 +54,7 @@ class Scan(RunReader):
             self.calibration.pixels, self.calibration.cone != "none"
         )
         self._declared: dict[str, Design] = {}
+        self._judged, self._failed = self._sampler.counts, set[str]()
         self._voids = 0
         self.ending: str | None = None
 
@@ -150,6 +153,8 @@ class Scan(RunReader):
         while not acquisition.out_of_time:
             if self._has_reached_target():
                 return "target"
+            if self._has_failed_a_control():
+                return "control"
             self.before_batch()
             batch = sampler.propose(acquisition.budget())
             while sampler.notes:
@@ -158,6 +163,21 @@ class Scan(RunReader):
                 return sampler.ending
             yield from self._take(batch)
         return "time"
+
+    def _has_failed_a_control(self) -> bool:
+        """Log each failure, and return whether the run can no longer be of use."""
+        counts = self._sampler.counts
+        if counts is self._judged:
+            return False
+        self._judged, is_lost = counts, False
+        for failure in failed_controls(counts):
+            if failure.control not in self._failed:
+                logger.warning("%s", failure.reason)
+                self._failed.add(failure.control)
+            # A tree still gives the paper's estimate behind a narrow fibre.
+            is_excused = failure.control == ALIGNMENT and self.experiment.measures_trees
+            is_lost |= "raw" in failure.kinds and not is_excused
+        return is_lost
 
     def _has_reached_target(self) -> bool:
         goal, accumulator = self.experiment.goal, self._accumulator

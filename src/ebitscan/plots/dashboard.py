@@ -71,6 +71,8 @@ class Dashboard:
     def _curve(self, view: RunView, kind: CountKind) -> list[float]:
         if view.uid != self._uid:
             self._uid, self._bounds = view.uid, {}
+        if view.now.is_withheld(kind, view.confidence):
+            return [0.0] * len(view.moments)
         curve = []
         for moment in view.moments[:-1]:
             key = kind, moment.bench_seconds

@@ -11,6 +11,15 @@ from ..errors import InputError
 from ..values import number, whole_number
 from .names import AXES, DISTRIBUTIONS, SIDES, Floats
 
+_FIRST_KEYS = (
+    "pixels",
+    "pixel_product",
+    "windows",
+    "pixel_product_tolerance",
+    "coupling",
+    "leakage",
+    "dead_time_ns",
+)
 _BINS = (("first_bin", 0), ("background", 1), ("gap", 0), ("peak", 1))
 
 NO_OPTICS = (
@@ -108,6 +117,38 @@ class Calibration:
     acceptance: Mapping[str, float] | None = None
     """By side, the half width of a round or slit cone, in radians per pixel."""
 
+    dead_time_least_ns: Mapping[str, float] = field(default_factory=dict)
+    leakage_most: Mapping[str, float] = field(default_factory=dict)
+    """The other ends of those two intervals; the stated values where absent."""
+    coupling_tolerance: float = 0.0
+    """The share by which each efficiency may be off."""
+    background_ratio: tuple[float, float] = (1.0, 1.0)
+    """Limits on the background under the peak, over that beside it."""
+    drift_per_minute: float = 0.0
+    risk: float = 0.0
+    """The chance that any of these limits is wrong."""
+    same_direction: bool = False
+    """Whether the optics make positions and momenta correlate the same way."""
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether runs test their assumptions. The earliest did not, nor had a cone."""
+        return self.cone is not None
+
+    def without_controls(self) -> Self:
+        """Return this calibration as those earliest runs would have recorded it."""
+        return type(self)(*(getattr(self, key) for key in _FIRST_KEYS))
+
+    def dead_time_range(self, side: str) -> tuple[float, float]:
+        """Return the least and the most dead time, in ns."""
+        most = self.dead_time_ns.get(side, 0.0)
+        return min(self.dead_time_least_ns.get(side, most), most), most
+
+    def leakage_range(self, side: str) -> tuple[float, float]:
+        """Return the least and the most leakage."""
+        least = self.leakage.get(side, 0.0)
+        return least, max(self.leakage_most.get(side, least), least)
+
     @property
     def narrowest(self) -> float:
         """The acceptance of the narrower cone; infinite if none is declared."""
@@ -116,13 +157,16 @@ class Calibration:
     def to_document(self) -> dict[str, Any]:
         if not self.pixel_product:
             raise InputError(NO_OPTICS)
-        return {key: item for key, item in asdict(self).items() if item is not None}
+        entries = asdict(self) | {"background_ratio": list(self.background_ratio)}
+        keys = entries if self.has_controls else _FIRST_KEYS
+        return {key: entries[key] for key in keys if entries[key] is not None}
 
     @classmethod
     def from_document(cls, entry: Mapping[str, Any]) -> Self:
         """Parse a start document's entry. Unknown keys are skipped."""
         pixels = whole_number("pixels", entry["pixels"], 1, 2**14)
         kept, cone = entry["windows"], entry.get("cone")
+        low, high = entry.get("background_ratio", (1, 1))
         if cone not in (None, "round", "slit", "none", "unknown"):
             raise InputError(f"there is no cone {cone!r}")
         return cls(
@@ -156,6 +200,16 @@ class Calibration:
             {s: number("acceptance", entry["acceptance"][s], 1e-9) for s in SIDES}
             if cone in ("round", "slit")
             else None,
+            _by_side(entry, "dead_time_least_ns", 1e5),
+            _by_side(entry, "leakage_most", 0.2),
+            number("coupling_tolerance", entry.get("coupling_tolerance", 0), 0, 1),
+            (
+                number("background_ratio", low, 0, 1),
+                number("background_ratio", high, 1, 2),
+            ),
+            number("drift_per_minute", entry.get("drift_per_minute", 0), 0, 10),
+            number("risk", entry.get("risk", 0), 0, 1),
+            entry.get("same_direction") is True,
         )
 
     def efficiency(self, distribution: str, side: str) -> Floats:
@@ -181,7 +235,7 @@ class Calibration:
 
 
 def _by_side(entry: Mapping[str, Any], key: str, most: float) -> dict[str, float]:
-    sides = (side for side in SIDES if side in entry[key])
+    sides = (side for side in SIDES if side in entry.get(key, ()))
     return {side: number(f"{key}.{side}", entry[key][side], 0, most) for side in sides}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .calibration import Calibration
 from .experiment import Experiment
-from .names import DISTRIBUTIONS
+from .names import CROSSED, DISTRIBUTIONS
 from .rows import KEPT_COLUMNS, Rows
 from .sweeps import Design, Sweep
 
@@ -91,7 +91,9 @@ class RunReader:
         rows = self.open_rows()
         strays = set(self._columns["distribution"]) - {rows.distribution}
         self._columns = {key: [] for key in KEPT_COLUMNS}
-        if strays or (len(rows) and rows.distribution not in DISTRIBUTIONS):
+        if strays or (
+            len(rows) and rows.distribution not in (*DISTRIBUTIONS, *CROSSED)
+        ):
             void = "its rows are not all of one known distribution"
         if sweep is not None:
             fault = void or (_difference(sweep, rows) if finished else UNFINISHED)
@@ -168,6 +170,7 @@ def _difference(sweep: Sweep, rows: Rows) -> str | None:
         return UNFINISHED
     if (
         rows.distribution != sweep.distribution
+        or rows.distribution not in DISTRIBUTIONS
         or rows.mask_a.tolist() != design.mask_a[order]
         or rows.mask_b.tolist() != design.mask_b[order]
         or not np.array_equal(rows.dwell, design.dwell[order])

@@ -85,6 +85,7 @@ class Rows:
     singles_a: Floats
     singles_b: Floats
     bench_time: Floats
+    histogram: NDArray[np.object_]
     live: Floats
     """The dwell less the dead time."""
     kappa: float
@@ -96,7 +97,10 @@ class Rows:
         arrays: dict[str, Any] = {
             key: np.array(columns[key], object if COLUMNS[key] == "string" else float)
             for key in KEPT_COLUMNS
+            if key != "histogram"
         }
+        # Few histograms are ever looked at, so they stay as they came.
+        arrays["histogram"] = np.fromiter(columns["histogram"], object)
         names = arrays.pop("distribution")
         live = calibration.live_share(arrays["singles_a"], arrays["singles_b"])
         return cls(
@@ -115,6 +119,11 @@ class Rows:
             *(value[which] if np.ndim(value) else value for value in values)
         )
 
+    def are_open(self, pixels: int) -> NDArray[np.bool_]:
+        """Return which rows have all mirrors open on both sides."""
+        everything = interval(0, pixels)
+        return (self.mask_a == everything) & (self.mask_b == everything)
+
     def without_monitors(self) -> Self:
         return self.select(self.phase != MONITOR)
 
@@ -123,9 +132,7 @@ class Rows:
         return net_counts(self.coincidences, self.accidentals, self.kappa, kind)
 
 
-KEPT_COLUMNS = [
-    key for key in COLUMNS if key not in ("acquisition", "batch", "histogram")
-]
+KEPT_COLUMNS = [key for key in COLUMNS if key not in ("acquisition", "batch")]
 
 
 def net_counts(

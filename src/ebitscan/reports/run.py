@@ -65,7 +65,7 @@ def _claim(
     result: Result, kind: CountKind, level: str
 ) -> tuple[str, str, dict[str, str]]:
     bound: Bound = getattr(result, kind)
-    details = {}
+    details = {"Withheld": bound.reason} if bound.reason else {}
     if bound.certified:
         details["Entangled dimension"] = f"at least {bound.dimension}"
     if bound.estimate is not None:

@@ -7,6 +7,7 @@ from typing import Any
 from ..durations import format_duration
 from ..witness.certify import Bound
 from ..witness.implications import implications
+from .budget import ErrorBudget
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Result:
         What a reader should know: sweeps left out, faults, or what would help.
     lost_share
         The share of the pairs that a tree's leaves lost; None for the ridge plan.
+    ending
+        Why the plan ended, such as "time", "target" or "control"; None if it did not.
+    budget
+        Where the favoured bound's ebits went; None without such a bound.
     """
 
     uid: str
@@ -49,6 +54,8 @@ class Result:
     remarks: tuple[str, ...]
     assumptions: tuple[str, ...]
     lost_share: float | None = None
+    ending: str | None = None
+    budget: ErrorBudget | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain values, as ``--json`` prints it."""
@@ -98,6 +105,7 @@ class Result:
                 "",
                 *("  {:24}{:21}{:21}{}".format(*row) for row in table),
                 "",
+                *([str(self.budget), ""] if self.budget else []),
                 *(textwrap.fill(text, 88) for text in sentences),
                 "Assumed:",
                 *(

@@ -3,11 +3,12 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ..records import DISTRIBUTIONS, Block, CountKind, RunReader, Sweep
-from ..witness.certificate import Certificate, EvidenceAccumulator, total_ceiling
+from ..witness.accumulator import EvidenceAccumulator
+from ..witness.certificate import Certificate, total_ceiling
 from ..witness.estimate import Estimate, ebits_from, leaf_entropy
 from ..witness.kraft import InvalidDesign
 from ..witness.leaves import Leaves, Tally
@@ -38,6 +39,8 @@ class Snapshot:
     certificate: Certificate
     from_weights: bool
     """Whether the estimate is the sweeps' mean weight instead of the paper's."""
+    latest: Certificate | None = None
+    """Of the present, if this moment is past. What it withholds, this withholds too."""
 
     def entropy(self, name: str, kind: CountKind) -> Estimate | None:
         if self.from_weights:
@@ -48,7 +51,12 @@ class Snapshot:
         entropies = (self.entropy(name, kind) for name in DISTRIBUTIONS)
         return ebits_from(total_ceiling(self.certificate.calibration), entropies)
 
+    def is_withheld(self, kind: CountKind, confidence: float) -> bool:
+        return bool((self.latest or self.certificate).bound(kind, confidence).reason)
+
     def certified(self, kind: CountKind, confidence: float) -> float:
+        if self.latest and self.is_withheld(kind, confidence):
+            return 0.0
         return self.certificate.bound(kind, confidence).certified or 0.0
 
     def levels(self, kind: CountKind) -> list[Level]:
@@ -86,7 +94,6 @@ class RunState(RunReader):
         self.faults = 0
         self.pairs: set[tuple[str, str, str]] = set()
         self.coincidences: Counter[str] = Counter()
-        self.accidentals = 0
         self.last_sweep: dict[str, Sweep] = {}
         self.phase = "starting"
         self.distribution = DISTRIBUTIONS[0]
@@ -105,8 +112,8 @@ class RunState(RunReader):
         names = data["distribution"]
         self.pairs.update(zip(names, data["mask_a"], data["mask_b"], strict=True))
         for name, counts in zip(names, data["coincidences"], strict=True):
-            self.coincidences[name] += int(counts)
-        self.accidentals += int(sum(data["accidentals"]))
+            if name in DISTRIBUTIONS:
+                self.coincidences[name] += int(counts)
         working = (phase for phase in reversed(data["phase"]) if phase != "monitor")
         self.phase = next(working, self.phase)
         if names[-1] in DISTRIBUTIONS:
@@ -145,10 +152,15 @@ class RunState(RunReader):
             tallies[rows.distribution] = tallies[rows.distribution].plus(rows)
         return self._snapshot(self.bench_time, tallies)
 
+    def moments(self) -> list[Snapshot]:
+        """Return the snapshots, oldest first and ending with the present."""
+        now = self.now()
+        earlier = (old for old in self.history if old.bench_seconds < now.bench_seconds)
+        return [*(replace(old, latest=now.certificate) for old in earlier), now]
+
     def view(self, confidence: float) -> RunView:
         """The run as the figures and exports take it."""
-        experiment, now = self.experiment, self.now()
-        earlier = [old for old in self.history if old.bench_seconds < now.bench_seconds]
+        experiment = self.experiment
         on_trees = {
             body["distribution"] for kind, _, body in self.notes if kind == "fallback"
         }
@@ -166,7 +178,7 @@ class RunState(RunReader):
             confidence=confidence,
             favour=experiment.goal.favour,
             calibration=self.calibration,
-            moments=(*earlier, now),
+            moments=self.moments(),
             designs={name: sweep.design for name, sweep in self.last_sweep.items()},
             scouted=frozenset(scouted) - on_trees,
         )

@@ -6,6 +6,7 @@ from ..durations import format_duration
 from ..records import COUNT_KINDS, DISTRIBUTIONS, CountKind
 from ..witness.certify import Bound
 from ..witness.implications import IMPLICATIONS_ASSUME, with_implications
+from .budget import error_budget
 from .result import Result
 from .state import RunState, Snapshot
 
@@ -16,6 +17,7 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
         kind: now.certificate.bound(kind, confidence, now.estimate(kind))
         for kind in COUNT_KINDS
     }
+    favour = experiment.goal.favour
     leaves = sum(len(tree.partition) for tree in now.leaves.values() if tree)
     return Result(
         uid=experiment.first or run.uid,
@@ -46,12 +48,29 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
             *[IMPLICATIONS_ASSUME] * bool(bounds["raw"].certified),
         ),
         lost_share=now.certificate.lost_share,
+        ending=run.ending,
+        budget=error_budget(now.certificate, favour, confidence, _shape(run, now))
+        if bounds[favour].certified
+        else None,
     )
+
+
+def _shape(run: RunState, now: Snapshot) -> float:
+    """Return the ebits that the weights give away, as far as the counts can tell."""
+    favour = run.experiment.goal.favour
+    if not run.experiment.measures_trees:
+        stages = [body for kind, _, body in run.notes if kind == "stage"]
+        return float(stages[-1].get("shape", 0.0)) if stages else 0.0
+    means = (now.certificate.evidence[name, favour].entropy() for name in DISTRIBUTIONS)
+    spread = (now.entropy(name, favour) for name in DISTRIBUTIONS)
+    return sum(m.value - s.value for m, s in zip(means, spread, strict=True) if m and s)
 
 
 def _remarks(run: RunState) -> Iterator[str]:
     if remark := run.experiment.remark:
         yield remark
+    if run.ending == "control":
+        yield "The run ended early, because a control failed."
     yield from run.experiment.bench.get("cautions", ())
     if len(run.parts) <= run.experiment.part:
         yield "This covers only the resumed part of the run; replay it for the whole."
@@ -102,11 +121,6 @@ def _advice(run: RunState, bounds: dict[CountKind, Bound]) -> Iterator[str]:
             f"There were no coincidences in {', '.join(dark)}. Check the pump, the "
             "beam blocks and the delay of the coincidence window."
         )
-    elif _sees_only_accidentals(run):
-        yield (
-            "The coincidence window holds no more than accidentals. Check its delay "
-            "and the alignment: ebitscan check looks for the peak."
-        )
     elif all(bound.reason for bound in bounds.values()):
         return
     elif not all(run.accumulator.sweeps[name] for name in DISTRIBUTIONS):
@@ -133,25 +147,21 @@ def _advice(run: RunState, bounds: dict[CountKind, Bound]) -> Iterator[str]:
         )
 
 
-def _sees_only_accidentals(run: RunState) -> bool:
-    chance = run.accidentals / run.calibration.windows.kappa
-    # Well above the noise of both windows, and far below any source worth a scan.
-    allowed = (
-        chance * 1.02 + 5 * (chance + chance / run.calibration.windows.kappa) ** 0.5
-    )
-    return chance > 100 and run.coincidences.total() < allowed
-
-
 def _assumptions(run: RunState, rewindowed: bool) -> Iterator[str]:
     calibration = run.calibration
     tolerance = calibration.pixel_product_tolerance
     within = f" (within {tolerance * 100:g}%)" if tolerance else ""
     yield "Pairs are post-selected on coincidence; those detected are a fair sample."
-    yield "The beams fall within the mirror arrays, in position and in momentum."
-    yield (
-        f"The pixel products{within}, coupling, mirror contrast and dead time are as "
-        "calibrated."
-    )
+    if calibration.has_controls:
+        yield f"The pixel products{within} are as stated. No count can test them."
+        yield "Beyond the mirrors, each beam goes on falling as it does at their edges."
+        yield "The coupling is as stated. The controls find only gross errors in it."
+    else:
+        yield "The beams fall within the mirror arrays, in position and in momentum."
+        yield (
+            f"The pixel products{within}, coupling, mirror contrast and dead time are "
+            "as calibrated. This run made no controls."
+        )
     if calibration.acceptance:
         yield (
             f"Each fibre takes a centred cone of {calibration.narrowest:.3g} rad/px "
@@ -165,7 +175,7 @@ def _assumptions(run: RunState, rewindowed: bool) -> Iterator[str]:
     elif calibration.cone != "unknown":
         yield "There is no aperture: a pixel passes the same share in every mask."
     yield "The state is the same throughout the run."
-    yield "Counts are Poisson, and the brightness is steady within each sweep."
+    yield "Counts are Poisson, and the brightness changes slowly, or not at all."
     yield "For subtracted counts, the background of accidentals is flat."
     yield "For raw counts, dark counts and stray light add next to no coincidences."
     if run.refusals:

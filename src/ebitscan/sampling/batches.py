@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
 
-from ..records import Block, Floats, Request, Rows, Sweep
+from ..records import Block, Floats, Request, Sweep
+from ..witness.controls import ControlCounts
 
 MONITOR_DWELL = 0.02
 MONITOR_SPACING = 15.0
@@ -57,6 +58,8 @@ class Budget:
     per_basis: float
     momentum: bool | None = None
     """Whether the optics now stand in the momentum basis, if that is known."""
+    reserved: float = 0.0
+    """Further seconds that are left, but are kept for the controls."""
 
     def cost(self, distributions: Sequence[str], rows: int, counting: float) -> float:
         """The most that one batch for each of `distributions` takes, with monitors."""
@@ -112,8 +115,8 @@ class Sampler(ABC):
     def absorb(self, block: Block) -> None:
         """Take in measured rows."""
 
-    def absorb_controls(self, rows: Rows) -> None:  # noqa: B027
-        """Take in the rows of controls. Most samplers have no use for them."""
+    def absorb_controls(self, counts: ControlCounts) -> None:  # noqa: B027
+        """Take in the counts of the controls. Most samplers have no use for them."""
 
     @abstractmethod
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:

@@ -1,85 +1,137 @@
-"""Measure a run's controls between the batches of its sampler."""
+"""Measure a run's controls at its start, and in rounds between its other batches."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import hadamard
 
-from ..masks import complement, encode, interval
-from ..records import DISTRIBUTIONS, Block, Calibration, Request
-from ..witness.controls import cone
-from ..witness.controls.counts import ALIGNMENT, BAND, PHASES
-from .batches import Batch, Budget, Sampler, whole_milliseconds
+from ..records import CROSSED, DISTRIBUTIONS, SIDES, Block, Calibration, Request
+from ..witness.controls import ControlCounts, beams
+from ..witness.controls.counts import BEAM, PHASES
+from .batches import Batch, Budget, Sampler
+from .control_masks import ControlMasks
 
-_PATTERNS = 8
-_PATTERN_DWELL, _OPEN_DWELL = 0.015, 0.08
-_BAND_SHARE, _LONGEST_BAND = 0.003, 20.0
-"""For each distribution: a share of the run's time, and at most so many seconds."""
-_LONGEST_ROW = 2.0
+_SHARE = 0.085
+"""Of a run of up to an hour. A longer run needs less, by the root of its length."""
+_FIRST_ROUND = 140.0
+"""Seconds. The second round comes after this at the soonest, and then they double."""
+_ORDER = ("x", "y", "x/y", "x/kx", "y/ky", "kx", "ky", "kx/ky")
+_FULL_ROUND_ROWS = 240
+
+Step = Callable[[], list[Request]]
 
 
 class Controlled(Sampler):
-    """A sampler, with the controls that come before its first batch."""
+    """A sampler, and the controls that go with it.
+
+    Attributes
+    ----------
+    counts
+        What the controls have counted.
+    """
 
     def __init__(
         self, sampler: Sampler, calibration: Calibration, seconds: float
     ) -> None:
         super().__init__()
-        self._sampler, self.notes = sampler, sampler.notes
-        self._waiting = {
-            name: requests
-            for name in DISTRIBUTIONS
-            if (requests := _cone_requests(calibration, name, seconds))
-        }
+        self._sampler, self.notes, self._seconds = sampler, sampler.notes, seconds
+        self.counts = ControlCounts(calibration)
+        self._masks = ControlMasks(calibration, 16 if seconds >= 200 else 8)
+        self._share = _SHARE * min(1.0, math.sqrt(3600 / seconds))
+        doublings = max(int(math.log2(seconds / _FIRST_ROUND)), 0)
+        times = [seconds / 2**power for power in range(doublings, 0, -1)]
+        times += [0.75 * seconds] * (doublings > 1)
+        self._starts = [0.0, *times] if calibration.has_controls else []
+        self._rounds, self._steps = 0, list[Step]()
+        self._rows, self._counting, self._other = 0, 0.0, 0.0
 
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
+        if kind == "controls":
+            self._rounds = body["round"] + 1
         self._sampler.recall(kind, body)
 
     def absorb(self, block: Block) -> None:
-        rows = block.rows
+        rows, name = block.rows, block.rows.distribution
         if rows.phase[0] not in PHASES:
             self._sampler.absorb(block)
             return
-        self._sampler.absorb_controls(rows)
-        if len(rows) >= len(self._waiting.get(rows.distribution, ())):
-            self._waiting.pop(rows.distribution, None)
+        self.counts = self.counts.plus(rows)
+        self._sampler.absorb_controls(self.counts)
+        self._rows, self._counting = (
+            self._rows + len(rows),
+            self._counting + rows.dwell.sum(),
+        )
+        # The cuts are chosen once, so that the rounds add up.
+        if BEAM in rows.phase and (self._steps or all(self._profiles(name))):
+            even = np.ones(1)
+            found = [
+                profile[0] if profile else even for profile in self._profiles(name)
+            ]
+            self._masks.beams.setdefault(name, found)
+        if self._steps:
+            del self._steps[0]
+            if not self._steps:
+                self.note("controls", round=self._rounds)
 
     def propose(self, budget: Budget) -> Batch | None:
-        for name in budget.in_turn(list(self._waiting)):
-            batch = Batch(self._waiting[name])
-            return batch if budget.allows([batch]) else None
-        proposal = self._sampler.propose(budget)
+        elapsed = self._seconds - budget.seconds
+        spent = self._counting + self._rows * budget.per_row + self._other
+        due = sum(start <= elapsed for start in self._starts)
+        if not self._steps and (self._rounds < due):
+            self._rounds = due - 1 if self._rounds else 0
+            end = [*self._starts, self._seconds][self._rounds + 1]
+            self._steps = self._round(self._share * end - spent, budget)
+        if self._steps:
+            batch = Batch(self._steps[0]())
+            if budget.allows([batch]):
+                return batch
+            self._steps, self._rounds = [], len(self._starts)
+            if len(self._masks.beams) < len(DISTRIBUTIONS):
+                return None
+        kept = max(self._share * self._seconds - spent, self._least(budget))
+        kept = kept if self._rounds < len(self._starts) else 0.0
+        proposal = self._sampler.propose(
+            replace(budget, seconds=budget.seconds - kept, reserved=kept)
+        )
         self.ending = self._sampler.ending
         return proposal
 
+    def _profiles(self, name: str) -> list[Any]:
+        return [beams.profile(self.counts, name, side) for side in SIDES]
 
-def _cone_requests(
-    calibration: Calibration, name: str, seconds: float
-) -> list[Request]:
-    if calibration.acceptance is None:
-        return []
-    pixels = calibration.pixels
-    everything, order = interval(0, pixels), min(_PATTERNS, pixels)
-    scramble = np.random.default_rng(DISTRIBUTIONS.index(name)).choice([-1, 1], pixels)
-    signs = np.tile(hadamard(order), pixels // order) * scramble
-    masks = [everything, ""]
-    for mask in map(encode, signs > 0):
-        masks += [mask, complement(mask, pixels)]
-    requests = [
-        Request(
-            name,
-            ALIGNMENT,
-            mask,
-            mask,
-            _OPEN_DWELL if mask == everything else _PATTERN_DWELL,
+    def _least(self, budget: Budget) -> float:
+        """Return the time for the shortest round."""
+        return budget.cost(["x"], 16, 0.5)
+
+    def _round(self, seconds: float, budget: Budget) -> list[Step]:
+        """Return the steps of a round. Later rounds are full only if time allows."""
+        masks, moves = (
+            self._masks,
+            _FULL_ROUND_ROWS * budget.per_row + 4 * budget.per_basis,
         )
-        for mask in (*masks, everything)
-    ]
-    band = min(max(_BAND_SHARE * seconds, 0.6), _LONGEST_BAND)
-    repeats = int(0.7 * band / _LONGEST_ROW) + 1
-    pairs = zip(cone.band_masks(calibration, name), (0.1, 0.7, 0.2), strict=False)
-    return requests + repeats * [
-        Request(name, BAND, *pair, whole_milliseconds(share * band / repeats))
-        for pair, share in pairs
-    ]
+        if self._rounds and seconds < 4 * moves:
+            name = "kx" if budget.momentum else "x"
+            return [partial(masks.response, name, seconds - self._least(budget))]
+        self._other += 3 * budget.per_basis
+        counting, steps = max(seconds - moves, 0.0), list[Step]()
+        for name in _ORDER:
+            if name in CROSSED:
+                steps.append(partial(masks.bands, name, 0.008 * counting))
+                continue
+            steps.append(partial(masks.strips, name, 0.01 * counting))
+            steps.append(partial(self._with_beams, name, counting))
+        return steps
+
+    def _with_beams(self, name: str, counting: float) -> list[Request]:
+        masks = self._masks
+        requests = masks.bands(name, 0.07 * counting) + masks.cone(
+            name, 0.03 * counting
+        )
+        if name != "x":
+            return requests
+        # Even the shortest run needs some time for the dead time, or pays too dearly.
+        least = min(max(0.04 * self._seconds, 1.0), 3.0)
+        return requests + masks.response(name, max(0.52 * counting, least))

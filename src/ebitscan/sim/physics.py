@@ -16,6 +16,7 @@ from .clock import VirtualClock
 from .wave_optics import Cone, WaveOptics
 
 _LEAST_SINGLES_PER_PAIR = 5
+_AFTERPULSE_NS = 30.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,14 @@ class Flaws:
     """The start and the length of each time without light, in seconds."""
     cones: Mapping[str, Cone] = field(default_factory=dict)
     """What each side's fibre accepts. Without them, nothing diffracts."""
+    stuck_basis: Sequence[str] = ()
+    stuck_axis: Sequence[str] = ()
+    """The sides that stay in position, and those whose masks stay along x."""
+    background_slope_per_ns: float = 0.0
+    background_excess: float = 0.0
+    """The share by which the background is higher beyond 1.5 ns from the peak."""
+    afterpulsing: Mapping[str, float] = field(default_factory=dict)
+    """The chance that a detection brings a false one, soon after the dead time."""
 
     def brightness(self, start: float, seconds: float) -> tuple[float, float]:
         """The brightness while there is light, and the share of the time with light."""
@@ -104,7 +113,8 @@ class Physics:
             if self._on_its_way
             else self.rates(level)
         )
-        means = self._peak_shape(bin_ns, first_bin, bins) * pairs + background * bin_ns
+        peak, floor = self._peak_shape(bin_ns, first_bin, bins)
+        means = peak * pairs + floor * background
         histogram = self._rng.poisson(means * (seconds * lit))
         # Each coincidence is also a single on both sides.
         paired = int(histogram.sum())
@@ -128,6 +138,7 @@ class Physics:
         singles = []
         for side, share in zip(SIDES, alone, strict=True):
             arriving = full * share * brightness + self.flaws.dark_rate
+            arriving *= 1 + self.flaws.afterpulsing.get(side, 0.0)
             live = 1 / (1 + arriving * self.flaws.dead_time_ns.get(side, 0.0) * 1e-9)
             singles.append(arriving * live)
             pairs *= live
@@ -187,11 +198,26 @@ class Physics:
     def _passes(
         self, side: str, shown: tuple[bytes, Axis], basis: Basis
     ) -> tuple[str, Floats]:
-        name = shown[1] if basis == "position" else f"k{shown[1]}"
+        axis = "x" if side in self.flaws.stuck_axis else shown[1]
+        is_image = basis == "position" or side in self.flaws.stuck_basis
+        name = axis if is_image else f"k{axis}"
         closed = self.flaws.leakage.get(side, 0.0)
         passed = np.where(np.frombuffer(shown[0], bool), 1.0, closed)
         return name, passed * np.asarray(self.flaws.coupling.get(name, {}).get(side, 1))
 
-    def _compute_peak_shape(self, bin_ns: float, first_bin: int, bins: int) -> Floats:
-        edges = (first_bin + np.arange(bins + 1)) * bin_ns
-        return np.diff(ndtr((edges - self.flaws.delay_ns) / self.flaws.jitter_ns))
+    def _compute_peak_shape(
+        self, bin_ns: float, first_bin: int, bins: int
+    ) -> tuple[Floats, Floats]:
+        """Return each bin's share of the pairs, and its nanoseconds of background."""
+        flaws = self.flaws
+        edges = (first_bin + np.arange(bins + 1)) * bin_ns - flaws.delay_ns
+        peak = np.diff(ndtr(edges / flaws.jitter_ns))
+        for side, later in (("a", -edges), ("b", edges)):
+            # A pair's afterpulse is a late coincidence with its partner.
+            waited = np.maximum(later - flaws.dead_time_ns.get(side, 0.0), 0)
+            tail = np.abs(np.diff(np.exp(-waited / _AFTERPULSE_NS)))
+            peak = peak + flaws.afterpulsing.get(side, 0.0) * tail
+        middles = edges[:-1] + bin_ns / 2
+        floor = 1 + flaws.background_slope_per_ns * middles
+        floor += flaws.background_excess * (np.abs(middles) > 1.5)
+        return peak, bin_ns * np.maximum(floor, 0)

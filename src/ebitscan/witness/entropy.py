@@ -30,3 +30,14 @@ def holds_a_beam(pixels: int, pixel_product: float) -> bool:
     If none can, the witness is positive for every table, that of a product state too.
     """
     return pixels**2 * pixel_product >= 2 * math.pi
+
+
+def correlation(table: ArrayLike) -> float:
+    """Return the correlation coefficient of a table's row and column numbers."""
+    shares = np.asarray(table, dtype=float) / np.sum(table)
+    a, b = (
+        np.arange(len(m)) - np.arange(len(m)) @ m
+        for m in (shares.sum(1), shares.sum(0))
+    )
+    spread = math.sqrt((a**2 @ shares.sum(1)) * (b**2 @ shares.sum(0)))
+    return float(a @ shares @ b) / spread if spread > 1e-12 else 0.0

@@ -1,12 +1,14 @@
 """The evidence that counts give against each candidate entropy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..records import CountKind, Floats, Rows, Sweep
+from ..records import Calibration, CountKind, Floats, Rows, Sweep
 from .bound import LOG_ZERO
 from .estimate import Estimate
+from .kraft import CheckedDesign
+from .sensitivity import Sensitivity
 
 _ROWS_AT_ONCE = 2048
 
@@ -20,6 +22,7 @@ class Evidence:
     """How fast ``ln E`` grows with the candidate entropy, to first order."""
     moment: float = 0.0
     variance: float = 0.0
+    sensitivity: Sensitivity = field(default_factory=Sensitivity)
 
     def entropy(self) -> Estimate | None:
         """Return the mean weight, without the statistical margin."""
@@ -28,9 +31,14 @@ class Evidence:
         return Estimate(self.moment / self.slope, self.variance**0.5 / self.slope)
 
     def plus(
-        self, sweep: Sweep, rows: Rows, kind: CountKind, bets: Floats
+        self,
+        sweep: Sweep,
+        rows: Rows,
+        kind: CountKind,
+        checked: CheckedDesign,
+        calibration: Calibration,
     ) -> "Evidence":
-        """Return this evidence with one more sweep. `bets` test each entropy."""
+        """Return this evidence with one more sweep."""
         if sweep.stake[kind] == 0:
             return self
         design, (counts, variance) = sweep.design, rows.signal(kind)
@@ -38,10 +46,11 @@ class Evidence:
         weights, centre = design.weights[kind], design.centre[kind]
         spread = scale * (weights - centre * design.unit)
         return Evidence(
-            self.log_e + _log_factor(sweep, rows, kind, bets),
+            self.log_e + _log_factor(sweep, rows, kind, checked.bets[kind]),
             self.slope + float(counts @ (scale * design.unit)),
             self.moment + float(counts @ (scale * weights)),
             self.variance + float(variance @ spread**2),
+            self.sensitivity.plus(sweep, rows, kind, checked, calibration),
         )
 
 

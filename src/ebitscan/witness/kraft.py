@@ -56,9 +56,10 @@ def leakage_corners(calibration: Calibration, balanced: bool) -> list[Calibratio
 
     ``g`` is convex in each side's leakage, so the ends of its range suffice.
     """
-    if not balanced:
-        return [calibration]
-    ranges = [(calibration.leakage.get(side, 0.0), MOST_LEAKAGE) for side in SIDES]
+    ranges = [
+        dict.fromkeys((least, MOST_LEAKAGE if balanced else most))
+        for least, most in map(calibration.leakage_range, SIDES)
+    ]
     return [
         replace(calibration, leakage=dict(zip(SIDES, corner, strict=True)))
         for corner in product(*ranges)
@@ -73,6 +74,10 @@ class CheckedDesign:
     """For each candidate entropy, the bet that tests it; NaN where there is none."""
     largest: Mapping[CountKind, float]
     """The largest weight of any cell, in bits."""
+    depth: Mapping[CountKind, float]
+    """How far the smallest weight lies below the centre, in bits."""
+    without_leak: Mapping[CountKind, float]
+    """The bits by which ``g`` would be higher if closed mirrors did not leak."""
     is_balanced: bool
     is_charged: bool
     """Whether light that the masks lose can only lower the bound."""
@@ -97,7 +102,23 @@ def check_design(
     if not all(corner[0].min() > 0 for corner in corners):
         raise InvalidDesign("its masks do not cover the grid")
     opened = None if balanced else open_weights(design, calibration.pixels)
-    bets, largest = {}, {}
+    # A smaller leak lies between these and the stated one, where ``g`` is lower still.
+    leaky = [side for side in SIDES if calibration.leakage.get(side)]
+    tighter = [
+        paint(
+            design.mask_a,
+            design.mask_b,
+            coefficients,
+            replace(calibration, leakage=kept),
+            distribution,
+        )
+        for kept in (
+            {},
+            *({s: calibration.leakage[s]} for s in leaky if len(leaky) > 1),
+        )
+        if leaky and calibration.has_controls
+    ]
+    bets, largest, depth, without_leak = {}, {}, {}, {}
     for index, kind in enumerate(design.weights):
         centre = design.centre[kind]
         knots = centre + BET_OFFSETS
@@ -109,9 +130,14 @@ def check_design(
             )
         bets[kind] = np.interp(grid, tested, knots, left=np.nan)
         largest[kind] = float((corners[0][index + 1] - centre * cover).max() + centre)
+        depth[kind] = max(float((centre * cover - corners[0][index + 1]).max()), 0.0)
+        sums = (column_excess(c[index + 1] - centre * c[0]).max() for c in tighter)
+        without_leak[kind] = float(max([centre, *sums]) - centre)
         if opened is not None:
             largest[kind] = float(opened[index] * cover.max() / design.unit.sum())
-    return CheckedDesign(bets, largest, balanced, opened is not None)
+    return CheckedDesign(
+        bets, largest, depth, without_leak, balanced, opened is not None
+    )
 
 
 def _tested(lengths: Floats, cover: Floats, thetas: Floats) -> Floats:

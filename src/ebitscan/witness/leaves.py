@@ -1,7 +1,7 @@
 """The leaves of a quad-tree, and the rates measured on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy import sparse
 
 from ..records import Calibration, CountKind, Floats, Node, Rows
 from ..records.rows import net_counts
-from .entropy import entropy
 
 Integers = NDArray[np.int64]
 
@@ -86,12 +85,6 @@ class Leaves:
         """The paper's coarse-grained distribution; all zero if there are no counts."""
         table = self.partition.spread(np.maximum(self.rates(kind)[0], 0))
         return table / (table.sum() or 1)
-
-    def alice_entropy(self) -> float:
-        """Return the entropy of Alice's pixel in bits, from raw counts."""
-        partition, rates = self.partition, self.rates("raw")[0]
-        rows = replace(partition, b=partition.a).columns().T @ (rates / partition.span)
-        return entropy(rows / rows.sum()) if rows.any() else np.inf
 
 
 class Tally:

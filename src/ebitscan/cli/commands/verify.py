@@ -42,13 +42,21 @@ def execute(args: argparse.Namespace) -> int:
             key: {"certified": ebits, "reason": verdict.reasons[key]}
             for key, ebits in verdict.certified.items()
         }
-        facts = {"uid": result.uid, "verified": True, "confidence": verdict.confidence}
+        facts = {
+            "uid": result.uid,
+            "verified": not any(verdict.reasons.values()),
+            "confidence": verdict.confidence,
+        }
         sweeps = {"sweeps": verdict.counted, "sweeps_left_out": verdict.left_out}
-        print(json.dumps(facts | figures | sweeps))
+        words = {"remarks": result.remarks, "assumptions": result.assumptions}
+        print(json.dumps(facts | figures | sweeps | words))
         return 0
+    outcome = "is verified"
+    if any(verdict.reasons.values()):
+        outcome = "was recomputed, and fails a check"
     origin = " (simulated)" if result.simulated else ""
     print(
-        f"Run {result.uid[:8]}{origin} is verified.\n"
+        f"Run {result.uid[:8]}{origin} {outcome}.\n"
         "Sweeps declared in time, obeying Kraft's inequality and measured as declared: "
         f"{verdict.counted}\nSweeps left out as unfinished or void: {verdict.left_out}"
         f"\nAt {verdict.confidence * 100:.10g}% confidence:"
@@ -58,5 +66,6 @@ def execute(args: argparse.Namespace) -> int:
         if reason := verdict.reasons[kind]:
             claim = f"withheld: {reason}"
         print(f"  {kind:12}{claim if ebits or reason else 'not certified'}")
-    print("Assumed:", *result.assumptions, sep="\n- ")
+    print(*result.remarks, "Not checked, but assumed:", sep="\n")
+    print(*(f"- {text}" for text in result.assumptions), sep="\n")
     return 0

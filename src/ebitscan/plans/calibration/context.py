@@ -17,8 +17,9 @@ from ..acquisition import Acquisition, OpenBench
 from .findings import KEY, Finding
 
 CLOSED = ""
-SIGMAS = 2.33
-"""Limits are one-sided, at 99%."""
+RISK = 5e-5
+SIGMAS = 3.89
+"""Each one-sided limit is wrong that often, and lies this far out."""
 LONGEST_ROW = 2.0
 _SHORTEST_ROW = 0.01
 

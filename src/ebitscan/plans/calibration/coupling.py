@@ -18,7 +18,7 @@ from scipy import stats
 from ...backends.streams import Plan
 from ...masks import encode
 from ...records import DISTRIBUTIONS, SIDES, Floats
-from .context import CLOSED, Beams, CalibrationContext, on_side
+from .context import CLOSED, SIGMAS, Beams, CalibrationContext, on_side
 from .findings import Finding
 
 _BAND_EDGES = np.array([-np.inf, *np.linspace(-2.4, 2.4, 9), np.inf])
@@ -33,13 +33,14 @@ _ERROR_FLOOR, _LARGEST_ERROR = 0.003, 0.25
 def coupling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     def measure() -> Plan[Finding]:
         finding, each, coupling = Finding(), seconds / len(DISTRIBUTIONS), {}
+        tolerance = 0.0
         for name in DISTRIBUTIONS:
             curves = {}
             if (yield from _is_narrow(context, name, each * _TEST_SHARE)):
                 for side in SIDES:
                     time = each * (1 - _TEST_SHARE) / 2
-                    if curve := (yield from _efficiency(context, name, side, time)):
-                        curves[side] = curve
+                    if found := (yield from _efficiency(context, name, side, time)):
+                        curves[side], tolerance = found[0], max(tolerance, found[1])
             if len(curves) == len(SIDES):
                 coupling[name] = curves
                 finding.facts.append(
@@ -51,7 +52,10 @@ def coupling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
                     f"Coupling in {name} cannot be measured: the pairs are too few, or "
                     f"form no single narrow ridge. Give calibration.coupling.{name}."
                 )
-        finding.entries["calibration"] = {"coupling": coupling}
+        finding.entries["calibration"] = {
+            "coupling": coupling,
+            "coupling_tolerance": round(min(tolerance, 1.0), 4),
+        }
         return finding
 
     return (yield from context.run("coupling", measure))
@@ -103,7 +107,8 @@ def _is_narrow(context: CalibrationContext, name: str, seconds: float) -> Plan[b
 
 def _efficiency(
     context: CalibrationContext, name: str, side: str, seconds: float
-) -> Plan[list[float] | None]:
+) -> Plan[tuple[list[float], float] | None]:
+    """Return one side's curve, and a limit on its error where the light is."""
     beams, herald = context.beams[name], "b" if side == "a" else "a"
     cuts = _cuts(beams, herald, context.pixels)
     shares = _partner_shares(beams, herald, cuts)
@@ -127,4 +132,9 @@ def _efficiency(
         return None
     knots = np.linspace(0.5, context.pixels - 0.5, min(_KNOTS, context.pixels))
     curve = smooth(positions[good], pairs[good] / heralds[good], errors[good], knots)
-    return [1.0] if curve.min() == 1 else np.maximum(curve, 0.001).round(4).tolist()
+    # Errors count by the light that they touch, and over ten bands they average out.
+    light = heralds[good] / heralds[good].sum()
+    spread = np.sqrt(light**2 @ errors[good] ** 2)
+    tolerance = float(light @ errors[good] + SIGMAS * spread * 0.6)
+    values = [1.0] if curve.min() == 1 else np.maximum(curve, 0.001).round(4).tolist()
+    return values, tolerance

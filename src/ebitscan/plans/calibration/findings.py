@@ -7,6 +7,8 @@ from typing import Any
 
 KEY = "ebitscan_calibration"
 """The start document's entry that marks a step's run. Scans have another."""
+_RISK = 0.001
+"""The chance that any of a calibration's limits is wrong: 16 of 1 in 20,000."""
 
 
 @dataclass
@@ -91,5 +93,5 @@ class Findings:
             for name, table in finding.entries.items():
                 tables.setdefault(name, {}).update(table)
         runs = {step: finding.uid for step, finding in self.steps.items()}
-        tables["calibration"].update(warnings=warnings, runs=runs)
+        tables["calibration"].update(warnings=warnings, runs=runs, risk=_RISK)
         return tables

@@ -43,24 +43,25 @@ def leakage_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
                 leak = (left + right) / 2 / lit
                 spread = (variance[0] + variance[2]) / 4 + leak**2 * variance[1]
                 readings[side].append((leak, math.sqrt(spread) / lit))
-        finding, limits = Finding(), {}
+        finding, limits, most = Finding(), {}, {}
         for side in SIDES:
-            best, lower = _joined(readings[side])
+            best, lower, upper = _joined(readings[side])
+            most[side] = float(f"{min(upper, _MOST):.4g}")
             limits[side] = float(f"{min(lower, _MOST):.4g}")
             finding.facts.append(
                 f"Closed, DMD {side.upper()} passes {best:.2e} of the pairs; the lower "
                 f"limit, {limits[side]:.2e}, is used."
             )
-        finding.entries["calibration"] = {"leakage": limits}
+        finding.entries["calibration"] = {"leakage": limits, "leakage_most": most}
         return finding
 
     return (yield from context.run("leakage", measure))
 
 
-def _joined(readings: list[tuple[float, float]]) -> tuple[float, float]:
-    """One value and its lower limit: of both bases, or the smaller if they differ."""
+def _joined(readings: list[tuple[float, float]]) -> list[float]:
+    """Return one value and its limits: of both bases, or around both if they differ."""
     values, errors = np.array(readings).T
-    value, error = values.mean(), math.hypot(*errors) / 2
-    if np.ptp(values) > 3 * math.hypot(*errors):
-        value, error = min(readings)
-    return max(float(value), 0.0), max(float(value - SIGMAS * error), 0.0)
+    if np.ptp(values) <= 3 * math.hypot(*errors):
+        values, errors = values.mean(keepdims=True), np.array([math.hypot(*errors) / 2])
+    limits = values.min(), min(values - SIGMAS * errors), max(values + SIGMAS * errors)
+    return [max(float(limit), 0.0) for limit in limits]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...records import DISTRIBUTIONS, Block, Calibration, Goal, Rows
+from ...records import DISTRIBUTIONS, Block, Calibration, Goal
+from ...witness.charges import control_sigmas
 from ...witness.controls.cone import open_loss
 from ...witness.controls.counts import ControlCounts
 from ..batches import Batch, Budget, Sampler, whole_milliseconds
@@ -25,8 +26,6 @@ _FEWEST_SCOUTS, _FEWEST_PROBES, _MOST_PROBES = 20, 3, 60
 _LONGEST_SWEEP = 150.0
 """Seconds. The source must be steady for this long, unless the masks need longer."""
 _MOST_TERMS = 400
-_OTHER_ROWS = 30
-"""About as many rows as a sweep needs beside those of its correlators."""
 
 
 class RidgeSampler(Sampler):
@@ -49,8 +48,8 @@ class RidgeSampler(Sampler):
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
         self._stages += kind == "stage"
 
-    def absorb_controls(self, rows: Rows) -> None:
-        self._controls = self._controls.plus(rows)
+    def absorb_controls(self, counts: ControlCounts) -> None:
+        self._controls = counts
 
     def absorb(self, block: Block) -> None:
         name = block.rows.distribution
@@ -105,7 +104,7 @@ class RidgeSampler(Sampler):
         )
         if self._goal.target is not None:
             first /= 2.5  # A low target is reached sooner with a rough design.
-        elapsed = self._seconds - budget.seconds
+        elapsed = self._seconds - budget.seconds - budget.reserved
         end = max(first, _GROWTH * elapsed) if self._stages else first + elapsed
         return end if 1.8 * end < self._seconds else self._seconds
 
@@ -137,7 +136,7 @@ class RidgeSampler(Sampler):
 
     def _begin_stage(self, budget: Budget) -> bool:
         end, self._stage_end = self._stage_end or self._seconds, None
-        stage = max(end - self._seconds + budget.seconds, 0.1 * end)
+        stage = max(end - self._seconds + budget.seconds + budget.reserved, 0.1 * end)
         stage = min(stage, budget.seconds)
         longest = max(_LONGEST_SWEEP, 3000 * budget.per_row)
         self._rounds_left = math.ceil(stage / (len(DISTRIBUTIONS) * longest))
@@ -152,7 +151,12 @@ class RidgeSampler(Sampler):
         if not self._proposals:
             self._rounds_left = 0
             return False
-        self.note("stage", seconds=stage, rounds=self._rounds_left)
+        self.note(
+            "stage",
+            seconds=stage,
+            rounds=self._rounds_left,
+            shape=sum(t.shape for t in self._templates.values()),
+        )
         return True
 
     def _next_round(self, budget: Budget) -> list[Batch]:
@@ -180,7 +184,8 @@ class RidgeSampler(Sampler):
     ) -> dict[str, SweepProposal]:
         """Choose masks for sweeps of `sweep` seconds, in a run of `horizon` seconds."""
         rows = sweep / (budget.per_row + 0.002)
-        fitting = min(0.55 * rows, 0.8 * rows - _OTHER_ROWS) / 4
+        digits = int(min(max(rows / 16, 2), 12))
+        fitting = min(0.55 * rows, 0.75 * rows - 3 * digits - 4) / 4
         if fitting < 1:
             return {}
         pixels = self._calibration.pixels
@@ -198,8 +203,14 @@ class RidgeSampler(Sampler):
                 name,
                 favour=self._goal.favour,
                 terms=terms,
+                digits=digits,
                 price=min(sigmas * noise / guess.pair_rate / math.sqrt(counting), 0.1),
-                heaviest=_heaviest(open_loss(self._controls, name), pixels),
+                heaviest=_heaviest(
+                    open_loss(
+                        self._controls, name, control_sigmas(self._goal.confidence)
+                    ),
+                    pixels,
+                ),
                 rng=rng,
             )
         return self._timed(names, sweep, budget)

@@ -67,6 +67,7 @@ class SweepTemplate:
         *,
         favour: CountKind,
         terms: int,
+        digits: int,
         price: float,
         heaviest: float,
         rng: np.random.Generator,
@@ -82,9 +83,8 @@ class SweepTemplate:
         )
         self._coupling = (coupling / mean).astype(np.float32)
         targets = {kind: self._target(guess.of(kind), price) for kind in COUNT_KINDS}
-        found = _find_terms(targets, favour, terms, heaviest, rng)
-        order = rng.permutation(len(found.alice))
-        alice, bob, signs, term = _rows(found, order)
+        found = _find_terms(targets, favour, terms, digits, heaviest, rng)
+        alice, bob, signs, term = _rows(found, rng)
         passed = [
             calibration.transmission(masks, distribution, side)
             for masks, side in zip((alice, bob), SIDES, strict=True)
@@ -102,6 +102,10 @@ class SweepTemplate:
         self._design = valid_design(
             masks_a, masks_b, np.ones(len(unit)), unit, bets, calibration, distribution
         )
+        rates = self._rates[favour][0]
+        mean_weight = self._design.weights[favour] @ rates / (unit @ rates)
+        self.shape = float(mean_weight - targets[favour].entropy)
+        """The bits by which the weights are expected to exceed the guess's entropy."""
 
     def proposal(self, seconds: float, per_row: float) -> SweepProposal | None:
         """Return a sweep of at most `seconds`, or None if the masks do not fit."""
@@ -138,6 +142,7 @@ def _find_terms(
     targets: Mapping[CountKind, Target],
     favour: CountKind,
     count: int,
+    most_digits: int,
     heaviest: float,
     rng: np.random.Generator,
 ) -> _Terms:
@@ -145,7 +150,9 @@ def _find_terms(
     alice, bob, start = find_patterns(targets[favour], count, rng)
     weights: dict[str, Floats] = {"unit": np.zeros(count)}
     constant, digits = {}, {}
-    constant["unit"], digits["unit"] = _binary(_even_unit(targets[favour]), _UNIT_STEP)
+    constant["unit"], digits["unit"] = _binary(
+        _even_unit(targets[favour]), _UNIT_STEP, most_digits // 2
+    )
     for kind, target in targets.items():
         fitted = fit_weights(target, alice, bob, start)
         for _ in range(30):
@@ -159,8 +166,9 @@ def _find_terms(
             fitted = 0.93 * fitted
         weights[kind] = -fitted
         # More digits than the noise can tell apart would only cost rows.
+        most = most_digits if kind == favour else (most_digits + 1) // 2
         step = max(_DIGIT_STEP[kind == favour], 0.4 * target.price)
-        constant[kind], digits[kind] = _binary(offsets, step)
+        constant[kind], digits[kind] = _binary(offsets, step, most)
     bob = np.vstack([bob, *(signs for signs, _ in digits.values())])
     alice = np.vstack([alice, np.ones((len(bob) - count, bob.shape[1]), np.float32)])
     for name in digits:
@@ -187,10 +195,12 @@ def _clipped(offsets: Floats, target: Target) -> Floats:
     return np.maximum(offsets, offsets[floor])
 
 
-def _binary(offsets: Floats, step: float) -> tuple[float, tuple[Grid, Floats]]:
+def _binary(
+    offsets: Floats, step: float, most: int
+) -> tuple[float, tuple[Grid, Floats]]:
     """Write `offsets`, rounded up, as a constant plus weighted sign patterns."""
     span = float(np.ptp(offsets))
-    count = min(int(np.ceil(np.log2(span / step + 1))), 12)
+    count = min(int(np.ceil(np.log2(span / step + 1))), most)
     if span < step:
         return float(offsets.max()), (
             np.ones((0, len(offsets)), np.float32),
@@ -206,12 +216,16 @@ def _binary(offsets: Floats, step: float) -> tuple[float, tuple[Grid, Floats]]:
     )
 
 
-def _rows(terms: _Terms, order: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+def _rows(terms: _Terms, rng: np.random.Generator) -> tuple[NDArray[Any], ...]:
     """Return each row's two masks, its sign and its term; an open row has term -1."""
     opened = np.ones(terms.alice.shape[1], bool)
-    rows = []
+    order, rows = rng.permutation(len(terms.alice)), []
     groups = max(-(-len(order) // _TERMS_PER_OPEN_ROW), min(len(order) // 4, 10), 1)
-    for group in np.array_split(order, groups):
+    # Uneven groups keep a periodic drift from falling in step with the open rows.
+    ends = np.cumsum(rng.uniform(0.6, 1.4, groups))
+    for group in np.split(
+        order, (ends[:-1] * len(order) / ends[-1]).round().astype(int)
+    ):
         for place, term in enumerate(group):
             if place == len(group) // 2:
                 rows.append((opened, opened, 0.0, -1))

@@ -10,11 +10,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...masks import complement, encode, interval
-from ...records import AXES, CONJUGATE, DISTRIBUTIONS, NAMES, SIDES, Calibration
-from .counts import ALIGNMENT, BAND, ControlCounts
+from ...records import CONJUGATE, DISTRIBUTIONS, NAMES, SIDES, Calibration
+from .counts import ALIGNMENT, BAND, ControlCounts, Failure
 
-SIGMAS = 3.7
-"""One-sided limits at this many standard deviations fail 1 time in 10,000."""
+_NOISE_SIGMAS = 3.7
 GROSS_LOSS = 0.2
 """The alignment test fails if its loss lies above this share."""
 FEWEST_PATTERNS = 4
@@ -45,25 +44,22 @@ def band_masks(calibration: Calibration, name: str) -> list[tuple[str, str]]:
     return [(everything, everything), (outside, everything), (inside, outside)]
 
 
-def open_loss(counts: ControlCounts, name: str) -> float:
+def open_loss(counts: ControlCounts, name: str, sigmas: float) -> float:
     """Return an upper limit on the share of pairs that open mirrors lose in `name`."""
     tested = [CONJUGATE[name]]
     if counts.calibration.cone == "round":
         tested = [CONJUGATE[n] for n in DISTRIBUTIONS if len(n) == len(name)]
-    return min(sum(_share_outside(counts, other) for other in tested), 1.0)
+    return min(sum(_share_outside(counts, other, sigmas) for other in tested), 1.0)
 
 
-def _share_outside(counts: ControlCounts, name: str) -> float:
+def _share_outside(counts: ControlCounts, name: str, sigmas: float) -> float:
     calibration = counts.calibration
     masks, readings = band_masks(calibration, name), counts.of(BAND, name)
     if not masks:
         return 0.0
     if not all(pair in readings for pair in masks):
         return 1.0
-    kappa = calibration.windows.kappa
-    peak, background, live = np.array([readings[pair][:3] for pair in masks]).T
-    rates = (peak - background / kappa) / live
-    variances = (peak + background / kappa**2 + SIGMAS**2) / live**2
+    rates, variances = np.transpose([readings[pair].pairs(sigmas**2) for pair in masks])
     if rates[0] <= 0:
         return 1.0
     share = max(rates[1:].sum() / rates[0], 0.0)
@@ -73,7 +69,7 @@ def _share_outside(counts: ControlCounts, name: str) -> float:
         float(curve.max() / curve.min())
         for curve in (calibration.efficiency(name, side) for side in SIDES)
     )
-    return (share + SIGMAS * error) * uneven
+    return (share + sigmas * error) * uneven
 
 
 def alignment_loss(counts: ControlCounts, name: str, side: str) -> float:
@@ -90,38 +86,47 @@ def alignment_loss(counts: ControlCounts, name: str, side: str) -> float:
         for mask, rate in rates.items()
         if mask < (other := complement(mask, calibration.pixels)) and other in rates
     ]
-    if len(sums) < FEWEST_PATTERNS or opened <= closed or not calibration.acceptance:
+    if (
+        len(sums) < FEWEST_PATTERNS
+        or opened <= 2 * closed
+        or not calibration.acceptance
+    ):
         return 0.0
     # Light through closed mirrors may interfere, which is the worst case.
     leak = math.sqrt(closed / opened)
     kept = (2 * np.array(sums) / opened - (1 + leak) ** 2) / (1 - leak) ** 2
     noise = 4 / math.sqrt(opened * readings[everything, everything].dwell)
     scatter = kept.std(ddof=1) / math.sqrt(len(kept))
-    error = math.hypot(_SCATTER_SIGMAS * scatter, SIGMAS * noise)
+    error = math.hypot(_SCATTER_SIGMAS * scatter, _NOISE_SIGMAS * noise)
     even = min(calibration.acceptance[side] / math.pi, 1.0)
     return 1 - even / max(kept.mean() - error, even)
 
 
-def failures(counts: ControlCounts, largest: Mapping[str, float]) -> Iterator[str]:
-    """Say why no certificate holds, given each distribution's largest weight."""
+def misalignments(counts: ControlCounts) -> Iterator[Failure]:
+    """Yield the first fibre that loses much of the open beam."""
     for name in DISTRIBUTIONS:
         for side in SIDES:
             if (loss := alignment_loss(counts, name, side)) > GROSS_LOSS:
-                yield (
+                yield Failure(
+                    ALIGNMENT,
                     f"With all mirrors open, {NAMES[side]}'s fibre seems to lose at "
                     f"least {loss:.0%} of the light in {name}. Align it, flatten the "
-                    "wavefront or widen its cone. Or else the stated dead time, or "
-                    "acceptance, is too small."
+                    "wavefront or widen its cone. Or else its cone is wider than "
+                    "declared.",
                 )
                 return
-    for names in AXES.values():
-        for name in names:
-            loss, weight = open_loss(counts, name), largest.get(name, 0.0)
-            if loss * weight > 1:
-                yield (
-                    f"The beam overfills the fibres' cones: in {name}, open mirrors "
-                    f"lose up to {loss:.1%} of the pairs, and these masks allow "
-                    f"{1 / weight:.1%}. Use a larger fibre core or a shorter lens, or "
-                    "centre the beams."
-                )
-                return
+
+
+def overfilled(
+    counts: ControlCounts, largest: Mapping[str, float], sigmas: float
+) -> Iterator[str]:
+    """Say if open mirrors lose too much for a distribution's largest weight."""
+    for name, weight in largest.items():
+        if (loss := open_loss(counts, name, sigmas)) * weight > 1:
+            yield (
+                f"The beam overfills the fibres' cones: in {name}, open mirrors lose "
+                f"up to {loss:.1%} of the pairs, and these masks allow "
+                f"{1 / weight:.1%}. Use a larger fibre core or a shorter lens, or "
+                "centre the beams."
+            )
+            return

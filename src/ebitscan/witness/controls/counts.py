@@ -1,67 +1,106 @@
-"""The rows of a run's controls, summed for each pair of masks."""
+"""What a run has counted for its controls, and what a failed control says."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...records import SIDES, Calibration, Floats, Rows
+from ...records import COUNT_KINDS, SIDES, Calibration, CountKind, Floats, Rows
 
-BAND, ALIGNMENT = "band", "alignment"
-PHASES = (BAND, ALIGNMENT)
+BEAM, SWITCH, BAND, ALIGNMENT = "beam", "switch", "band", "alignment"
+LINEARITY, LEAKAGE, BACKGROUND = "linearity", "leakage", "background"
+PHASES = (BEAM, SWITCH, BAND, ALIGNMENT, LINEARITY, LEAKAGE, BACKGROUND)
+OPEN = "open"
+"""Stands for the phase of all rows with both mirrors open, whatever their own."""
 
-Key = tuple[str, str, str, str]
-"""A phase, a distribution, Alice's mask and Bob's mask."""
+ALARM = 4.5
+"""Standard deviations. A sound bench fails one test 3 times in a million."""
+
+Masks = tuple[str, str]
+
+
+class Failure(NamedTuple):
+    """A failed check: its name, the cause and remedy, and what it withholds."""
+
+    control: str
+    reason: str
+    kinds: tuple[CountKind, ...] = COUNT_KINDS
 
 
 class Reading(NamedTuple):
-    """Counts, and the seconds in which they were taken."""
+    """Summed counts, and the seconds in which they were taken."""
 
-    coincidences: float = 0.0
-    accidentals: float = 0.0
-    live: float = 0.0
-    dwell: float = 0.0
-    singles_a: float = 0.0
-    singles_b: float = 0.0
+    coincidences: float
+    chance: float
+    """The background's counts, scaled to the width of the coincidence window."""
+    variance: float
+    """Of the coincidences less the chance ones."""
+    live: float
+    dwell: float
+    singles_a: float
+    singles_b: float
     """Singles are corrected for the stated dead time."""
 
     def singles(self, side: str) -> float:
         """Return one side's singles per second."""
         return getattr(self, f"singles_{side}") / self.dwell
 
+    def pairs(self, extra: float = 1.0) -> tuple[float, float]:
+        """Return true pairs per second, and their variance with `extra` counts."""
+        net = self.coincidences - self.chance
+        return net / self.live, (self.variance + extra) / self.live**2
+
 
 @dataclass(frozen=True)
 class ControlCounts:
-    """What the controls have counted up to one moment."""
+    """The counts up to one moment, summed for each pair of masks."""
 
     calibration: Calibration
-    sums: Mapping[Key, Floats] = field(default_factory=dict)
+    sums: Mapping[tuple[str, str], Mapping[Masks, Floats]] = field(default_factory=dict)
+    """By phase and distribution."""
+    histogram: Any = 0
+    """Summed over the open rows."""
+    background: float = 0.0
+    predicted: float = 0.0
+    """The background counts of all rows, and what their singles would give."""
 
     def plus(self, rows: Rows) -> "ControlCounts":
-        """Return these counts with those of the controls among `rows`."""
-        rows = rows.select(np.isin(rows.phase, PHASES))
-        if not len(rows):
-            return self
-        singles = [
-            self.calibration.arriving(getattr(rows, f"singles_{side}"), side)
-            * rows.dwell
+        """Return these counts with one more batch."""
+        calibration, sums = self.calibration, dict(self.sums)
+        is_open = rows.are_open(calibration.pixels)
+        singles = (
+            calibration.arriving(getattr(rows, f"singles_{side}"), side) * rows.dwell
             for side in SIDES
-        ]
-        numbers = np.column_stack(
-            (rows.coincidences, rows.accidentals, rows.live, rows.dwell, *singles)
         )
-        sums = dict(self.sums)
-        columns = rows.phase, rows.mask_a, rows.mask_b, numbers
-        for phase, alice, bob, row in zip(*columns, strict=True):
-            key = phase, rows.distribution, alice, bob
-            sums[key] = sums.get(key, 0.0) + row
-        return ControlCounts(self.calibration, sums)
+        chance, variance = rows.accidentals / rows.kappa, rows.signal("subtracted")[1]
+        numbers = np.column_stack(
+            (rows.coincidences, chance, variance, rows.live, rows.dwell, *singles)
+        )
+        for phase in (*PHASES, OPEN):
+            chosen = is_open if phase == OPEN else rows.phase == phase
+            if chosen.any():
+                own = dict(sums.get((phase, rows.distribution), {}))
+                for index in np.flatnonzero(chosen):
+                    masks = rows.mask_a[index], rows.mask_b[index]
+                    own[masks] = own.get(masks, 0.0) + numbers[index]
+                sums[phase, rows.distribution] = own
+        width = 2e-12 * calibration.windows.background * calibration.windows.bin_ps
+        products = rows.singles_a * rows.singles_b @ rows.dwell
+        return replace(
+            self,
+            sums=sums,
+            histogram=sum(map(np.asarray, rows.histogram[is_open]), self.histogram),
+            background=self.background + float(rows.accidentals.sum()),
+            predicted=self.predicted + float(products) * width,
+        )
 
-    def of(self, phase: str, name: str) -> dict[tuple[str, str], Reading]:
+    def of(self, phase: str, name: str) -> dict[Masks, Reading]:
         """Return one control's readings in one distribution, by their masks."""
-        return {
-            key[2:]: Reading(*row.tolist())
-            for key, row in self.sums.items()
-            if key[:2] == (phase, name)
-        }
+        own = self.sums.get((phase, name), {})
+        return {masks: Reading(*row.tolist()) for masks, row in own.items()}
+
+
+def first_pixel(mask: str) -> int:
+    """Return where a mask's first open run starts."""
+    return int(mask.partition(":")[0])

@@ -1,0 +1,215 @@
+"""Recompute a run's certificate from its documents, for a referee to read.
+
+This package stands alone: it needs NumPy, and imports nothing from the rest of
+ebitscan. The derivation is in docs/certificate.md, whose steps the comments follow.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .controls import Controls, tree_table
+from .documents import DISTRIBUTIONS, Counts, Document, Rejected, Run, read, require
+from .sweeps import checked, join, log_factor, sums
+
+__all__ = ["Rejected", "Verdict", "verify"]
+
+
+class Verdict(NamedTuple):
+    """The ebits certified from raw and subtracted counts, and what they rest on."""
+
+    certified: dict[str, float]
+    confidence: float
+    counted: int
+    left_out: int
+    reasons: dict[str, str | None]
+    """Why each bound is withheld, or None."""
+
+
+def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
+    """Check every sweep and control of a run, and bound E_f.
+
+    Parameters
+    ----------
+    documents : iterable of (str, dict)
+        The names and documents of all the run's parts, in order.
+
+    Returns
+    -------
+    Verdict
+        A bound that is withheld is 0. A run that breaks a rule raises `Rejected`.
+    """
+    run = read(documents)
+    bench, confidence = run.header["calibration"], run.header["settings"]["confidence"]
+    require(0 < confidence < 1, "its confidence is not between 0 and 1")
+    for key, low, high in (
+        ("pixel_product", 1e-300, 1e300),
+        ("pixel_product_tolerance", 0, 1),
+        ("leakage", 0, 0.2),
+        ("dead_time_ns", 0, 1e5),
+        ("coupling_tolerance", 0, 1),
+        ("risk", 0, 1),
+    ):
+        entry = bench.get(key, 0)
+        keys = "xy" if key == "pixel_product" else "ab"
+        values = [entry.get(k, 0) for k in keys] if isinstance(entry, dict) else [entry]
+        require(
+            all(low <= value <= high for value in values), f"its {key} is impossible"
+        )
+    controls, trees = Controls(run), {}
+    for name, last in {s["distribution"]: s["batch"] for s, _, _ in run.sweeps}.items():
+        rows = [r for r in run.rows if r["distribution"] == name and r["batch"] <= last]
+        if (table := tree_table([r for r in rows if r["node"]], name, bench)).any():
+            trees[name] = table
+    found = {k: _bound(run, controls, trees, k) for k in ("raw", "subtracted")}
+    certified = {kind: ebits for kind, (ebits, _) in found.items()}
+    reasons = {kind: reason for kind, (_, reason) in found.items()}
+    counted = len(run.sweeps)
+    return Verdict(certified, confidence, counted, run.declared - counted, reasons)
+
+
+def _bound(
+    run: Run, controls: Controls, trees: Any, kind: str
+) -> tuple[float, str | None]:
+    """Step 4: the witness, less the charges, unless a check fails."""
+    bench, delta = run.header["calibration"], 1 - run.header["settings"]["confidence"]
+    top, sigmas = math.log2(bench["pixels"]), -NormalDist().inv_cdf(delta / 100)
+    grid = np.linspace(0, top, max(math.ceil(32 * top), 1) + 1)
+    # All first bets are "plain". Those that diffraction cannot fool are "sound".
+    log_e = {use: np.zeros((4, len(grid))) for use in ("plain", "sound")}
+    totals = {use: np.zeros((4, 8)) for use in log_e}
+    largest, is_charged, known = np.zeros(4), np.zeros(4), {}
+    for sweep, design, rows in run.sweeps:
+        index = DISTRIBUTIONS.index(sweep["distribution"])
+        bets = [(design, sweep["stake"][kind])]
+        if design.get("charged") and sweep.get("charged_stake"):
+            bets.append((design | design["charged"], sweep["charged_stake"][kind]))
+        for use, number in (("plain", 0), ("sound", len(bets) - 1)):
+            (bet, stake), key = bets[number], (id(design), number)
+            if key not in known:
+                known[key] = checked(bet, kind, sweep, bench, grid)
+            if use == "plain" or known[key].form:
+                counts = Counts(rows, bench)
+                log_e[use][index] += log_factor(
+                    bet, stake, known[key].thetas, counts, kind
+                )
+                totals[use][index] += sums(bet, stake, known[key], rows, kind, bench)
+        if known[key].form:
+            largest[index] = max(largest[index], known[key].largest)
+            is_charged[index] += known[key].form == "charged"
+    if "cone" in bench:
+        delta = 0.9 * delta - bench["risk"]
+    limits = {use: join(grid, list(log_e[use]), max(delta, 1e-15)) for use in log_e}
+    lost = largest * [controls.open_loss(name, sigmas) for name in DISTRIBUTIONS]
+    entropies, failures = limits["plain"], list(controls.failures(kind, trees))
+    if "cone" in bench:
+        paid = (
+            _charges(controls, totals["sound"], sigmas, kind)
+            + lost[is_charged > 0].sum()
+        )
+        entropies = max(entropies, limits["sound"] + paid)
+    sizes = [bench["pixel_product"][axis] for axis in "xy"]
+    ceiling = sum(math.log2(2 * math.pi / size) for size in sizes)
+    ceiling -= 2 * math.log2(1 + bench["pixel_product_tolerance"])
+    failures += [
+        *_impossible(controls, trees, ceiling, ceiling - entropies, totals["plain"]),
+        *["the beam overfills the cone"] * bool(lost.max() > 1),
+        *["the calibration takes all of the risk"] * (delta <= 0),
+    ]
+    return (
+        (0.0, failures[0]) if failures else (max(float(ceiling - entropies), 0.0), None)
+    )
+
+
+def _charges(controls: Controls, totals: Any, sigmas: float, kind: str) -> float:
+    """Step 5: pay for the stated intervals, and for what the controls cannot see."""
+    bench, staked = controls.bench, totals[totals[:, 0] > 0]
+    *dead, background, leakage, coupling, drift = (staked[:, 2:] / staked[:, :1]).sum(0)
+    stated = measured = variance = missing = 0.0
+    for side, price in zip("ab", dead, strict=True):
+        if price:
+            error, noise, _ = controls.dead_time_error(side)
+            stated += max(-price * controls.dead_time_span(side), 0)
+            measured, variance = (
+                measured + price * error,
+                variance + (price * noise) ** 2,
+            )
+        if leak := bench["leakage"].get(side):
+            seen, noise = controls.leakage(side)
+            missing = max(missing, min(1 - (seen - sigmas * noise) / leak, 1))
+    # The price of the coupling's measured fall is that of normal beams.
+    narrowed = spread = 0.0
+    for (name, side), (fall, noise) in controls.falls.items():
+        slope, moment = totals[DISTRIBUTIONS.index(name), :2]
+        if slope > 0:
+            [opened] = controls.of("open", name).values()
+            price = (
+                3
+                * min(opened.chance.sum() / (opened.peak.sum() + 1), 1)
+                * (kind == "raw")
+            )
+            untold = min(4 ** (moment / slope - _strip_entropy(controls, name)), 2 / 3)
+            price += untold / (1 - untold) / math.log(4) * (side == "a")
+            narrowed, spread = narrowed + price * fall, spread + (price * noise) ** 2
+    # A control's noise is one more normal term in the evidence.
+    steepest = staked[:, 0].max(initial=0)
+    measured += min(steepest * variance / 2, sigmas * variance**0.5)
+    narrowed += min(steepest * spread / 2, sigmas * spread**0.5)
+    ratios, beside = list(bench["background_ratio"]), controls.all.beside.sum()
+    if beside:
+        ratios.append(min(controls.predicted / (beside + sigmas * beside**0.5), 1))
+    clipped = sum(controls.clipped(n, side) for n in DISTRIBUTIONS for side in "ab")
+    return (
+        max(stated, measured)
+        + missing * max(leakage, 0)
+        + max(coupling * ((1 + bench["coupling_tolerance"]) ** 2 - 1), narrowed)
+        + max(0, *(background * (ratio - 1) for ratio in ratios))
+        + drift
+        + clipped * math.log2(bench["pixels"])
+    )
+
+
+def _impossible(
+    controls: Controls, trees: Any, ceiling: float, limit: float, totals: Any
+) -> Iterator[str]:
+    """Step 6: name what a real bench has not stated, and what no state could give."""
+    bench, is_real = controls.bench, not controls.run.header["bench"]["simulated"]
+    if is_real and bench.get("cone", "unknown") == "unknown":
+        yield "the fibres' cone is not declared"
+    stated = [
+        bench["dead_time_ns"],
+        *(bench["coupling"].get(n, ()) for n in DISTRIBUTIONS),
+    ]
+    if is_real and not all(side in entry for entry in stated for side in "ab"):
+        yield "the dead time or the coupling is not stated"
+    spread = {name: _strip_entropy(controls, name) for name in DISTRIBUTIONS}
+    for name, table in trees.items():
+        spread[name] = min(spread[name], _entropy(table.sum(1)))
+    for axis in "xy":
+        least = math.log2(2 * math.pi / bench["pixel_product"][axis])
+        if (
+            min(2 * math.log2(bench["pixels"]), spread[axis] + spread[f"k{axis}"] + 0.1)
+            < least
+        ):
+            yield f"Alice's beam breaks the uncertainty relation along {axis}"
+    caps = [2 * math.log2(bench["pixels"]), 0.0]
+    if totals[:, 0].min() > 0:
+        caps[1] = max(ceiling - (totals[:, 1] / totals[:, 0]).sum() + 0.25, 0)
+    if is_real or "cone" in bench:
+        caps.append(max(sum(spread.values()) - ceiling + 0.2, 0))
+    if limit > min(caps):
+        yield "the bound exceeds what the grid, Alice's beams or the counts allow"
+
+
+def _strip_entropy(controls: Controls, name: str) -> float:
+    if (beam := controls.profile(name, "a")) is None:
+        return math.inf
+    return _entropy(beam[0]) + math.log2(controls.bench["pixels"] / len(beam[0]))
+
+
+def _entropy(light: Any) -> float:
+    shares = light[light > 0] / light.sum()
+    return float(-shares @ np.log2(shares))

@@ -1,0 +1,172 @@
+"""Random benches with one to three mistakes each: how many bounds exceed the limit?
+
+python -m tests.benchmarks.mistakes [BENCHES] [MOST_MISTAKES] [FIRST_SEED]
+
+With at most 0 mistakes, it counts how often a sound bench is withheld.
+"""
+
+import logging
+import sys
+import tempfile
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+from bluesky import RunEngine
+from scipy.stats import norm
+
+from ebitscan import EbitscanError, load_bench
+from ebitscan.callbacks import Witness
+from ebitscan.config.loading import read_bench_file
+from ebitscan.config.schema import FlawsTable
+from ebitscan.config.simulated import build_physics
+from ebitscan.plans import quadtree_scan, ridge_scan
+from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS
+from tests.offline import World
+
+PIXELS = 64
+
+
+def limits_of(path):
+    """Of the source's own tables, with the accidentals that the window lets in."""
+    settings, calibration = read_bench_file(path), load_bench(path).calibration
+    source, windows = settings.source, calibration.windows
+    flaws = settings.flaws or FlawsTable()
+    first = windows.first_bin + windows.background + windows.gap
+    ends = np.array([first, first + windows.peak]) * windows.bin_ps / 1000
+    kept = np.diff(norm.cdf(ends, flaws.delay_ns, flaws.jitter_ns))[0]
+    chance = source.accidental_share * windows.window_ns
+    share = chance / (chance + (1 - source.accidental_share) * kept)
+    tables = build_physics(settings, source, 0).source.tables
+    world = World(dict(tables), calibration, share=share)
+    return {kind: max(world.true_bound(kind), 0) for kind in COUNT_KINDS}
+
+
+def sound_bench(rng):
+    """A source, behind flaws that its calibration states exactly."""
+    known = {
+        "dead_time_ns": {side: rng.choice([0.0, 25.0, 80.0]) for side in "ab"},
+        "leakage": {side: rng.choice([0.0, 0.001, 0.004]) for side in "ab"},
+    }
+    schmidt = rng.choice([1.0, 2.0, 5.0, 8.0], p=[0.1, 0.1, 0.4, 0.4])
+    flaws = {key: dict(value) for key, value in known.items()}
+    if rng.random() < 0.3:
+        flaws["acceptance_rad_per_px"] = rng.uniform(2.0, 3.0)
+    return {
+        "preset": "reference",
+        "optics": {"pixels": PIXELS},
+        "source": {
+            "sigma_px": dict.fromkeys(DISTRIBUTIONS, rng.uniform(5, 9)),
+            "schmidt_number": {"x": schmidt, "y": schmidt},
+        },
+        "flaws": flaws,
+        "calibration": known,
+    }
+
+
+def make_mistake(bench, rng):
+    """Add one mistake, of a size from harmless (0) to gross (1). Returns its name."""
+    size, flaws, known = rng.random(), bench["flaws"], bench["calibration"]
+    sides, sign = [["a"], ["b"], ["a", "b"]][rng.integers(3)], rng.choice([-1, 1])
+
+    def between(low, high):
+        return low * (high / low) ** size
+
+    name = rng.choice(MISTAKES)
+    if name == "delay":
+        flaws["delay_ns"] = 20 + sign * between(0.1, 12)
+    elif name == "leakage":
+        known["leakage"] |= {s: flaws["leakage"][s] + between(1e-4, 0.1) for s in sides}
+    elif name == "dead time":
+        table = known if sign > 0 else flaws
+        table["dead_time_ns"] |= {
+            s: table["dead_time_ns"][s] + between(0.5, 300) for s in sides
+        }
+    elif name in ("stuck_basis", "stuck_axis"):
+        flaws[name] = sides
+    elif name == "beam":
+        shift = between(3, 26)
+        flaws["beam_offset_px"] = {
+            n: {"a": shift, "b": -shift if "k" in n else shift}
+            for n in rng.choice(DISTRIBUTIONS, 2).tolist()
+        }
+    elif name == "coupling":
+        curve = (
+            np.exp(-between(0.1, 30) * np.linspace(-1, 1, 17) ** 2).clip(1e-3).tolist()
+        )
+        flaws["coupling"] = {n: dict.fromkeys(sides, curve) for n in DISTRIBUTIONS}
+    elif name == "background":
+        flaws["background_excess"] = between(0.002, 0.5)
+    elif name == "slope":
+        flaws["background_slope_per_ns"] = sign * between(0.001, 0.08)
+    elif name == "afterpulses":
+        flaws["afterpulsing"] = dict.fromkeys(sides, between(0.002, 0.2))
+    elif name == "drift":
+        flaws |= {
+            "drift": between(0.001, 0.03),
+            "drift_period_s": 5 * 400 ** rng.random(),
+        }
+    elif name == "cone":
+        flaws |= {
+            "acceptance_rad_per_px": 2.2,
+            "cone_offset_rad_per_px": between(0.2, 2.5),
+        }
+    return str(name)
+
+
+MISTAKES = [
+    *("delay", "leakage", "dead time", "stuck_basis", "stuck_axis", "beam"),
+    *("coupling", "background", "slope", "afterpulses", "drift", "cone"),
+]
+
+
+def trial(engine, path, seed, most):
+    """The verdict on one bench: every fourth gets a quad-tree."""
+    rng = np.random.default_rng(seed)
+    entries = sound_bench(rng)
+    names = [make_mistake(entries, rng) for _ in range(most and rng.integers(most) + 1)]
+    path.write_text(tomli_w.dumps(entries))
+    bench, witness = load_bench(path, seed), Witness()
+    plan = ridge_scan(
+        bench, rng.choice([150, 400]), favour=rng.choice(COUNT_KINDS).item()
+    )
+    if seed % 4 == 3:
+        plan = quadtree_scan(bench, 1800, alpha=0.01, dwell=0.5)
+    # An unsteady source ends the run, and what it has certified still counts.
+    with suppress(EbitscanError):
+        engine(plan, witness)
+    limits = limits_of(path)
+    bounds = {kind: getattr(witness.result, kind) for kind in COUNT_KINDS}
+    if any(bounds[kind].certified > limits[kind] for kind in COUNT_KINDS):
+        print(
+            f"seed {seed}, {names}: {[b.claim() for b in bounds.values()]} of {limits}",
+            flush=True,
+        )
+        return "above the limit"
+    reason = bounds["subtracted"].reason
+    if reason and not most:
+        print(f"seed {seed}: {reason}", flush=True)
+    return (
+        "withheld"
+        if reason
+        else "certified"
+        if bounds["subtracted"].certified
+        else "too weak"
+    )
+
+
+def main(benches=300, most=3, first=0):
+    logging.disable(logging.ERROR)
+    engine = RunEngine()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "bench.toml")
+        seeds = range(first, first + benches)
+        verdicts = Counter(trial(engine, path, seed, most) for seed in seeds)
+    print(dict(verdicts))
+    return int(verdicts["above the limit" if most else "withheld"] > benches / 100)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
