@@ -13,7 +13,7 @@ from ebitscan import load_bench
 from ebitscan.plans import quadtree_scan
 from tests.small import QUICK_TREE, SMALL
 
-FLAWED = "".join(
+FLAWED = "pixel_product = { x = 0.08, y = 0.08 }\n" + "".join(
     f"""
 [{table}]
 coupling.x = {{ a = [0.6, 1.0, 0.8], b = [0.9, 1.0, 0.5] }}

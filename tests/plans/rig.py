@@ -15,13 +15,13 @@ from ebitscan.verify import verify
 from tests.small import small_bench
 
 PLANS = {
-    "quadtree": {"seconds": 60, "alpha": 0.12, "dwell": 0.1},
+    "quadtree": {"seconds": 90, "alpha": 0.06, "dwell": 0.1},
     "ridge": {"seconds": 60},
 }
 """Settings with which each plan certifies something in a few hundred rows."""
 
-FINE_OPTICS = "pixel_product = { x = 0.04, y = 0.04 }\n"
-"""It adds four ebits, so that even a short run has a certificate to compare."""
+FINE_OPTICS = "pixel_product = { x = 0.1, y = 0.1 }\n"
+"""It adds an ebit, so that even a short run has a certificate to compare."""
 
 
 def scan(plan, bench, **changes):

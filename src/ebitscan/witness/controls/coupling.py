@@ -22,7 +22,7 @@ _MIDDLE_AND_OUTER = np.array([[0, 1, 0], [1, 0, 1]])
 
 
 def unstated_fall(counts: ControlCounts, name: str, side: str) -> tuple[float, float]:
-    """Return ``ln`` of the middle band's efficiency over the outer ones', and its error.
+    """Return ``ln`` of the middle band's efficiency over the others', and its error.
 
     What the stated coupling explains is taken off. Both are 0 if it cannot be measured.
     """
