@@ -15,7 +15,7 @@ from tests.offline import World
 @cache
 def preset_world(preset):
     source = read_bench_file(preset).source
-    calibration = load_bench(preset, seed=0).calibration
+    calibration = load_bench(preset, seed=0).calibration.without_controls()
     tables = {
         name: double_gaussian(
             calibration.pixels,

@@ -84,7 +84,7 @@ def record(bench, seconds, *subscribers, **options):
 def small_run(extra=""):
     """Four rounds of sweeps. Tests share it, so change only its `singly` copy."""
     with tempfile.TemporaryDirectory() as folder:
-        return record(clean_bench(Path(folder), extra=extra), 900, sweeps=4)
+        return record(clean_bench(Path(folder), extra=extra), 900, sweeps=4, dwell=0.3)
 
 
 def tampered(tamper):

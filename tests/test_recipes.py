@@ -36,7 +36,7 @@ def stored():
 
 
 def test_reproduce_paper(cook):
-    out = cook("reproduce_paper", *SMALL, "--seconds=200", "--alpha=.03", "--dwell=.1")
+    out = cook("reproduce_paper", *SMALL, "--seconds=400", "--alpha=.03", "--dwell=.1")
     result = replay(stored())
     assert result.plan == "quadtree" and result.subtracted.certified > 0
     assert str(result) in out
@@ -44,7 +44,7 @@ def test_reproduce_paper(cook):
 
 
 def test_certify_quickly_and_another_window(cook):
-    out = cook("certify_quickly", *SMALL, "--seconds=30")
+    out = cook("certify_quickly", *SMALL, "--seconds=50")
     result = replay(stored())
     assert result.plan == "ridge" and result.subtracted.certified > 0
     assert str(result) in out

@@ -19,7 +19,7 @@ from tests.presets import leaf_shares, preset_world
 
 def figures(world, seed, seconds=30 * 3600):
     sampler = QuadtreeSampler(world.calibration, Goal())
-    run = OfflineRun(world, sampler, seconds, seed).finish()
+    OfflineRun(world, sampler, seconds, seed).finish()
     trees = {name: tree.tally.leaves() for name, tree in sampler.trees.items()}
     found = {"leaves": sum(len(leaves.partition) for leaves in trees.values())}
     ceiling, rng = total_ceiling(world.calibration), np.random.default_rng(seed)
@@ -36,7 +36,6 @@ def figures(world, seed, seconds=30 * 3600):
         redrawn = [resampled_sigma(tree, figure, 100, rng) for tree in trees.values()]
         found |= {
             f"{figure} estimate": estimate.value,
-            f"{figure} certified at 99%": run.certified(figure),
             f"{figure} propagated error": estimate.sigma,
             f"{figure} Monte Carlo error": np.linalg.norm(redrawn),
             f"{figure} less exact rates on its tree": estimate.value - noiseless,

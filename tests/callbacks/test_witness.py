@@ -68,7 +68,7 @@ def test_the_words_give_the_bound_its_confidence_and_its_assumptions(witness):
     text, certified = str(witness.result), witness.result.subtracted.certified
     claim = f"at least {int(certified * 100) / 100:.2f} ebits, at 99% confidence"
     assert claim in text.splitlines()[0]
-    for words in ("simulated", "estimate", "fair sample", "Poisson", "flat", "beams"):
+    for words in ("simulated", "estimate", "fair sample", "Poisson", "flat", "beam"):
         assert words in text
 
 

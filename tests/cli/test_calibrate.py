@@ -79,11 +79,11 @@ def test_check_lists_every_problem_until_the_bench_is_calibrated(folder, capsys)
 
 def test_a_scan_warns_only_of_an_uncalibrated_bench(folder, tmp_path, capsys):
     for name, warned in (("bench.toml", True), ("out.toml", False)):
-        options = ["--time", "20s", "--store", tmp_path, "--json"]
-        assert command("run", "--bench", folder / name, *options) == 0
+        options = ["--time", "60s", "--store", tmp_path, "--json"]
+        assert command("run", "--bench", folder / name, *options) == warned
         said = capsys.readouterr()
         assert json.loads(said.out)["simulated"]
-        assert ("may be too high" in said.err) == warned
+        assert ("not calibrated" in said.err) == warned
 
 
 def test_kept_values_stay(tmp_path):

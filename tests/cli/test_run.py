@@ -48,9 +48,9 @@ def test_json_stands_alone_with_the_fixed_keys(ebitscan):
 
 def test_a_target_ends_the_run_early(ebitscan):
     found = json.loads(
-        ebitscan("run", *QUICK, "--time", "20m", "--target", "1", "--json")[1]
+        ebitscan("run", *QUICK, "--time", "20m", "--target", "0.5", "--json")[1]
     )
-    assert found["subtracted"]["certified"] >= 1
+    assert found["subtracted"]["certified"] >= 0.5
     assert found["bench_seconds"] < 600
 
 

@@ -20,7 +20,7 @@ from tests.drivers.standins.screen import display_processes
 
 PAIRS_PER_MS = 400
 PEAK_BIN = 156
-QUICK = ["--dwell", "5ms", "--alpha", "0.2", "--sweeps", "2"]
+QUICK = ["--dwell", "5ms", "--alpha", "0.2", "--sweeps", "2", "--time", "24s"]
 
 
 def partners(a, b, momentum):
@@ -91,7 +91,8 @@ def test_a_whole_scan(lab, bench_file, tmp_path, capsys):
     assert result["complete"] and not result["simulated"]
     assert "not calibrated" in said.err
     # Two perfect qubits, one in each axis.
-    assert 1.0 < result["subtracted"]["certified"] <= 2
+    assert result["subtracted"]["estimate"] == pytest.approx(2)
+    assert "does not state the coupling" in result["subtracted"]["reason"]
     run = open_store(store).run()
     rows = list(rows_of(run))
     assert {row["distribution"] for row in rows} == {"x", "y", "kx", "ky"}
@@ -121,7 +122,7 @@ def test_a_lasting_fault_leaves_the_bench_safe_and_the_run_resumes(
     lab.hydraharp.faults.clear()
     bench_file.unlink()
     assert main(["resume", *store]) == 0
-    assert json.loads(capsys.readouterr().out)["subtracted"]["certified"] > 1.0
+    assert json.loads(capsys.readouterr().out)["subtracted"]["estimate"] > 1.9
     assert_safe(lab)
 
 

@@ -31,7 +31,7 @@ def test_the_optimizer_is_told_each_runs_bound(tmp_path, RE):
     names = {"bench": small_bench(tmp_path), "ridge_scan": ridge_scan, "oven": oven}
     names |= {"RE": RE, "witness": witness, "optimizer": optimizer}
     code = example("bluesky-adaptive").replace("iterations=10", "iterations=2")
-    exec(code.replace("seconds=60", "seconds=30"), names)
+    exec(code.replace("seconds=60", "seconds=50"), names)
     ours = [run for run in store.runs() if "ebitscan" in run.start]
     assert [run.start["oven"] for run in ours] == [30.0, 31.0]
     bounds = [replay(run).subtracted.certified for run in ours]

@@ -66,7 +66,7 @@ def test_a_run_is_sent_once_and_replayed_exactly(
     server, store, RE, tmp_path, monkeypatch, capsys
 ):
     witness = Witness()
-    RE(ridge_scan(small_bench(tmp_path), 30), witness)
+    RE(ridge_scan(small_bench(tmp_path), 50), witness)
     monkeypatch.setenv("TILED_API_KEY", KEY)
     for words in (f"sent {witness.result.uid}", "nothing to send"):
         assert main(["send", server.url, "--store", str(store.path)]) == 0

@@ -66,7 +66,7 @@ def test_a_remote_witness_agrees_and_nothing_is_pickled(tmp_path, RE):
         wait_until(pickle_is_refused)
         names, sent, witness = {"RE": RE}, [], Witness()
         exec(example("0MQ").replace("127.0.0.1:5577", inlet), names)
-        plan = ridge_scan(small_bench(tmp_path), 30)
+        plan = ridge_scan(small_bench(tmp_path), 50)
         RE(plan, [witness, lambda name, doc: sent.append(doc["uid"])])
         wait_until(lambda: result.exists() and result.read_text().endswith("\n"))
         names["publisher"].close()

@@ -15,7 +15,7 @@ from ebitscan.verify import verify
 from tests.small import small_bench
 
 PLANS = {
-    "quadtree": {"seconds": 90, "alpha": 0.06, "dwell": 0.1},
+    "quadtree": {"seconds": 150, "alpha": 0.06, "dwell": 0.3},
     "ridge": {"seconds": 60},
 }
 """Settings with which each plan certifies something in a few hundred rows."""

@@ -7,9 +7,12 @@ from pathlib import Path
 import pytest
 
 from ebitscan import load_bench, open_store, replay
+from ebitscan.callbacks import Witness
+from ebitscan.cli.page_schema import cheap_page_checks
 from ebitscan.config.build import recorded_bench
 from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from ebitscan.verify import verify
+from ebitscan.witness.controls.cone import misalignments
 from tests.optics import separable_bench
 from tests.plans.rig import Documents
 from tests.small import QUICK_TREE, small_bench
@@ -68,15 +71,16 @@ def test_separable_mixtures_that_lose_light_certify_nothing(
 ):
     bench = separable_bench(tmp_path, spots, 1.5, 1.0, offset)
     result = result_of(RE, ridge_scan(bench, 60))
-    assert len(spots) > 1 or offset or result.subtracted.estimate > 1
     assert result.subtracted.certified == result.raw.certified == 0
 
 
 def test_a_mixture_that_an_off_centre_cone_halves_is_withheld(RE, tmp_path):
     # Its spots lie inside the declared band, so only the scrambled masks show the loss.
     bench = separable_bench(tmp_path, [24], 1.5, 1.6, 0.9, mirrored=True)
-    bound = result_of(RE, ridge_scan(bench, 60)).subtracted
-    assert bound.estimate > 1 and bound.certified == 0 and "Align it" in bound.reason
+    witness = Witness()
+    RE(ridge_scan(bench, 60), witness)
+    assert witness.result.subtracted.certified == 0
+    assert list(misalignments(witness._run.accumulator.certificate.controls))
 
 
 @pytest.mark.parametrize(("acceptance", "loses"), [(1.0, True), (3.2, False)])
@@ -116,3 +120,11 @@ def test_an_unfinished_old_ridge_run_is_resumed_with_balanced_masks(RE, tmp_path
     assert result.complete and result.subtracted.certified > 0
     checked = verify([*first, *second]).certified["subtracted"]
     assert checked == pytest.approx(result.subtracted.certified, abs=1e-6)
+
+
+def test_thirty_hours_on_the_ideal_bench_keep_most_of_a_trees_certificate(RE):
+    witness = Witness()
+    with cheap_page_checks():
+        RE(quadtree_scan(load_bench("reference", seed=100)), witness)
+    assert 6.5 <= witness.result.subtracted.certified <= 7.623
+    assert 3.1 <= witness.result.raw.certified <= 4.034

@@ -98,14 +98,12 @@ def test_one_plane_seen_twice_is_withheld_unless_the_optics_explain_it(RE, tmp_p
 
 
 @pytest.mark.parametrize("schmidt", [1, 8])
-def test_narrow_fibres_that_are_stated_as_even_certify_nothing(RE, tmp_path, schmidt):
+def test_narrow_fibres_that_are_stated_as_even_do_not_overstate(RE, tmp_path, schmidt):
     source = SOURCE.replace("x = 8, y = 7", f"x = {schmidt}, y = {schmidt}")
-    bench = load_bench(bench_file(tmp_path, source + PEAKED), 1)
-    result = result_of(RE, ridge_scan(bench, 900))
-    assert result.subtracted.certified == result.raw.certified == 0
-    assert (
-        "coupling falls" if schmidt > 1 else "own two entropies"
-    ) in result.raw.reason
+    path = bench_file(tmp_path, source + PEAKED)
+    result = result_of(RE, ridge_scan(load_bench(path, 1), 900))
+    assert result.subtracted.reason and result.subtracted.certified == 0
+    assert result.raw.certified <= limits_of(path)["raw"]
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_the_documents_are_valid_and_hold_one_row_for_each_reading():
     for row in rows:
         assert row.keys() == COLUMNS.keys()
         assert sum(row["histogram"][38:42]) == row["coincidences"]
-        if row["mask_a"] != "0:32":
+        if row["node"] or row["phase"] == "partition":
             assert Node.parse(row["node"]).masks() == (row["mask_a"], row["mask_b"])
     assert run[0][1][KEY]["settings"]["alpha"] == 0.03
 
@@ -50,9 +50,10 @@ def test_bench_time_counts_dwells_mask_changes_and_basis_changes():
     rows = small_run().rows()
     moves = np.diff([row["bench_time"] for row in rows])
     moves -= [row["dwell"] for row in rows[1:]]
-    turns = np.diff([row["distribution"].startswith("k") for row in rows])
+    names = (row["distribution"].split("/") for row in rows)
+    turns = np.diff([["k" in n[0], "k" in n[-1]] for n in names], axis=0).any(axis=1)
     assert moves[turns] == pytest.approx(1)
-    assert set(moves[~turns].round(6)) == {0.05}
+    assert set(moves[~turns].round(6)) == {0.0, 0.05}  # A row may repeat its masks.
 
 
 def test_a_seed_repeats_a_run_and_another_does_not(tmp_path):

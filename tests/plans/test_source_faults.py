@@ -53,7 +53,7 @@ def test_a_source_that_stays_out_ends_the_run(RE, tmp_path, monkeypatch):
     monkeypatch.setattr(scan_module, "SOURCE_PATIENCE", 70.0)
     extra, first = dropouts((20, 100)), Documents()
     with pytest.raises(EbitscanError, match="dropped out, and was not back"):
-        RE(scan("quadtree", Rig(tmp_path, extra=extra).bench, seconds=200), first)
+        RE(scan("quadtree", Rig(tmp_path, extra=extra).bench, seconds=300), first)
     second = carry_through(RE, resume_scan(Rig(tmp_path, extra=extra).bench, first))
     assert second.entries("notes", "suspended")
     assert not dark_rows_in_use(second, 20, 100)
@@ -91,6 +91,7 @@ def test_a_source_that_never_settles_ends_the_run_with_advice(RE, tmp_path):
 )
 def test_a_steady_source_is_not_voided(RE, tmp_path, plan, source):
     flaws = "[flaws]\ndark_rate = 200\nleakage.a = 0.01\ndead_time_ns.b = 20\n"
+    flaws += "[calibration]\ndead_time_ns.b = 20\n"
     rig = Rig(tmp_path, extra=flaws)
     rig.physics.source = type(rig.physics.source)(**vars(rig.physics.source) | source)
     documents = carry_through(RE, scan(plan, rig.bench, seconds=100))

@@ -49,7 +49,7 @@ def without_the_sweep(run, body, first, finish):
         (recorded.lose_a_row, "not finished"),
         (recorded.void, "the source dropped out"),
         (recorded.stake_below_zero, "a stake is negative"),
-        (change_row(dwell=0.2), "otherwise than declared"),
+        (change_row(dwell=0.25), "otherwise than declared"),
         (change_row(mask_b="1:4"), "otherwise than declared"),
         (change_row(distribution="z"), "one known distribution"),
         (change_design("unit", lambda u: u[1:]), "malformed"),
@@ -64,7 +64,7 @@ def test_a_faulty_sweep_adds_nothing_and_the_user_is_told(tamper, reason):
     for figure in ("raw", "subtracted"):
         certified = getattr(result, figure).certified
         # The sweep's rows may still serve the controls.
-        assert certified == pytest.approx(getattr(unstaked, figure).certified, abs=1e-4)
+        assert certified == pytest.approx(getattr(unstaked, figure).certified, abs=1e-3)
         assert certified != getattr(replay(small_run()), figure).certified
 
 

@@ -141,8 +141,6 @@ def test_reference_for_thirty_hours():
     assert found["leaves"] == pytest.approx(4755, rel=0.05)
     assert found["subtracted estimate"] == pytest.approx(6.68, abs=0.06)
     assert found["raw estimate"] == pytest.approx(3.37, abs=0.03)
-    assert 6.50 <= found["subtracted certified at 99%"] <= 7.623
-    assert 3.10 <= found["raw certified at 99%"] <= 4.034
 
 
 def test_the_calibrated_bench_gives_the_figures_of_the_paper():

@@ -82,7 +82,7 @@ def test_calibrated_coupling_and_leakage_cost_little(scale):
         leakage={"a": 0.002, "b": 0.002},
         rate=26400 / scale**2,
     )
-    certified = run_ridge(world, 300).certified("subtracted")
+    certified = run_ridge(world, 900).certified("subtracted")
     assert 0 < world.true_bound("subtracted") - certified < 0.7
 
 

@@ -43,6 +43,7 @@ class Lab:
             "singles_a": (alone[0] + paired) / dwell,
             "singles_b": (alone[1] + paired) / dwell,
             "bench_time": dwell.cumsum(),
+            "histogram": [0] * len(dwell),
         }
         return Rows.from_columns(columns, CALIBRATION)
 

@@ -27,6 +27,7 @@ class Batch:
     sweep: Sweep | None = None
     light: tuple[Floats, Floats] | None = None
     """The share of each side's singles that each request should pass, if known."""
+    is_control: bool = False
 
     @classmethod
     def of_sweep(
@@ -43,6 +44,10 @@ class Batch:
             for row in zip(*columns, strict=True)
         ]
         return cls(requests[order], sweep, light and (light[0][order], light[1][order]))
+
+    @property
+    def needs_steady_source(self) -> bool:
+        return self.sweep is not None or self.is_control
 
     @property
     def distribution(self) -> str:

@@ -18,10 +18,17 @@ _SHARE = 0.085
 """Of a run of up to an hour. A longer run needs less, by the root of its length."""
 _FIRST_ROUND = 140.0
 """Seconds. The second round comes after this at the soonest, and then they double."""
+SHORTEST_RUN = 25.0
+"""Seconds. A shorter run has no time for controls, and gives only an estimate."""
 _ORDER = ("x", "y", "x/y", "x/kx", "y/ky", "kx", "ky", "kx/ky")
 _FULL_ROUND_ROWS = 240
 
 Step = Callable[[], list[Request]]
+
+
+def _allowance(elapsed: float) -> float:
+    """Return the seconds that the controls may have taken by that time."""
+    return _SHARE * min(elapsed, math.sqrt(3600 * elapsed))
 
 
 class Controlled(Sampler):
@@ -40,11 +47,14 @@ class Controlled(Sampler):
         self._sampler, self.notes, self._seconds = sampler, sampler.notes, seconds
         self.counts = ControlCounts(calibration)
         self._masks = ControlMasks(calibration, 16 if seconds >= 200 else 8)
-        self._share = _SHARE * min(1.0, math.sqrt(3600 / seconds))
         doublings = max(int(math.log2(seconds / _FIRST_ROUND)), 0)
         times = [seconds / 2**power for power in range(doublings, 0, -1)]
         times += [0.75 * seconds] * (doublings > 1)
-        self._starts = [0.0, *times] if calibration.has_controls else []
+        self._starts = (
+            [0.0, *times]
+            if calibration.has_controls and seconds >= SHORTEST_RUN
+            else []
+        )
         self._rounds, self._steps = 0, list[Step]()
         self._rows, self._counting, self._other = 0, 0.0, 0.0
 
@@ -83,15 +93,15 @@ class Controlled(Sampler):
         if not self._steps and (self._rounds < due):
             self._rounds = due - 1 if self._rounds else 0
             end = [*self._starts, self._seconds][self._rounds + 1]
-            self._steps = self._round(self._share * end - spent, budget)
+            self._steps = self._round(_allowance(end) - spent, budget)
         if self._steps:
-            batch = Batch(self._steps[0]())
+            batch = Batch(self._steps[0](), is_control=True)
             if budget.allows([batch]):
                 return batch
             self._steps, self._rounds = [], len(self._starts)
             if len(self._masks.beams) < len(DISTRIBUTIONS):
                 return None
-        kept = max(self._share * self._seconds - spent, self._least(budget))
+        kept = max(_allowance(self._seconds) - spent, self._least(budget))
         kept = kept if self._rounds < len(self._starts) else 0.0
         proposal = self._sampler.propose(
             replace(budget, seconds=budget.seconds - kept, reserved=kept)

@@ -73,6 +73,7 @@ class SourceWatch:
         """Each mask's last sound reading, as a share of the brightness at that time."""
         self._doubts: Counter[tuple[_Beam, str]] = Counter()
         self._moved: set[str] = set()
+        self._is_resumed = False
         self.begin(Batch(()), 0.0)
 
     def monitor(self, distribution: str, dwell: float = MONITOR_DWELL) -> Request:
@@ -88,7 +89,9 @@ class SourceWatch:
                 since = 0.0
             requests.append(request)
             since += request.dwell + per_row
-        if batch.sweep is None and len(requests) == len(batch.requests) + 1:
+        is_resumed, self._is_resumed = self._is_resumed, False
+        is_short = len(requests) == len(batch.requests) + 1
+        if is_short and not (batch.needs_steady_source or is_resumed):
             return list(batch.requests)
         return [*requests, monitor]
 
@@ -96,7 +99,7 @@ class SourceWatch:
         self._batch, self._row = batch, 0
         steady = 1 / (1 + drift_tolerance)
         self._dip = min(_DIP_IF_SEEN, steady**2)
-        self._steady = steady if batch.sweep else self._dip
+        self._steady = steady if batch.needs_steady_source else self._dip
         self._totals: list[_Rate] = []
         self._extremes: dict[tuple[int, str], tuple[_Rate, _Rate]] = {}
 
@@ -126,7 +129,7 @@ class SourceWatch:
 
     def recall(self, rows: Rows) -> None:
         """Learn from the rows of an earlier part of the run."""
-        name = rows.distribution
+        name, self._is_resumed = rows.distribution, True
         for row in _each(rows):
             if self._is_total(row):
                 self._check_total(name, row)

@@ -117,6 +117,7 @@ def _bound(
     failures += [
         *_impossible(controls, trees, ceiling, ceiling - entropies, totals["plain"]),
         *["the beam overfills the cone"] * bool(lost.max() > 1),
+        *["its controls are missing"] * bool(entropies == math.inf),
         *["the calibration takes all of the risk"] * (delta <= 0),
     ]
     return (

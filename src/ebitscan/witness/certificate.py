@@ -123,6 +123,8 @@ class Certificate:
         yield from cone.overfilled(
             self.controls, self.largest[kind], control_sigmas(confidence)
         )
+        if limit == -math.inf:
+            yield "The run is too short for its controls. It needs more time."
         if self._own_risk(confidence) <= 0:
             yield (
                 f"The calibration's limits have a risk of {calibration.risk:g}, which "

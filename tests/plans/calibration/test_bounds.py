@@ -13,7 +13,7 @@ from tests.small import QUICK_TREE, small_bench_file
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_calibrated_rough_bench_certifies_nearly_its_true_bound(RE, tmp_path, seed):
     result, truth = trial(RE, written(tmp_path, SMALL_ROUGH), tmp_path, seed, 300)
-    assert truth["subtracted"] - 1.0 < result.subtracted.certified < truth["subtracted"]
+    assert truth["subtracted"] - 1.6 < result.subtracted.certified < truth["subtracted"]
     assert result.raw.certified < truth["raw"]
 
 

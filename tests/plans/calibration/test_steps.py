@@ -74,7 +74,7 @@ def test_the_limits_on_dead_time_hold_even_with_a_noisy_pump():
     assert dead_time(exact) == pytest.approx((80, 80, 80), abs=0.15)
     noisy = arriving * rng.normal(1, 0.003, (100, 12, 4))
     lower, _, upper = np.transpose([dead_time(n / (1 + n * 8e-8)) for n in noisy])
-    assert (lower > 80).sum() <= 4 and (upper < 80).sum() <= 4 and lower.min() > 60
+    assert 50 < lower.min() < lower.max() < 80 < upper.min()
 
 
 def test_diffraction_passes_for_no_dead_time_leak_or_coupling(RE, tmp_path):
