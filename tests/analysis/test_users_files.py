@@ -1,6 +1,7 @@
 """Files and arrays that would overstate the entanglement if taken as they stand."""
 
 import math
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from ebitscan import InputError, analyze
 from ebitscan.analysis.checks import impossible_subtraction
 from ebitscan.analysis.inputs import gather
+from ebitscan.files import read_table
 from tests.benchmarks.coverage_files import isotropic, ridge
 
 COUNTS = np.array([[9000, 150, 700], [90, 8000, 60], [110, 70, 8500]])
@@ -129,3 +131,70 @@ def test_bases_are_matched_by_name_and_none_may_stand_twice():
     assert analyze(counts, unbiased=True, accidentals=accidentals) == expected
     again = save_list("d.csv", Z=COUNTS + 1, X=COUNTS + 2)
     assert "same basis" in analyze(counts, again, unbiased=True).raw.reason
+
+
+def events(name, pairs):
+    Path(name).write_text("a,b\n" + "".join(f"{a},{b}\n" for a, b in pairs))
+    return name
+
+
+@pytest.mark.parametrize("kind", [np.array, Decimal, str])
+def test_settings_are_anything_that_float_takes(kind):
+    more = {
+        "confidence": kind("0.9" if kind is not np.array else 0.9),
+        "accidentals": [BACKGROUND] * 2,
+        "accidental_ratio": [kind(2), 2],
+        "exposures": ["10", 10],
+    }
+    assert analyze(COUNTS, COUNTS, overlap=kind(0.5), **more).ceiling == 1
+    result = analyze(COUNTS, COUNTS, pixel_product=kind(math.pi), **more)
+    assert (result.ceiling, result.confidence) == (pytest.approx(1), 0.9)
+
+
+def test_read_table_keeps_rates_and_analyze_still_counts_events():
+    Path("z.csv").write_text(
+        "a,b,rate,duration_s\n0,0,1200,0.01\n0,1,0,0.01\n1,0,0,0.01\n1,1,1200,0.01\n"
+    )
+    rates = read_table("z.csv")
+    assert rates.tolist() == [[1200, 0], [0, 1200]]
+    for table in (rates, rates / 100):
+        assert analyze(table, np.eye(2), unbiased=True).tables[0].total == 24
+
+
+def test_read_table_keeps_unequal_times_for_analyze():
+    # Equal rates in all cells: a product state, with a witness of 1 - 2.
+    text = "a,b,count,duration_s\n0,0,9000,90\n0,1,100,1\n1,0,100,1\n1,1,9000,90\n"
+    for name in ("z.csv", "x.csv"):
+        Path(name).write_text(text)
+    tables = read_table("z.csv"), read_table("x.csv")
+    times = read_table("z.csv[count=duration_s]")
+    for exposures in (None, [times, times]):
+        bound = analyze(*tables, unbiased=True, exposures=exposures).raw
+        assert (bound.certified, bound.estimate) == (0, pytest.approx(-1))
+
+
+def test_gaps_in_the_channel_numbers_add_no_dimensions():
+    # Two qubits, on the channels 1 and 3 and the channels 2 and 4.
+    tables = [events(name, [(1, 2), (3, 4)] * 500) for name in ("z.csv", "x.csv")]
+    with pytest.raises(InputError, match=r"size=4x4"):
+        analyze(*tables, unbiased=True)
+    assert analyze(*(f"{t}[size=4x4]" for t in tables), unbiased=True).ceiling == 2
+
+
+def test_the_order_of_named_events_is_no_correlation():
+    random = np.random.default_rng(0)
+    tables = [
+        events(name, [(f"A{a}", f"B{b}") for a, b in enumerate(random.permutation(64))])
+        for name in ("z.csv", "x.csv")
+    ]
+    assert analyze(*tables, unbiased=True, trust="both").raw.certified == 0
+
+
+@pytest.mark.parametrize(
+    ("step", "width", "pixels"), [(0.055, 0.055, 1), (1, 0.5, 1), (1, 1.5, 2)]
+)
+def test_bins_never_understate_the_pixel_product(step, width, pixels):
+    pairs = [(i * step, i * step) for i in range(15)]
+    tables = [f"{events(name, pairs)}[bin={width}]" for name in ("z.csv", "x.csv")]
+    ceiling = analyze(*tables, pixel_product=math.pi / 2).ceiling
+    assert ceiling == pytest.approx(math.log2(4 / pixels**2))

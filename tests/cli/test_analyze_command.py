@@ -111,3 +111,24 @@ def test_names_that_the_console_lacks_do_not_crash_it(run, tmp_path, monkeypatch
     monkeypatch.setattr("sys.stdout", console)
     assert run(name, "k.npz:k", "--unbiased")[0] == 0
     assert b"\\u03c8.csv: 3 x 3" in console.buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "x.csv --accidentals k.npz:ones k.npz:ones k.npz:k --unbiased",
+        "--accidentals k.npz:ones k.npz:ones x.csv --unbiased k.npz:k",
+        "--exposures 1 1 x.csv --accidentals k.npz:ones k.npz:ones k.npz:k --unbiased",
+    ],
+)
+def test_options_may_stand_before_either_table(run, words):
+    usual = "x.csv k.npz:k --accidentals k.npz:ones k.npz:ones --unbiased"
+    found = run(*words.split())
+    assert found[0] == 0 and found == run(*usual.split())
+
+
+def test_a_stack_keeps_all_its_accidentals(run):
+    np.save("four.npy", [COUNTS] * 4)
+    words = "four.npy[0:3][stack=first] --unbiased --json --accidentals"
+    code, out, _ = run(*words.split(), *["k.npz:ones"] * 3)
+    assert code == 0 and len(json.loads(out)["tables"]) == 6

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import io
 
-from ebitscan import InputError
+from ebitscan import InputError, analyze
 from ebitscan.files import contents, delimited, read_table
 from ebitscan.files.tables import read_tables
 
@@ -168,14 +168,16 @@ def test_a_matrix_whose_outcomes_look_like_pairs_stays_a_matrix(read):
     [
         "a,b,rate\n" + rows("{a},{b},{n}"),
         "a,b,net counts\n" + rows("{a},{b},{n}"),
+        "a,b,netcounts\n" + rows("{a},{b},{n}"),
+        "a,b,counts_bgsub\n" + rows("{a},{b},{n}"),
         "a,b,rate,duration_s\n" + rows("{a},{b},{n},60"),
         {"rates": Z},
     ],
 )
 def test_whole_numbers_need_not_be_counts(read, text):
     assert read(text)[0].not_counts
-    with pytest.raises(InputError, match="certificate needs"):
-        read_table("t.txt")
+    assert read_table("t.txt").tolist() == Z
+    assert analyze(read_table("t.txt"), X, unbiased=True).raw.certified is None
 
 
 def test_unequal_times_and_unequal_numbers_of_runs_become_exposures(read):
@@ -221,6 +223,19 @@ def test_events_listed_in_both_orders_are_not_counts(read):
     events = np.random.default_rng(0).integers(0, 8, (300, 2))
     np.save("e.npy", np.vstack([events, events[:, ::-1]]))
     assert "twice" in read_tables("e.npy")[0].not_counts
+
+
+def test_a_sparse_list_of_probabilities_needs_no_option(read):
+    assert values(read("a,b,p\n0,0,0.5\n1,1,0.5\n")) == [[[0.5, 0], [0, 0.5]]]
+
+
+def test_tall_matrices_are_not_taken_for_events(read):
+    table = np.random.default_rng(0).integers(0, 5000, (300, 4))
+    text = "m0,m1,m2,m3\n" + "\n".join(",".join(map(str, row)) for row in table)
+    assert values(read(text)) == [table.tolist()]
+    np.save("tall.npy", table[:, :2])
+    with pytest.raises(InputError, match="layout=matrix"):
+        read_table("tall.npy")
 
 
 def test_stacks(read):

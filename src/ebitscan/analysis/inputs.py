@@ -10,10 +10,10 @@ import numpy as np
 from ..errors import InputError
 from ..files.limits import describe_shape
 from ..files.reading import Reading, aligned, unstack
-from ..files.tables import read_tables
-from ..values import number
+from ..files.sheets import parse_number
+from ..files.tables import as_reading, read_tables
 from ..witness.fold_events import CountTable
-from .values import MAX_RATIO, checked_exposure, checked_table
+from .values import MAX_RATIO, checked_exposure, checked_table, setting
 
 ORDINALS = ("first", "second", "third", "fourth", "fifth")
 
@@ -51,7 +51,7 @@ def gather(sources: Sequence[Any], accidentals: Any, ratio: Any, times: Any) -> 
     if accidentals is None and not np.all(np.asarray(ratio, object) == 1):
         raise InputError("an accidental ratio was given, but no accidentals")
     bases = len(counts) // len(axes)
-    ratios = [ratio] * bases if np.isscalar(ratio) else list(ratio)
+    ratios = [ratio] * bases if np.ndim(ratio) == 0 else list(ratio)
     _check_length(ratios, bases, "accidental_ratio")
     backgrounds = _companions(accidentals, "accidentals", counts)
     exposures = _companions(times, "exposures", counts)
@@ -71,24 +71,30 @@ def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def _is_time(value: Any) -> bool:
+    if isinstance(value, str):
+        return parse_number(value, ".") is not None
+    return value is None or bool(np.isscalar(value))
+
+
 def _read_all(sources: Sequence[Any], role: str) -> list[Any]:
     """A reading of each table. An exposure that is one number stays a number."""
     readings: list[Any] = []
     for source in sources:
-        if _is_path(source):
+        if role == "exposures" and _is_time(source):
+            readings.append(source)
+        elif _is_path(source):
             found = read_tables(source, role=role)
             # A file that holds every basis may be named once for each of them.
             repeated = all(_is_path(other) and other == source for other in sources)
             if repeated and len(found) == len(sources) and not found[0].axis:
                 return found
             readings += found
-        elif role == "exposures" and (source is None or np.isscalar(source)):
-            readings.append(source)
         elif len(sources) == 1 and _is_stack(source):
             tables = unstack(source, None) if hasattr(source, "ndim") else source
             readings += [Reading(table) for table in tables]
         else:
-            readings.append(Reading(source))
+            readings.append(as_reading(source))
     return readings
 
 
@@ -157,5 +163,5 @@ def _measure(
                 )
         if background.pixel != reading.pixel:
             raise InputError(f"{about}: give them the same [bin=N] as the counts")
-    ratio = number("the accidental ratio", ratio, 1 / MAX_RATIO, MAX_RATIO, ends=False)
+    ratio = setting("the accidental ratio", ratio, 1 / MAX_RATIO, MAX_RATIO)
     return Measurement(name, CountTable(counts, accidentals, ratio, exposure), readings)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.limits import describe_shape
-from ..values import number
 from ..witness.entropy import axis_ceiling
 from ..witness.mismatches import Matching
 from .inputs import Axes, Measurement
+from .values import setting
 
 DIRECTIONS = {"a-given-b": ("A|B",), "b-given-a": ("B|A",), "best": ("A|B", "B|A")}
 
@@ -51,7 +51,7 @@ def check_settings(
         raise InputError("give exactly one of unbiased, overlap and pixel_product")
     if direction not in DIRECTIONS:
         raise InputError(f"the direction must be one of {', '.join(DIRECTIONS)}")
-    confidence = number("the confidence", confidence, 0, 1, ends=False)
+    confidence = setting("the confidence", confidence, 0, 1)
     if confidence > 1 - 1e-12:
         raise InputError("the confidence must be at most 1 - 1e-12")
     bases, directions = axes[0], DIRECTIONS[direction]
@@ -70,8 +70,10 @@ def check_settings(
         raise InputError("event lists with two axes need --pixel-product")
     else:
         if overlap is not None:
-            overlap = number("the overlap", overlap, 0, math.inf, ends=False)
+            overlap = setting("the overlap", overlap, 0)
         shape = _common_shape(bases, square=overlap is None or bool(trust))
+        if overlap is None or trust:
+            _check_outcomes(bases)
         ceilings = [min(_ceiling(shape[way == "B|A"], overlap) for way in directions)]
         if trust:
             _check_many_bases(len(bases), shape[0], trust, direction)
@@ -97,8 +99,9 @@ def _pixel_products(given: Any, axes: Axes) -> list[float]:
     if len(listed) != len(axes):
         raise InputError("give one pixel product, or one for each axis")
     return [
-        number("the pixel product", product, 1e-30, 1e30, ends=False)
-        * math.prod(measured.reading.pixel for measured in bases)
+        setting("the pixel product", product, 1e-30, 1e30)
+        # A width below 1 may be a pixel's size in mm, which the product already has.
+        * math.prod(max(measured.reading.pixel, 1) for measured in bases)
         for product, bases in zip(listed, axes, strict=True)
     ]
 
@@ -118,6 +121,20 @@ def _common_shape(bases: list[Measurement], square: bool) -> tuple[int, ...]:
     if any(measured.reading.pixel != 1 for measured in bases):
         raise InputError("[bin=N] merges outcomes, so it needs --pixel-product")
     return shapes[0]
+
+
+def _check_outcomes(bases: list[Measurement]) -> None:
+    """Refuse a dimension that rests on gaps in the numbering of events."""
+    if not all(measured.reading.spans_events for measured in bases):
+        return
+    seen = sum((measured.table.counts for measured in bases), np.zeros(1)) > 0
+    if not (seen.any(axis=0).all() and seen.any(axis=1).all()):
+        shape = "x".join(map(str, seen.shape))
+        raise InputError(
+            "some outcomes occur in no event, so the dimension is unclear; number "
+            "each party's outcomes from 0 without gaps, or add "
+            f"[size={shape}] to the paths if all of them were measured"
+        )
 
 
 def _ceiling(outcomes: int, overlap: float | None) -> float:

@@ -1,6 +1,7 @@
 """Check the numbers and arrays given to `analyze`."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,13 @@ from ..values import number
 
 MAX_TOTAL = 2.0**53
 MAX_RATIO = 1e9
+
+
+def setting(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """Anything that `float` takes, if it lies strictly between the limits."""
+    with suppress(TypeError, ValueError, OverflowError):
+        value = float(value)
+    return number(name, value, low, high, ends=False)
 
 
 def checked_table(
@@ -64,7 +72,7 @@ def checked_exposure(value: Any, name: str, shape: tuple[int, ...]) -> Floats | 
     if value is None:
         return None
     if np.isscalar(value):
-        number(name, value, 0, math.inf, ends=False)
+        setting(name, value, 0)
         return None
     times = checked_table(value, name, shape)
     if not times.all():

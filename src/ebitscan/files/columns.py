@@ -205,7 +205,7 @@ def as_counts(
     else:
         unit = seconds_in(time_name)
         scale = times * (unit or 1.0) * hertz_in(name)
-        about = about.noting(
+        about = replace(about, from_rates=True).noting(
             f"multiplied by {time_name}" + ("" if unit else ", taken as seconds")
         )
         counts, step = values * scale, _last_digit(values) * scale

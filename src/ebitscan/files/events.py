@@ -14,7 +14,7 @@ from .limits import MAX_CELLS
 from .lists import pair_outcomes
 from .names import words
 from .reading import Reading
-from .records import Records, size, tabulate
+from .records import Records, size, sorted_outcomes, tabulate
 from .sheets import NUMBER, Sheet
 
 EventAxes = dict[str | None, list[int]]
@@ -59,7 +59,15 @@ def event_columns(columns: Columns, options: dict[str, str]) -> EventAxes | None
         or (height <= 8 * width and not declared)
     ):
         return None
-    if declared or (width == 2 and height >= SURELY_EVENTS and not any(columns.names)):
+    if declared:
+        return {None: [0, 1]}
+    # Four numbered names, such as m0 to m3, are the outcomes of a matrix.
+    stems = {re.sub(r"\d+$", "#", name) for name in columns.names}
+    if width == 4 and len(stems) == 1 and stems.pop().endswith("#"):
+        return None
+    # Unlike the counts in a matrix, pixels seldom span more values than there are rows.
+    long = width == 2 and height >= SURELY_EVENTS and not any(columns.names)
+    if long and not any(np.ptp(columns.body.values, axis=0) > height):
         return {None: [0, 1]}
     order = "a, b" if width == 2 else "xa, ya, xb, yb"
     raise InputError(
@@ -101,7 +109,8 @@ def read_events(
                 "file for each basis"
             )
         rows = columns.body.rows
-        a, b = pair_outcomes(columns, outcomes)
+        # The order of first appearance would line up chance pairs on the diagonal.
+        a, b = map(sorted_outcomes, pair_outcomes(columns, outcomes))
         records = Records(a, b, np.ones(rows.size), rows, bases=columns.bases())
         return [_checked(table) for table in tabulate(records, about, options)]
     width = _bin_width(options)
@@ -112,8 +121,11 @@ def read_events(
         sheet = sheet.part(slice(None), slice(left, left + count))
         pixels.append(_pixels(sheet, outcomes, width))
     if width:
-        about = replace(about, pixel=width).noting(
-            f"binned by {width:g}, which the pixel product is scaled for"
+        # Bins of 1.5 whole pixels hold one or two of them, and the wider ones count.
+        whole = not (first.values[:, outcomes] % 1).any()
+        pixel = math.ceil(width) if whole and width > 1 else width
+        about = replace(about, pixel=pixel).noting(
+            f"binned by {width:g}, which scales the pixel product by {max(pixel, 1):g}"
         )
     return [
         _checked(
@@ -194,6 +206,7 @@ def _table(
         values=table.reshape(len(rows), -1),
         labels=(tuple(map(str, rows)), tuple(map(str, columns))),
         axis=axis,
+        spans_events="size" not in options,
     ).noting(f"A's outcomes are {low[0]} to {high[0]}, and B's {low[1]} to {high[1]}")
 
 

@@ -26,13 +26,14 @@ def outcome_columns(columns: Columns, options: dict[str, str]) -> list[int] | No
     height, width = body.kinds.shape
     free = [i for i in columns.of_kind(None) if names[i] or not any(names)]
     entries = columns.of_kind(*ENTRIES)
+    parties = [[i for i in free if party_of(names[i]) == party] for party in (0, 1)]
     # A, B, C may just as well name the columns of a matrix.
-    if [names[i].lower() for i in entries] in (["c"], ["n"], ["p"]) and height <= width:
+    letters = [["c"]] if all(parties) else [["c"], ["n"], ["p"]]
+    if [names[i].lower() for i in entries] in letters and height <= width:
         entries = []
     counted = [i for i in entries if columns.kinds[i] not in ("singles", "time")]
     # A blank corner and a column of singles belong to a matrix.
     entries = entries if names[0] else counted
-    parties = [[i for i in free if party_of(names[i]) == party] for party in (0, 1)]
     if [len(found) for found in parties] == [1, 1] and (entries or declared):
         return [parties[0][0], parties[1][0]] if width > 2 else None
     if len(free) < 2 or width < 3:

@@ -10,6 +10,7 @@ _KINDS = {
     r"|power|window|delay|notes?|comments?|remarks?|std\w*|sigma|err\w*|unc|sem"
     r"|uncert\w*|visibility|car|(dead|arrival) time)\b.*",
     "derived": r".*\b(net|corr|corrected|subtracted|sub|minus|norm\w*|scaled|mean"
+    r"|(net|corr|corrected)(counts?|coinc\w*|cc)|(bg|bkg|acc)(sub|corr)\w*"
     r"|average\w*|avg|prob\w*|percent\w*|fraction|expected|true|real|fit\w*)\b.*|p",
     "singles": r".*\b(singles?|sgl|heralds?|marginals?)\b.*|s ?[ab12si]",
     "accidentals": r".*\b(acc|accs|accid\w*|background|bg|bkg|dark|randoms?)\b.*",

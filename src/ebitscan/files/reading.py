@@ -29,12 +29,16 @@ class Reading:
         The column that gave the entries, and what was dropped or filled in.
     not_counts
         Why the entries are not counted events, even if they are whole numbers.
+    from_rates
+        Whether the entries are the file's rates times its durations.
     basis, axis
         Which of a file's several tables this is.
     pixel
         How many of the file's pixels one outcome spans.
     from_events
         Whether the file lists single events.
+    spans_events
+        Whether the shape is only the range of the events' numbers, gaps included.
     all_counts
         Whether the user said that no row or column holds labels or singles.
     source, origin
@@ -47,10 +51,12 @@ class Reading:
     column: str | None = None
     notes: tuple[str, ...] = ()
     not_counts: str | None = None
+    from_rates: bool = False
     basis: str | None = None
     axis: str | None = None
     pixel: float = 1.0
     from_events: bool = False
+    spans_events: bool = False
     all_counts: bool = False
     source: str = ""
     origin: str = ""

@@ -1,5 +1,6 @@
 """Turn records of ``a, b, value`` into one table for each basis."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,6 +66,22 @@ def named_outcomes(labels: list[str]) -> Outcomes:
     """Outcomes in the order in which their labels first appear."""
     places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
     return Outcomes(np.array([places[x] for x in labels], float), list(places))
+
+
+def sorted_outcomes(outcomes: Outcomes) -> Outcomes:
+    """Named outcomes in an order that does not depend on which came first."""
+    if outcomes.names is None:
+        return outcomes
+
+    def key(name: str) -> tuple[int, str, str]:
+        order = list("".join(POLARISATION_BASES))
+        place = order.index(name.lower()) if name.lower() in order else len(order)
+        return place, re.sub(r"\d+", lambda x: x[0].zfill(20), name.casefold()), name
+
+    names = sorted(outcomes.names, key=key)
+    places = {name: place for place, name in enumerate(names)}
+    codes = np.array([places[name] for name in outcomes.names], float)
+    return Outcomes(codes[outcomes.codes.astype(int)], names)
 
 
 def paired_outcomes(pairs: list[Pair]) -> tuple[Outcomes, Outcomes]:
@@ -226,7 +243,9 @@ def _missing(
     missing = listed.size - np.count_nonzero(listed)
     # Declaring a list vouches for a few gaps, if the list never writes a zero.
     declared = options.get("layout") == "list" and records.values.all()
-    if "missing" not in options and not (declared and 4 * missing <= listed.size):
+    vouched = "missing" in options or (declared and 4 * missing <= listed.size)
+    # Fractions, such as probabilities, are never certified.
+    if not vouched and not (reading.values % 1).any():
         cell = divmod(int(listed.argmin()), reading.values.shape[1])
         a, b = ((x or ())[i] for x, i in zip(reading.labels, cell, strict=True))
         raise InputError(

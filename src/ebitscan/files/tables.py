@@ -1,9 +1,11 @@
 """Read the tables of counts in a file of any supported format."""
 
+import logging
 import os
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,8 @@ from .reading import Reading
 from .selectors import Selector, listing, parse_selector, split_spec
 from .text import decode_file
 
+logger = logging.getLogger(__name__)
+
 Table = NDArray[np.float64]
 
 UNREAD = {
@@ -31,6 +35,21 @@ UNREAD = {
         "a pickle, which is never loaded: save the table with numpy.save",
     ),
 }
+
+
+class _Qualified(np.ndarray):
+    """Entries that are not plain counts. Arrays made from these lack `known`."""
+
+    known: tuple[Table, Reading] | None = None
+
+
+def as_reading(table: Any) -> Reading:
+    """Wrap an array, with what its file said if `read_table` gave it as it is."""
+    if isinstance(table, _Qualified) and table.known:
+        entries, reading = table.known
+        if np.array_equal(table, entries):
+            return reading
+    return Reading(table)
 
 
 def read_table(
@@ -50,14 +69,14 @@ def read_table(
     Returns
     -------
     numpy.ndarray
-        The table as float64, indexed ``[a, b]``.
+        The table as float64, indexed ``[a, b]``. Rates stay rates. If the entries
+        are not counts from equal times, a warning is logged: `ebitscan.analyze`
+        allows for that in this array, but not in a slice or a copy of it.
 
     Raises
     ------
     InputError
         If the file cannot be read, is ambiguous, or has a cell that is not a count.
-        Also if an array would hide what the file says, such as unequal counting
-        times: `ebitscan.analyze` takes the path itself.
     """
     readings = read_tables(spec, relative_to=relative_to)
     reading, *others = readings
@@ -69,21 +88,22 @@ def read_table(
                 f"it holds {len(readings)} tables; add [{option}=NAME] to the path to "
                 f"pick from {names}"
             )
-        # Whoever names a column knows what it holds.
-        if "count=" not in os.fspath(spec).lower():
-            _check_plain(reading)
-    return np.ascontiguousarray(reading.values)
-
-
-def _check_plain(reading: Reading) -> None:
-    """Refuse a table that would pass for plain counts once it is only an array."""
-    if reading.exposure is not None:
-        problem = "its cells were counted for unequal times"
-    elif reading.not_counts and not (reading.values % 1).any():
-        problem = reading.not_counts
-    else:
-        return
-    raise InputError(f"{problem}; give the path itself to analyze")
+    entries = reading.values
+    if reading.from_rates:
+        untimed = f"{os.fspath(spec)}[time=none]"
+        entries = read_tables(untimed, relative_to=relative_to)[0].values
+    entries = np.ascontiguousarray(entries)
+    disguised = reading.not_counts and not (entries % 1).any()
+    if not (disguised or reading.from_rates or reading.exposure is not None):
+        return entries
+    logger.warning(
+        "%s: the entries are not counts from equal times; give analyze the path, or "
+        "this array unchanged",
+        os.fspath(spec),
+    )
+    table = entries.copy().view(_Qualified)
+    table.known = entries, reading
+    return table
 
 
 def read_tables(

@@ -42,9 +42,26 @@ def numbers(text: str) -> float | tuple[float, ...]:
     return tuple(map(number, text.split(","))) if "," in text else number(text)
 
 
+class _InOrder(argparse.Action):
+    """Store the value, and note the order in which the arguments stood."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        setattr(namespace, self.dest, values)
+        namespace.order = [*getattr(namespace, "order", ()), self.dest]
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     first = parser.add_argument(
-        "first", metavar="FIRST", help="counts in the first basis, or in all of them"
+        "first",
+        action=_InOrder,
+        metavar="FIRST",
+        help="counts in the first basis, or in all of them",
     )
     more = parser.add_argument(
         "more", nargs="+", metavar="MORE", help="counts in each further basis"
@@ -93,6 +110,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--accidentals",
+        action=_InOrder,
         nargs="+",
         metavar="TABLE",
         help="for each table, the counts in a background window",
@@ -107,6 +125,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--exposures",
+        action=_InOrder,
         nargs="+",
         metavar="TABLE",
         help="counting times: each a number, or a table with a time for every cell",
@@ -154,14 +173,23 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _tables(args: argparse.Namespace) -> list[str]:
-    tables = [] if args.first is None else [args.first, *(args.more or ())]
-    for words in (args.accidentals, args.exposures):
-        # In "--accidentals A B FIRST SECOND", the option has taken the tables too.
-        if words and not tables and len(words) == 4:
-            tables, words[2:] = words[2:], []
-    if not tables:
+    from ...files.tables import read_tables
+
+    if args.more:
+        return [args.first, *args.more]
+    # In "FIRST --accidentals A B SECOND", the option has taken a table too.
+    pair: list[str] = []
+    for name in dict.fromkeys(getattr(args, "order", ())):
+        pair += [args.first] if name == "first" else getattr(args, name)[2:]
+    if len(pair) == 2 and (
+        args.first is None or len({t.basis for t in read_tables(args.first)}) == 1
+    ):
+        args.accidentals = args.accidentals and args.accidentals[:2]
+        args.exposures = args.exposures and args.exposures[:2]
+        return pair
+    if args.first is None:
         raise InputError("give the tables of counts first, before the options")
-    return tables
+    return [args.first]
 
 
 def _time_or_path(text: str) -> float | str:
