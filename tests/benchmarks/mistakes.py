@@ -54,11 +54,13 @@ def sound_bench(rng):
     flaws = {key: dict(value) for key, value in known.items()}
     if rng.random() < 0.3:
         flaws["acceptance_rad_per_px"] = rng.uniform(2.0, 3.0)
+    flaws["dark_rate"] = rng.choice([0.0, 500.0, 2e4])
     return {
         "preset": "reference",
         "optics": {"pixels": PIXELS},
         "source": {
             "sigma_px": dict.fromkeys(DISTRIBUTIONS, rng.uniform(5, 9)),
+            "coincidence_rate": rng.choice([3000.0, 26400.0, 26400.0]),
             "schmidt_number": {"x": schmidt, "y": schmidt},
         },
         "flaws": flaws,

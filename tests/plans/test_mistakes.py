@@ -127,7 +127,7 @@ def test_a_false_background_leaves_the_raw_bound(RE, tmp_path, line):
             0.03,
         ),
         ("flaws.drift = 0.014\nflaws.drift_period_s = 21", "drift", 0.05),
-        ("flaws.beam_offset_px.x = { a = 15, b = 15 }", "clipping", 0.05),
+        ("flaws.beam_offset_px.x = { a = 15, b = 15 }", "clipping", 0.02),
         ("calibration.coupling_tolerance = 0.02", "coupling", 0.1),
         ("calibration.background_ratio = [0.98, 1]", "background", 0.05),
         ("calibration.drift_per_minute = 0.05", "drift", 0.05),
@@ -197,3 +197,36 @@ def test_the_command_fails_when_a_control_ends_its_run(tmp_path, capsys):
     path, store = bench_file(tmp_path, "flaws.delay_ns = 23.4"), tmp_path / "runs"
     assert main(["run", "--bench", str(path), "--store", str(store), "--json"]) == 1
     assert "23.4 ns" in json.loads(capsys.readouterr().out)["subtracted"]["reason"]
+
+
+def test_dark_counts_do_not_hide_a_clipped_beam(RE, tmp_path):
+    places = np.arange(64) - 31.5
+    wide = np.exp(-0.5 * (places / 100) ** 2)
+    opposed = double_gaussian(64, 8, 12, anticorrelated=True)
+    tables = {n: opposed if "k" in n else np.outer(wide, wide) for n in DISTRIBUTIONS}
+    lines = "source.coincidence_rate = 2000\nsource.accidental_share = 0.01\n"
+    bench = bench_of(tmp_path, tables, 0.0125, lines + "flaws.dark_rate = 5e4")
+    assert "clipped" in result_of(RE, ridge_scan(bench, 300)).raw.reason
+
+
+@pytest.mark.parametrize(("rate", "seconds"), [(1000, 270), (300, 108)])
+def test_a_dim_source_does_not_hide_stuck_axes(RE, tmp_path, rate, seconds):
+    lines = f'source.coincidence_rate = {rate}\nflaws.stuck_axis = ["a", "b"]'
+    result = result_of(
+        RE, ridge_scan(load_bench(bench_file(tmp_path, lines), 1), seconds)
+    )
+    assert result.subtracted.certified == result.raw.certified == 0
+
+
+@pytest.mark.parametrize("start", [1.4, 3, 4, 5, 7.5])
+def test_a_brief_dropout_in_the_controls_is_no_mistake(RE, tmp_path, start):
+    path = bench_file(tmp_path, f"flaws.dropouts = [[{start}, 0.08]]")
+    result = result_of(RE, ridge_scan(load_bench(path, 1), 108))
+    assert result.ending == "time" and result.subtracted.certified > 1
+
+
+def test_a_narrow_beam_near_the_edge_is_not_called_clipped(RE, tmp_path):
+    lines = SOURCE.replace("{ x = 7, y = 7, kx", "{ x = 2.5, y = 7, kx")
+    path = bench_file(tmp_path, lines + "flaws.beam_offset_px.x = { a = 22, b = 22 }")
+    result = result_of(RE, ridge_scan(load_bench(path, 1), 108))
+    assert result.subtracted.reason is None and result.subtracted.certified > 0

@@ -41,7 +41,7 @@ def cuts(documents):
 @plans
 def test_a_run_cut_off_anywhere_is_completed(RE, tmp_path, plan):
     rig = Rig(tmp_path)
-    longer = {"seconds": 600, "dwell": 1.5} if plan == "quadtree" else {}
+    longer = {"seconds": 1800, "dwell": 3.0} if plan == "quadtree" else {"seconds": 130}
     whole = carry_through(RE, scan(plan, rig.bench, **longer))
     unbroken = replay(whole)
     for cut in cuts(whole)[:: 2 if plan == "quadtree" else 4]:

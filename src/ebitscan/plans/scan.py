@@ -167,7 +167,7 @@ class Scan(RunReader):
     def _has_failed_a_control(self) -> bool:
         """Log each failure, and return whether the run can no longer be of use."""
         counts = self._sampler.counts
-        if counts is self._judged:
+        if counts is self._judged or self._sampler.is_looking_again:
             return False
         self._judged, is_lost = counts, False
         for failure in failed_controls(counts):

@@ -42,12 +42,12 @@ class ControlMasks:
     def __init__(self, calibration: Calibration, strips: int) -> None:
         self._calibration, self._pixels = calibration, calibration.pixels
         self._open = interval(0, self._pixels)
-        self._span = max(self._pixels // strips, 1)
+        self.spans = dict.fromkeys(DISTRIBUTIONS, max(self._pixels // strips, 1))
         self.beams: dict[str, Sequence[Floats]] = {}
 
     def strips(self, name: str, seconds: float) -> list[Request]:
-        starts = range(0, self._pixels, self._span)
-        masks = ["", *(interval(start, self._span) for start in starts)]
+        starts = range(0, self._pixels, self.spans[name])
+        masks = ["", *(interval(start, self.spans[name]) for start in starts)]
         # The open row shows the peak, and tells the watch how bright the source is.
         first = _rows(
             name, phases.LEAKAGE, [(self._open, self._open, 1)], seconds / 4, 0.08

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..records import CROSSED, DISTRIBUTIONS, SIDES, Block, Calibration, Request
+from ..records import CROSSED, DISTRIBUTIONS, SIDES, Block, Calibration, Request, Rows
 from ..witness.controls import ControlCounts, beams
-from ..witness.controls.counts import BEAM, PHASES
+from ..witness.controls.counts import BEAM, OPEN, PHASES
 from .batches import Batch, Budget, Sampler
 from .control_masks import ControlMasks
 
-_SHARE = 0.085
+_SHARE = 0.092
 """Of a run of up to an hour. A longer run needs less, by the root of its length."""
 _FIRST_ROUND = 140.0
 """Seconds. The second round comes after this at the soonest, and then they double."""
@@ -22,6 +22,10 @@ SHORTEST_RUN = 25.0
 """Seconds. A shorter run has no time for controls, and gives only an estimate."""
 _ORDER = ("x", "y", "x/y", "x/kx", "y/ky", "kx", "ky", "kx/ky")
 _FULL_ROUND_ROWS = 240
+_TABLE_COUNTS = 480
+"""A table of bands needs this many pairs to tell whether the optics switch."""
+_LONGEST_LOOK, _SUSPECT = 60.0, 0.01
+"""Seconds for the strips at most, and the clipped share that calls for finer ones."""
 
 Step = Callable[[], list[Request]]
 
@@ -38,6 +42,8 @@ class Controlled(Sampler):
     ----------
     counts
         What the controls have counted.
+    is_looking_again
+        Whether the last rows are being repeated, so that a verdict must wait.
     """
 
     def __init__(
@@ -46,7 +52,7 @@ class Controlled(Sampler):
         super().__init__()
         self._sampler, self.notes, self._seconds = sampler, sampler.notes, seconds
         self.counts = ControlCounts(calibration)
-        self._masks = ControlMasks(calibration, 16 if seconds >= 200 else 8)
+        self._masks = ControlMasks(calibration, 16 if seconds >= 600 else 8)
         doublings = max(int(math.log2(seconds / _FIRST_ROUND)), 0)
         times = [seconds / 2**power for power in range(doublings, 0, -1)]
         times += [0.75 * seconds] * (doublings > 1)
@@ -55,6 +61,7 @@ class Controlled(Sampler):
             if calibration.has_controls and seconds >= SHORTEST_RUN
             else []
         )
+        self._is_measuring = self.is_looking_again = False
         self._rounds, self._steps = 0, list[Step]()
         self._rows, self._counting, self._other = 0, 0.0, 0.0
 
@@ -74,17 +81,36 @@ class Controlled(Sampler):
             self._rows + len(rows),
             self._counting + rows.dwell.sum(),
         )
-        # The cuts are chosen once, so that the rounds add up.
-        if BEAM in rows.phase and (self._steps or all(self._profiles(name))):
-            even = np.ones(1)
-            found = [
-                profile[0] if profile else even for profile in self._profiles(name)
-            ]
-            self._masks.beams.setdefault(name, found)
         if self._steps:
             del self._steps[0]
-            if not self._steps:
-                self.note("controls", round=self._rounds)
+        self.is_looking_again = BEAM in rows.phase and self._look_again(name, rows)
+        if BEAM in rows.phase and not self.is_looking_again:
+            # The cuts are chosen once, so that the rounds add up.
+            found = (beams.profile(self.counts, name, side) for side in SIDES)
+            shares = [beam[0] if beam else np.ones(1) for beam in found]
+            self._masks.beams.setdefault(name, shares)
+        if self._is_measuring and not self._steps:
+            self._is_measuring = False
+            self.note("controls", round=self._rounds)
+
+    def _look_again(self, name: str, rows: Rows) -> bool:
+        """Ask for longer or finer strips, if these cannot show the beam's edges."""
+        masks, seconds = self._masks, float(rows.dwell.sum())
+        if name in masks.beams or not self._is_measuring:
+            return False
+        clipped = max(beams.clipped_share(self.counts, name, side) for side in SIDES)
+        if not beams.is_resolved(self.counts, name):
+            seconds *= 5
+            if seconds > min(0.03 * self._seconds, _LONGEST_LOOK):
+                return False
+        elif clipped > _SUSPECT and masks.spans[name] > max(
+            self.counts.calibration.pixels // 32, 1
+        ):
+            masks.spans[name] = max(masks.spans[name] // 4, 1)
+        else:
+            return False
+        self._steps.insert(0, partial(masks.strips, name, seconds))
+        return True
 
     def propose(self, budget: Budget) -> Batch | None:
         elapsed = self._seconds - budget.seconds
@@ -93,24 +119,23 @@ class Controlled(Sampler):
         if not self._steps and (self._rounds < due):
             self._rounds = due - 1 if self._rounds else 0
             end = [*self._starts, self._seconds][self._rounds + 1]
+            self._is_measuring = True
             self._steps = self._round(_allowance(end) - spent, budget)
         if self._steps:
             batch = Batch(self._steps[0](), is_control=True)
             if budget.allows([batch]):
                 return batch
             self._steps, self._rounds = [], len(self._starts)
+            self._is_measuring = self.is_looking_again = False
             if len(self._masks.beams) < len(DISTRIBUTIONS):
                 return None
-        kept = max(_allowance(self._seconds) - spent, self._least(budget))
+        kept = max(_allowance(self._seconds) - spent, 2 * self._least(budget))
         kept = kept if self._rounds < len(self._starts) else 0.0
         proposal = self._sampler.propose(
             replace(budget, seconds=budget.seconds - kept, reserved=kept)
         )
         self.ending = self._sampler.ending
         return proposal
-
-    def _profiles(self, name: str) -> list[Any]:
-        return [beams.profile(self.counts, name, side) for side in SIDES]
 
     def _least(self, budget: Budget) -> float:
         """Return the time for the shortest round."""
@@ -124,20 +149,37 @@ class Controlled(Sampler):
         )
         if self._rounds and seconds < 4 * moves:
             name = "kx" if budget.momentum else "x"
-            return [partial(masks.response, name, seconds - self._least(budget))]
+            crossed = ["kx/ky"] if budget.momentum else ["x/y"]
+            turns = 2 * budget.per_basis
+            if seconds > 4 * turns + 80 * budget.per_row:
+                crossed, self._other = [*crossed, "x/kx"], self._other + turns
+                seconds -= turns
+            counting = seconds - (1 + len(crossed)) * self._least(budget)
+            tables = (partial(self._bands, table, 0.0) for table in crossed)
+            return [partial(masks.response, name, counting), *tables]
         self._other += 3 * budget.per_basis
         counting, steps = max(seconds - moves, 0.0), list[Step]()
         for name in _ORDER:
             if name in CROSSED:
-                steps.append(partial(masks.bands, name, 0.008 * counting))
+                steps.append(partial(self._bands, name, 0.008 * counting))
                 continue
             steps.append(partial(masks.strips, name, 0.01 * counting))
             steps.append(partial(self._with_beams, name, counting))
         return steps
 
+    def _bands(self, name: str, seconds: float) -> list[Request]:
+        """Return a table of bands, with more time if the source is dim."""
+        [opened] = self.counts.of(OPEN, name.split("/")[0]).values()
+        rate, variance = opened.pairs()
+        needed = 9 * _TABLE_COUNTS * variance * opened.live / max(rate**2, variance)
+        needed = (
+            min(needed, 0.02 * self._seconds) if rate > 0 and not self._rounds else 0
+        )
+        return self._masks.bands(name, max(seconds, needed))
+
     def _with_beams(self, name: str, counting: float) -> list[Request]:
         masks = self._masks
-        requests = masks.bands(name, 0.07 * counting) + masks.cone(
+        requests = self._bands(name, 0.07 * counting) + masks.cone(
             name, 0.03 * counting
         )
         if name != "x":

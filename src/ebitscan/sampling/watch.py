@@ -13,6 +13,7 @@ import numpy as np
 
 from ..masks import interval
 from ..records import MONITOR, Request, Rows
+from ..witness.controls.counts import LINEARITY
 from .batches import MONITOR_DWELL, MONITOR_SPACING, Batch
 
 _SIGMAS = 6.0
@@ -173,7 +174,8 @@ class SourceWatch:
         # This also finds out, afterwards, a first reading that was made in the dark.
         low, high = min(extremes[0], rate), max(extremes[1], rate)
         self._extremes[side, mask] = low, high
-        leeway = self._leeway[beam]
+        # A row of linearity is repeated with both of its masks, so it needs no leeway.
+        leeway = 1.0 if row.phase == LINEARITY else self._leeway[beam]
         if not low.is_below(high, self._steady * leeway):
             return None
         if low.is_below(high, self._dip * leeway):

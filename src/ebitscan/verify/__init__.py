@@ -114,10 +114,11 @@ def _bound(
     sizes = [bench["pixel_product"][axis] for axis in "xy"]
     ceiling = sum(math.log2(2 * math.pi / size) for size in sizes)
     ceiling -= 2 * math.log2(1 + bench["pixel_product_tolerance"])
+    is_blind = "cone" in bench and ceiling > entropies and not controls.are_conclusive
     failures += [
         *_impossible(controls, trees, ceiling, ceiling - entropies, totals["plain"]),
         *["the beam overfills the cone"] * bool(lost.max() > 1),
-        *["its controls are missing"] * bool(entropies == math.inf),
+        *["its controls have too few counts"] * bool(entropies == math.inf or is_blind),
         *["the calibration takes all of the risk"] * (delta <= 0),
     ]
     return (

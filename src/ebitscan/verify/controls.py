@@ -53,7 +53,7 @@ class Controls:
         for side in "ab":
             error, noise, rate = self.dead_time_error(side)
             off = max(error, -self.dead_time_span(side) - error)
-            if rate and (off - ALARM * noise) * rate > 0.02:
+            if rate and (off - ALARM * noise) * rate > 0.02 + 3 * self.flicker():
                 yield f"the dead time of side {side} is not as stated"
             seen, noise = self.leakage(side)
             if self.bench["leakage"].get(side, 0) > seen + ALARM * noise:
@@ -87,6 +87,17 @@ class Controls:
         )
         noise = math.sqrt(empty.chance.sum() * (1 + 1 / empty.kappa))
         return bool(empty.peak.sum() < least * empty.chance.sum() - ALARM * noise)
+
+    def flicker(self) -> float:
+        """Return the largest share by which a linearity row differs from its repeat."""
+        batches: dict[int, dict[str, list[float]]] = {}
+        for row in (row for row in self.run.rows if row["phase"] == "linearity"):
+            repeats = batches.setdefault(row["batch"], {}).setdefault(row["mask_a"], [])
+            repeats.append(row["singles_a"] + row["singles_b"])
+        groups = [list(batch.values()) for batch in batches.values()]
+        return max(
+            (max(map(np.ptp, g)) / max(1, *map(max, g)) for g in groups), default=0
+        )
 
     def dead_time_span(self, side: str) -> float:
         most = self.bench["dead_time_ns"].get(side, 0)
@@ -137,16 +148,23 @@ class Controls:
         """Return the share of a beam on each strip, and a dark strip's noise."""
         group = {masks[0]: counts for masks, counts in self.of("beam", name).items()}
         closed, pixels = group.pop("", None), self.bench["pixels"]
-        span = max(pixels // max(len(group), 1), 1)
-        strips = [f"{start}:{start + span}" for start in range(0, pixels, span)]
-        if closed is None or set(strips) != group.keys() or len(strips) < 2:
+        spans = (2**power for power in range(pixels.bit_length() - 1))
+        tilings = (
+            [f"{i}:{i + span}" for i in range(0, pixels, span)] for span in spans
+        )
+        strips = next(
+            (tiling for tiling in tilings if group.keys() >= set(tiling)), None
+        )
+        if closed is None or strips is None:
             return None
         dark, dwell = closed.singles(side), closed.dwell.sum()
         light = np.maximum([group[strip].singles(side) - dark for strip in strips], 0)
         noise = math.sqrt(2 * (dark + 1 / dwell) / dwell)
         if light.max() <= 2 * ALARM * noise:
             return None
-        true = light / coupling(self.bench, name, side).reshape(-1, span).mean(axis=1)
+        true = light / coupling(self.bench, name, side).reshape(len(strips), -1).mean(
+            axis=1
+        )
         return true / true.sum(), noise / light.sum()
 
     def clipped(self, name: str, side: str) -> float:
@@ -154,7 +172,7 @@ class Controls:
         if (found := self.profile(name, side)) is None:
             return 0.0
         edges, inner = found[0][[0, -1]], found[0][[1, -2]]
-        fall = np.minimum(edges / (inner + 2 * ALARM * found[1]), 0.9)
+        fall = np.minimum(edges / (inner + 3 * found[1]), 0.9)
         return float(edges @ (fall / (1 - fall)))
 
     def switching(self, trees: dict[str, Any]) -> Iterator[str]:
@@ -187,9 +205,15 @@ class Controls:
                 self.falls[name, side] = fall, error
                 if fall - ALARM * error > 0.25 + 2 * self.bench["coupling_tolerance"]:
                     yield f"the coupling in {name} is not as stated"
+        beams = [self.profile(name, side) for name in DISTRIBUTIONS for side in "ab"]
+        self.are_conclusive = all(beam and beam[1] <= 0.005 for beam in beams) and all(
+            {name, own} <= noise.keys()
+            and 3 * noise[name] + 0.02 <= max(0.75 * dependence[own], 0.2)
+            for name, own in ((name, name.split("/")[0]) for name in CROSSED)
+        )
         for name in dependence.keys() & CROSSED:
             own = dependence.get(name.split("/")[0], math.inf)
-            if dependence[name] > max(own / 2, 3 * noise[name] + 0.02):
+            if dependence[name] > max(own / 3, 3 * noise[name] + 0.02):
                 yield f"the optics do not switch between {name}"
         for axis in "" if self.bench.get("same_direction") else "xy":
             both = direction.get(axis, 0), direction.get(f"k{axis}", 0)

@@ -9,7 +9,7 @@ from . import checks
 from .bound import entropy_grid, entropy_sum_bound
 from .certify import Bound, certify
 from .charges import CONTROL_SHARE, charges, control_sigmas, summed
-from .controls import ControlCounts, beams, cone, failed_controls
+from .controls import ControlCounts, are_conclusive, beams, cone, failed_controls
 from .entropy import axis_ceiling
 from .estimate import Estimate
 from .evidence import Evidence
@@ -123,8 +123,9 @@ class Certificate:
         yield from cone.overfilled(
             self.controls, self.largest[kind], control_sigmas(confidence)
         )
-        if limit == -math.inf:
-            yield "The run is too short for its controls. It needs more time."
+        is_claimed = limit > 0 and calibration.has_controls and not failed
+        if limit == -math.inf or (is_claimed and not are_conclusive(self.controls)):
+            yield "The controls have too few counts for a bound. It needs more time."
         if self._own_risk(confidence) <= 0:
             yield (
                 f"The calibration's limits have a risk of {calibration.risk:g}, which "

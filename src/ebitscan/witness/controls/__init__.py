@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
+from ...records import DISTRIBUTIONS
 from . import beams, cone, coupling, response, switching, timing
 from .counts import ControlCounts, Failure
 
-__all__ = ["ControlCounts", "Failure", "failed_controls"]
+__all__ = ["ControlCounts", "Failure", "are_conclusive", "failed_controls"]
 
 
 def failed_controls(
@@ -21,3 +22,9 @@ def failed_controls(
     # A wrong dead time looks like a misaligned fibre, and has been named already.
     if not nonlinear:
         yield from cone.misalignments(counts)
+
+
+def are_conclusive(counts: ControlCounts) -> bool:
+    """Return whether the controls could have failed. Too few counts are no pass."""
+    resolved = all(beams.is_resolved(counts, name) for name in DISTRIBUTIONS)
+    return resolved and switching.is_conclusive(counts)

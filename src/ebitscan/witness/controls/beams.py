@@ -5,23 +5,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...masks import interval
 from ...records import DISTRIBUTIONS, NAMES, SIDES, Floats
 from ..entropy import entropy
-from .counts import ALARM, BEAM, ControlCounts, Failure, first_pixel
+from .counts import ALARM, BEAM, ControlCounts, Failure
 
 GROSS_CLIPPING = 0.03
 """A beam that loses a smaller share beyond the mirrors is charged, not refused."""
-_SLOWEST_FALL = 0.9
+_SLOWEST_FALL, _MOST_NOISE = 0.9, 0.005
 
 
 def profile(counts: ControlCounts, name: str, side: str) -> tuple[Floats, float] | None:
     """Return the share of the light on each of equal strips, and a dark one's noise."""
     readings = {masks[0]: reading for masks, reading in counts.of(BEAM, name).items()}
     closed, pixels = readings.pop("", None), counts.calibration.pixels
-    strips = sorted(readings, key=first_pixel)
-    span = pixels // max(len(strips), 1)
-    tiling = [f"{start}:{start + span}" for start in range(0, pixels, max(span, 1))]
-    if closed is None or strips != tiling or len(strips) < 2:
+    # Of the sets of strips that are whole, the finest counts.
+    for span in (2**power for power in range(pixels.bit_length() - 1)):
+        strips = [interval(start, span) for start in range(0, pixels, span)]
+        if closed and all(strip in readings for strip in strips):
+            break
+    else:
         return None
     efficiency = (
         counts.calibration.efficiency(name, side).reshape(-1, span).mean(axis=1)
@@ -35,13 +38,19 @@ def profile(counts: ControlCounts, name: str, side: str) -> tuple[Floats, float]
     return corrected / corrected.sum(), noise / light.sum()
 
 
+def is_resolved(counts: ControlCounts, name: str) -> bool:
+    """Return whether both beams stand out well enough from the dark counts."""
+    found = (profile(counts, name, side) for side in SIDES)
+    return all(beam is not None and beam[1] <= _MOST_NOISE for beam in found)
+
+
 def clipped_share(counts: ControlCounts, name: str, side: str) -> float:
     """Return the share of a beam beyond the mirrors, if it goes on falling alike."""
     if (found := profile(counts, name, side)) is None:
         return 0.0
     (shares, noise), lost = found, 0.0
     for edge, inner in (shares[:2], shares[:-3:-1]):
-        fall = min(edge / (inner + 2 * ALARM * noise), _SLOWEST_FALL)
+        fall = min(edge / (inner + 3 * noise), _SLOWEST_FALL)
         lost += edge * fall / (1 - fall)
     return float(lost)
 

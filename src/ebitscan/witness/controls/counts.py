@@ -64,6 +64,8 @@ class ControlCounts:
     background: float = 0.0
     predicted: float = 0.0
     """The background counts of all rows, and what their singles would give."""
+    flicker: float = 0.0
+    """The largest share by which a row of linearity differed from its repeat."""
 
     def plus(self, rows: Rows) -> "ControlCounts":
         """Return these counts with one more batch."""
@@ -90,6 +92,7 @@ class ControlCounts:
         return replace(
             self,
             sums=sums,
+            flicker=max(self.flicker, _flicker(rows.select(rows.phase == LINEARITY))),
             histogram=sum(map(np.asarray, rows.histogram[is_open]), self.histogram),
             background=self.background + float(rows.accidentals.sum()),
             predicted=self.predicted + float(products) * width,
@@ -99,6 +102,12 @@ class ControlCounts:
         """Return one control's readings in one distribution, by their masks."""
         own = self.sums.get((phase, name), {})
         return {masks: Reading(*row.tolist()) for masks, row in own.items()}
+
+
+def _flicker(rows: Rows) -> float:
+    singles = rows.singles_a + rows.singles_b
+    spreads = (np.ptp(singles[rows.mask_a == mask]) for mask in set(rows.mask_a))
+    return float(max(spreads, default=0.0) / singles.max(initial=1.0))
 
 
 def first_pixel(mask: str) -> int:

@@ -68,13 +68,13 @@ def failures(counts: ControlCounts) -> Iterator[Failure]:
         least, most = calibration.dead_time_range(side)
         error, noise, rate = dead_time_error(counts, side)
         off = max(error, (least - most) * 1e-9 - error)
-        if rate and (off - ALARM * noise) * rate > _GROSS_DEAD:
-            found = most + error / (1 + abs(error) * rate * (error < 0)) * 1e9
+        if rate and (off - ALARM * noise) * rate > _GROSS_DEAD + 3 * counts.flicker:
             yield Failure(
                 "linearity",
                 f"{NAMES[side]}'s singles do not add up with a dead time of {most:g} "
-                f"ns: they ask for roughly {max(found, 0):.0f} ns. Run ebitscan "
-                "calibrate, and steady the pump.",
+                f"ns: it is too {'short' if error > 0 else 'long'}, by about "
+                f"{min(off * rate, 1):.0%} of the time. Run ebitscan calibrate, and "
+                "steady the pump.",
             )
         seen, noise = leakage_seen(counts, side)
         if (stated := calibration.leakage.get(side, 0.0)) > seen + ALARM * noise:

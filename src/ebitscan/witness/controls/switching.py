@@ -16,6 +16,8 @@ from .counts import ALARM, SWITCH, ControlCounts, Failure, first_pixel
 
 CLEAR = 0.3
 """A correlation coefficient above this has a clear direction."""
+_WEAK = 0.2
+"""Normal beams with less dependence than this certify nothing."""
 
 
 class Bands(NamedTuple):
@@ -29,6 +31,11 @@ class Bands(NamedTuple):
     @property
     def noise(self) -> float:
         return math.sqrt(self.variances.sum()) / self.rates.sum()
+
+    @property
+    def faintest(self) -> float:
+        """The least dependence that noise cannot explain."""
+        return 3 * self.noise + 0.02
 
     @property
     def dependence(self) -> float:
@@ -54,6 +61,17 @@ def bands(counts: ControlCounts, name: str) -> Bands | None:
     return Bands(rates, variances, singles, (alice, bob)) if is_lit else None
 
 
+def is_conclusive(counts: ControlCounts) -> bool:
+    """Return whether the tables have the counts to show optics that do not switch."""
+    for name, (alice, _) in CROSSED.items():
+        crossed, own = bands(counts, name), bands(counts, alice)
+        if not (crossed and own) or crossed.faintest > max(
+            0.75 * own.dependence, _WEAK
+        ):
+            return False
+    return True
+
+
 def failures(counts: ControlCounts, trees: Mapping[str, float]) -> Iterator[Failure]:
     """Yield what the tables show. `trees` has the correlations of runs without them."""
     tables = {name: bands(counts, name) for name in (*DISTRIBUTIONS, *CROSSED)}
@@ -61,7 +79,7 @@ def failures(counts: ControlCounts, trees: Mapping[str, float]) -> Iterator[Fail
         crossed, own = tables[name], tables[alice]
         if not (crossed and own):
             continue
-        if crossed.dependence > max(own.dependence / 2, 3 * crossed.noise + 0.02):
+        if crossed.dependence > max(own.dependence / 3, crossed.faintest):
             what, remedy = "axes", "Check that both DMDs turn their masks."
             if alice[-1] == bob[-1]:
                 what, remedy = "bases", "Check the plates and the beam blocks."
