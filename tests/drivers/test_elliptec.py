@@ -216,3 +216,17 @@ def test_the_port_is_found_only_if_there_is_no_doubt(bus, connect, monkeypatch):
     monkeypatch.setattr(list_ports, "comports", lambda: [other, board])
     connect(port="")
     assert state(bus) == (0, True, True)
+
+
+@pytest.mark.parametrize("model", [16, 18, 21])
+def test_other_rotation_mounts_take_the_same_commands(bus, connect, model):
+    bus.modules["0"].identity = f"{model:02X}{RotationMount.identity[2:]}"
+    connect().select("momentum")
+    assert state(bus) == (45, True, False)
+
+
+def test_a_jammed_slider_is_named_and_the_other_still_blocks(bus, connect):
+    bus.modules["1"].move_status = "02"
+    with pytest.raises(InstrumentError, match=r"address 1.*may still be open"):
+        connect(**QUICK)
+    assert state(bus)[1:] == (False, True)

@@ -225,3 +225,7 @@ def test_the_stand_in_is_strict(standin):
     assert hh.HH_SetSyncDiv(0, 3) == -17
     assert hh.HH_Calibrate(0) == hh.HH_StartMeas(0, 1) == 0
     assert hh.HH_StartMeas(0, 1) == -16
+
+
+def test_the_serial_may_be_given_as_the_case_shows_it():
+    assert HydraHarpSettings(serial="01020304").serial == "1020304"

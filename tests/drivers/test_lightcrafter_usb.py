@@ -18,9 +18,9 @@ QUICK = {
     "state_timeout_seconds": 0.001,
     "standby_seconds": 0,
 }
-WRITES = [0x0200, 0x1A07, 0x1A00, 0x1A1B, 0x1A24, 0x1A22, 0x1A31, 0x1A29, 0x1A23]
+WRITES = [0x1008, 0x1A07, 0x1A00, 0x1A1B, 0x1A24, 0x1A22, 0x1A31, 0x1A29, 0x1A23]
 WRITES += [0x1A33, 0x1A32, 0x1A34, 0x1A1A]
-READS = [0x1A0A, 0x1A07, 0x1A1B, 0x071C, 0x1A24, 0x1A1A, 0x1A0C]
+READS = [0x0200, 0x1A0A, 0x1A07, 0x1A1B, 0x071C, 0x1A24, 0x1A1A, 0x1A0C]
 
 
 @pytest.fixture
@@ -53,7 +53,8 @@ def test_a_board_found_in_video_mode_gets_the_documented_sequence(hid, board, un
     set_up(hid, undo)
     writes = [f"{command:04X} {data.hex()}" for command, data in board.log if data]
     assert writes == [
-        *("0200 00", "1A07 00", "1A00 08", "1A1B 01", "1A07 00", "1A24 00", "1A22 00"),
+        *("0200 00", "1A07 00", "1A00 08", "1A1B 01", "1A07 00", "1A24 00"),
+        *("1008 00", "1009 00", "1A30 00", "1A22 00"),
         *("1A31 00010000", "1A29 1a4100001a410000", "1A23 00", "1A33 02", "1A32 00"),
         *("1A34 1d0104", "1A33 00", "1A1A 00", "1A24 02"),
     ]
@@ -124,7 +125,7 @@ def test_an_acknowledged_command_is_read_back(hid, board, undo, ignored, message
 
 def test_a_period_longer_than_a_frame(hid, undo):
     with pytest.raises(InstrumentError, match=r"rejects lab\.dmd_a\.period_us"):
-        set_up(hid, undo, period_us=20_000)
+        set_up(hid, undo, period_us=20_000, check_video=False)
 
 
 @pytest.mark.parametrize(
@@ -142,6 +143,9 @@ def test_the_wrong_video_signal(hid, board, undo, video, message):
         ("pattern_mode", False, "in video mode"),
         ("running", False, "no longer follow"),
         ("hardware_status", 0x41, "sequencer abort"),
+        ("hardware_status", 0x09, "forced swap"),
+        ("video", (1280, 800), "1280 x 800 instead"),
+        ("hertz", 120, "period_us = 8333"),
         ("leds", 0x02, "LEDs are on"),
         ("plugged", False, "USB failed at command 1A1B"),
     ],
@@ -192,3 +196,35 @@ def test_what_a_running_board_refuses_is_an_error(hid, undo, command, data):
     link = usb.connect("DMD A", "lab.dmd_a", DmdSettings(), hid, undo)
     with pytest.raises(InstrumentError, match="refused command"):
         link.write(usb.Command[command], *data)
+
+
+def test_a_period_that_does_not_fill_the_frame(hid, undo):
+    with pytest.raises(InstrumentError, match=r"60 Hz.*period_us = 16666"):
+        set_up(hid, undo, period_us=8333)
+
+
+def test_a_board_that_wakes_without_a_word(hid, board, undo):
+    board.standby = True
+    board.lose_reply = lambda *request: request == (dlpc350.STANDBY, False)
+    set_up(hid, undo)
+    assert board.plane == 7
+
+
+def test_a_board_that_does_not_echo_the_commands_number(hid, board, undo):
+    board.echoes = False
+    controller = set_up(hid, undo)
+    board.replies.append(bytes([0xC0, 0, 1, 0, 0]))  # A stale "video mode".
+    controller.check()
+    assert board.plane == 7
+
+
+def test_a_flip_that_stays_on(hid, board, undo):
+    board.ignore[dlpc350.FLIP_SHORT, 0] = 99
+    with pytest.raises(InstrumentError, match=r"1009 .* still flips"):
+        set_up(hid, undo)
+
+
+def test_a_missing_rank_may_be_either_board(hid, board, undo):
+    board.plugged = False
+    with pytest.raises(InstrumentError, match="both boards"):
+        set_up(hid, undo, board=1)

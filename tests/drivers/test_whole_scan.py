@@ -14,7 +14,7 @@ from ebitscan import load_bench, open_store
 from ebitscan.cli import main
 from ebitscan.errors import InstrumentError
 from ebitscan.masks import decode
-from ebitscan.plans import quadtree_scan
+from ebitscan.plans import acquisition, quadtree_scan
 from tests.drivers.standins.lab import ACTIVE_AREA
 from tests.drivers.standins.screen import display_processes
 
@@ -179,3 +179,35 @@ sys.exit(main(["run", "--time", "60s", "--json", "--store", sys.argv[1]]))
 def test_without_the_lab_extra_the_package_simulates(tmp_path):
     output = subprocess.check_output([sys.executable, "-c", WITHOUT_EXTRA, tmp_path])
     assert json.loads(output)["acquisitions"] > 50
+
+
+@pytest.mark.parametrize("fault", ["stopped board", "dead detector"])
+def test_a_fault_while_the_masks_stay_the_same_stores_no_row(
+    lab, bench_file, tmp_path, capsys, monkeypatch, fault
+):
+    monkeypatch.setattr(acquisition, "RETRY_WAITS", (0,))
+    light, calls = lab.hydraharp.light, iter(range(10**6))
+
+    def failing(*arguments):
+        if next(calls) < 2:
+            return light(*arguments)
+        lab.a.board.running = fault != "stopped board"
+        return np.zeros(arguments[1]), 1e3 * (fault == "stopped board"), 1e3
+
+    # A real run begins with three rows of open mirrors.
+    lab.hydraharp.light = failing
+    options = ["--store", str(tmp_path / "runs"), "--json", *QUICK]
+    assert main(["run", "--bench", str(bench_file), *options]) == 1
+    said = capsys.readouterr()
+    assert json.loads(said.out)["acquisitions"] == 2
+    assert ("DMD A" if fault == "stopped board" else "Alice's detector") in said.err
+
+
+def test_a_failed_open_leaves_all_paths_blocked(lab, bench_file, tmp_path):
+    lab.a.board.plugged = lab.b.board.plugged = False
+    assert (
+        main(["run", "--bench", str(bench_file), "--store", str(tmp_path / "r")]) == 1
+    )
+    assert (
+        lab.a.transmission() == lab.b.transmission() == {"position": 0, "momentum": 0}
+    )

@@ -15,7 +15,6 @@ from ophyd.status import Status
 
 from ..devices.base import status_of
 from ..devices.bench import Bench
-from ..errors import InstrumentError
 from ..records import COLUMNS, Request
 from .streams import EmittedRows, Plan
 
@@ -193,10 +192,7 @@ class Backend(ABC):
             exposure = bench.hydraharp.expose(request.dwell, self._windows)
             if not bench.clock.virtual:
                 self._exposures.append((request.dwell, bench.clock.now() - began))
-                if bench.moves_for(request):
-                    raise InstrumentError(
-                        "a late move changed the optics during the count"
-                    )
+                bench.confirm(request, exposure)
             peak, background = self._windows.count(exposure.histogram)
             row = (
                 number,

@@ -9,9 +9,10 @@ from typing import Any
 
 from ophyd import Component, Device
 
-from ..drivers.protocols import Axis, Basis, Clock
+from ..drivers.protocols import Axis, Basis, Clock, Exposure
 from ..errors import InstrumentError
-from ..records import CROSSED, Calibration, Request
+from ..masks import interval
+from ..records import CROSSED, NAMES, SIDES, Calibration, Request
 from ..records.names import ALPHA, BETA, GAMMA
 from .base import InstrumentDevice, Setting, in_thread
 from .basis import BasisSelector
@@ -132,6 +133,16 @@ class Bench(Device):
         """Open every instrument. If one fails, all are closed again."""
         with ExitStack() as undo:
             undo.callback(self.close)
+            # Opening a selector blocks its beams, so both are tried before all else.
+            try:
+                self.basis_a.open()
+            except InstrumentError:
+                try:
+                    self.basis_b.open()
+                except InstrumentError as error:
+                    logger.warning("%s", error)
+                raise
+            self.basis_b.open()
             for instrument in self.instruments:
                 instrument.open()
             undo.pop_all()
@@ -177,7 +188,27 @@ class Bench(Device):
             for move in moves:
                 move()
             return
-        futures = [in_thread(move) for move in moves]
-        for error in [future.exception() for future in futures]:
-            if error:
-                raise error
+        _side_by_side(moves)
+
+    def confirm(self, request: Request, exposure: Exposure) -> None:
+        """Fail unless the optics stood as `request` asks, up to a count's end."""
+        if self.moves_for(request):
+            raise InstrumentError("a late move changed the optics during the count")
+        _side_by_side([self.dmd_a.check, self.dmd_b.check])
+        is_open = (
+            request.mask_a == request.mask_b == interval(0, self._calibration.pixels)
+        )
+        for side in SIDES if is_open and not self.description["simulated"] else ():
+            if not getattr(exposure, f"singles_{side}"):
+                raise InstrumentError(
+                    f"{NAMES[side]}'s detector counts nothing with all mirrors open. "
+                    "Check its power, its cable, the pulses' polarity, the "
+                    "discriminator and the DMD."
+                )
+
+
+def _side_by_side(calls: list[Callable[[], None]]) -> None:
+    futures = [in_thread(call) for call in calls]
+    for error in [future.exception() for future in futures]:
+        if error:
+            raise error

@@ -83,6 +83,11 @@ class Dmd(InstrumentDevice):
         if axis != self.axis.get():
             self.axis.publish(axis)
 
+    def check(self) -> None:
+        """Fail unless the driver finds its mask still up, if it can tell."""
+        if check := getattr(self.driver, "check", None):
+            self._move("check", self._known_state, check)
+
     def shows(self, text: str, axis: Axis) -> bool:
         """Return whether this mask is known to be up."""
         return self._known_state == (text, axis)

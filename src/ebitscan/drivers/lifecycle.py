@@ -4,7 +4,7 @@ import atexit
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Generic, TypeVar
 
 from ..errors import InstrumentError
@@ -40,11 +40,16 @@ class RealInstrument(ABC, Generic[Link]):
                 return
             try:
                 self._link = self._connect(self._undo)
-            except BaseException:
-                # The first fault is the one that explains the others.
-                with suppress(InstrumentError):
+            except BaseException as first:
+                # The first fault explains the rest, but those may mean an open beam.
+                try:
                     self._undo.close()
-                raise
+                except InstrumentError as later:
+                    if isinstance(first, InstrumentError):
+                        raise InstrumentError(
+                            f"{first} Then, in closing: {later}"
+                        ) from first
+                raise first
             atexit.register(self.close)
 
     def close(self) -> None:

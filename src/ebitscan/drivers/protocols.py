@@ -39,7 +39,8 @@ class MirrorArray(Instrument, Protocol):
     """A DMD that shows one-dimensional binary masks.
 
     It may also have ``pitch_um``, the width of one pixel of a mask, and
-    ``recentring(axis, offset)``, which names the setting that would centre a beam.
+    ``recentring(axis, offset)``, which names the setting that would centre a beam. If
+    it has ``check()``, that is called after every count, and fails if the mask is gone.
     """
 
     @property

@@ -8,10 +8,22 @@ STANDBY, VIDEO, SOURCE, LEDS = 0x0200, 0x071C, 0x1A00, 0x1A07
 HARDWARE, MAIN, VALIDATE, MODE = 0x1A0A, 0x1A0C, 0x1A1A, 0x1A1B
 PATTERN_SOURCE, TRIGGER, SEQUENCER, EXPOSURE = 0x1A22, 0x1A23, 0x1A24, 0x1A29
 COUNT, OFFSET, MAILBOX, ENTRY = 0x1A31, 0x1A32, 0x1A33, 0x1A34
+FLIP_LONG, FLIP_SHORT, INVERT = 0x1008, 0x1009, 0x1A30
 
-_PATTERN_SETTINGS = {PATTERN_SOURCE, TRIGGER, EXPOSURE, COUNT, OFFSET, MAILBOX, ENTRY}
+_PATTERN_SETTINGS = {
+    INVERT,
+    PATTERN_SOURCE,
+    TRIGGER,
+    EXPOSURE,
+    COUNT,
+    OFFSET,
+    MAILBOX,
+    ENTRY,
+}
 _LENGTHS = {
-    **dict.fromkeys({STANDBY, SOURCE, LEDS, VALIDATE, MODE, SEQUENCER}, 1),
+    **dict.fromkeys(
+        {STANDBY, SOURCE, LEDS, VALIDATE, MODE, SEQUENCER, FLIP_LONG, FLIP_SHORT}, 1
+    ),
     **dict.fromkeys(_PATTERN_SETTINGS, 1),
     **{EXPOSURE: 8, COUNT: 4, ENTRY: 3},
 }
@@ -41,7 +53,9 @@ class Board:
         self.hardware_status = 0x01
         self.standby = self.pattern_mode = self.running = self.validated = False
         self.leds = 0x08
-        self.registers = {}
+        self.hertz, self.echoes = 60.0, True
+        # Firmware may have left these on.
+        self.registers = dict.fromkeys((FLIP_LONG, FLIP_SHORT, INVERT), b"\1")
         self.entries = {}
         self.lose_reply = lambda command, is_read: False
         self.late = False
@@ -56,6 +70,7 @@ class Board:
     def plane(self):
         """The bit plane that the mirrors follow, or None if they follow none."""
         wanted = {SOURCE: b"\x08", PATTERN_SOURCE: b"\0", TRIGGER: b"\0"}
+        wanted |= dict.fromkeys((FLIP_LONG, FLIP_SHORT, INVERT), b"\0")
         if not self.running or not wanted.items() <= self.registers.items():
             return None
         first, depth_and_leds, options = self.entries[0]
@@ -72,7 +87,7 @@ class Board:
         if answer is None:
             self.refused.append((command, data))
             flags, answer = flags | 0x20, b""
-        reply = struct.pack("<BBH", flags, sequence, len(answer)) + answer
+        reply = struct.pack("<BBH", flags, sequence * self.echoes, len(answer)) + answer
         self.replies.extend(self._delayed)
         self._delayed = []
         if self.lose_reply(command, is_read):
@@ -83,7 +98,10 @@ class Board:
     def _read(self, command):
         if command == VIDEO:
             locked = self.video and self.registers.get(SOURCE) == b"\x08"
-            return struct.pack("<BHH", 2, *self.video) if locked else bytes(5)
+            rate = round(100 * self.hertz)
+            return struct.pack("<BHH9xH", 2, *self.video, rate) if locked else bytes(16)
+        if command in (FLIP_LONG, FLIP_SHORT, INVERT):
+            return self.registers[command]
         value = {
             STANDBY: self.standby,
             LEDS: self.leds,
@@ -194,7 +212,7 @@ class StandInHid:
 
     def enumerate(self, vendor, product):
         return [
-            {"path": path, "interface_number": interface, "usage_page": 0}
+            {"path": path, "interface_number": interface, "usage_page": 0xFF00}
             for board in reversed(self.boards)
             if board.plugged and (vendor, product) == (0x0451, 0x6401)
             for interface, path in enumerate([board.path, board.path[:-1] + b"1"])

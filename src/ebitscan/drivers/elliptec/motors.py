@@ -27,6 +27,8 @@ class Motor:
     """The module at `address`, which must be an ELL of number `model`."""
 
     model: int
+    alike: tuple[int, ...] = ()
+    """Other models that take the same commands."""
 
     def __init__(
         self, name: str, bus: Bus, address: str, settings: BasisSettings
@@ -37,7 +39,7 @@ class Motor:
         self._settings = settings
         identity = self._query("in", "IN")
         found = int(identity[:2], 16)
-        if found != self.model:
+        if found not in (self.model, *self.alike):
             raise self._error("in", f"this is an ELL{found}. Correct the addresses")
         self._travel = int(identity[18:22], 16)
         self._pulses = int(identity[22:], 16)
@@ -102,7 +104,7 @@ def _describe(reply: Reply | None) -> str:
 class RotationMount(Motor):
     """An ELL14."""
 
-    model = 14
+    model, alike = 14, (16, 18, 21)
 
     def home(self) -> None:
         """Find the index mark, from which angles count."""

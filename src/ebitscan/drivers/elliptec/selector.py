@@ -11,6 +11,8 @@ from .bus import share
 from .motors import RotationMount, Slider
 from .settings import BasisSettings, End, SecondBasisSettings, SliderSettings
 
+_STILL_OPEN = "The beam may still be open: block it by hand."
+
 
 class _Link(NamedTuple):
     plate: RotationMount
@@ -30,17 +32,27 @@ class ElliptecSelector(RealInstrument[_Link]):
 
     def _connect(self, undo: ExitStack) -> _Link:
         name, settings = self.name, self._settings
-        bus = undo.enter_context(share(name, self._table, settings.port))
+        try:
+            bus = undo.enter_context(share(name, self._table, settings.port))
+        except InstrumentError as error:
+            raise InstrumentError(f"{error} {_STILL_OPEN}") from error
         for address in settings.addresses:
             what = f"address {address} on {bus.port}"
             advice = f"Correct the addresses in [{self._table}]."
             undo.enter_context(claim((bus, address), name, what, advice))
-        sliders = []
+        sliders, faults = [], []
+        # One slider's fault must not keep the others from blocking their paths.
         for ends in settings.sliders:
-            slider = Slider(name, bus, ends.address, settings)
+            try:
+                slider = Slider(name, bus, ends.address, settings)
+                slider.slide_to(ends.closed)
+            except InstrumentError as error:
+                faults.append(f"{error} {_STILL_OPEN}")
+                continue
             undo.callback(_block, slider, ends.closed)
-            slider.slide_to(ends.closed)
             sliders.append((slider, ends))
+        if faults:
+            raise InstrumentError(" ".join(faults))
         plate = RotationMount(name, bus, settings.plate_address, settings)
         plate.home()
         return _Link(plate, sliders)
@@ -68,9 +80,7 @@ def _block(slider: Slider, end: End) -> None:
     try:
         slider.slide_to(end)
     except InstrumentError as error:
-        raise InstrumentError(
-            f"{error} The beam may still be open: block it by hand."
-        ) from error
+        raise InstrumentError(f"{error} {_STILL_OPEN}") from error
 
 
 MAKE = Make(

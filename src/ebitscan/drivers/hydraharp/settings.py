@@ -9,7 +9,7 @@ class HydraHarpSettings(Settings):
     """A HydraHarp 400 with Alice's detector on sync and Bob's on an input."""
 
     library: str = ""
-    serial: str = Field("", max_length=7, coerce_numbers_to_str=True)
+    serial: str = Field("", max_length=8, coerce_numbers_to_str=True)
     input_channel: int = Field(0, ge=0, le=7)
     bin_ps: int = Field(128, ge=1, le=2**25)
     bins: int = Field(1024, ge=1024, le=65536)
@@ -25,6 +25,12 @@ class HydraHarpSettings(Settings):
     rate_gate_seconds: float = Field(0.1, ge=0.001, le=1)
     elapsed_tolerance_ms: float = Field(0.1, ge=0, le=2)
     timeout_seconds: Timeout = 2.0
+
+    @field_validator("serial")
+    @classmethod
+    def _as_hhlib_gives_it(cls, serial: str) -> str:
+        """The case shows a leading zero, which HHLib leaves out."""
+        return serial.strip().lstrip("0")
 
     @field_validator("bin_ps", "bins")
     @classmethod

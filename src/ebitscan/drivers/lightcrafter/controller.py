@@ -19,6 +19,8 @@ _HARDWARE_FAULTS = {
     0x40: "a sequencer abort",
     0x80: "a sequencer error",
 }
+_FORCED_SWAP = 0x08
+_PERIOD_TOLERANCE = 0.01
 _RESTART = "Switch the board off and on."
 
 
@@ -32,7 +34,12 @@ class Controller:
 
     def wake(self) -> None:
         """From any state, go to video mode on the HDMI port with the LEDs off."""
-        self._usb.write(Command.STANDBY, 0)
+        try:
+            self._usb.write(Command.STANDBY, 0)
+        except InstrumentError:
+            # A waking board may not answer, so its state is asked for instead.
+            time.sleep(self._settings.standby_seconds)
+        self._expect(Command.STANDBY, 0x01, 0, "the board does not wake")
         self._expect(Command.HARDWARE_STATUS, 0x01, 0x01, "the board does not start")
         self._leds_off()
         self._set_mode(_VIDEO_MODE)
@@ -41,9 +48,16 @@ class Controller:
     def start_patterns(self) -> None:
         """Show one bit plane of every video frame for the whole of that frame."""
         if self._settings.check_video:
-            self._check_video()
+            self._check_video(self._settings.state_timeout_seconds)
         self._set_mode(_PATTERN_MODE)
         self._stop()
+        for command in (
+            Command.FLIP_LONG_AXIS,
+            Command.FLIP_SHORT_AXIS,
+            Command.INVERT,
+        ):
+            self._usb.write(command, 0)
+            self._expect(command, 0x01, 0, "the board still flips or inverts its masks")
         self._program()
         self._validate()
         self._start()
@@ -61,6 +75,14 @@ class Controller:
         for bit, fault in _HARDWARE_FAULTS.items():
             if hardware & bit:
                 raise self._error(Command.HARDWARE_STATUS, f"{fault}. {_RESTART}")
+        if hardware & _FORCED_SWAP and self._settings.check_forced_swap:
+            raise self._error(
+                Command.HARDWARE_STATUS,
+                "a forced swap: a frame came before its pattern had ended. Check "
+                f"{self._table}.period_us against the refresh rate.",
+            )
+        if self._settings.check_video:
+            self._check_video(0.0)
         if not self._running():
             raise self._error(
                 Command.MAIN_STATUS,
@@ -99,19 +121,31 @@ class Controller:
         self._usb.write(Command.SEQUENCER, _STOP)
         self._expect(Command.SEQUENCER, 3, _STOP, "the sequencer does not stop")
 
-    def _check_video(self) -> None:
+    def _check_video(self, timeout: float) -> None:
+        hertz = 0.0
+
         def signal() -> str:
-            status = self._usb.read(Command.VIDEO_STATUS).ljust(5, b"\0")
-            lock, width, height = struct.unpack_from("<BHH", status)
+            nonlocal hertz
+            status = self._usb.read(Command.VIDEO_STATUS).ljust(16, b"\0")
+            lock, width, height, rate = struct.unpack_from("<BHH9xH", status)
+            hertz = rate / 100
             return f"{width} x {height}" if lock & 3 == 2 else "no signal"
 
         wanted = f"{FRAME_COLUMNS} x {FRAME_ROWS}"
-        timeout = self._settings.state_timeout_seconds
         if not wait_until(lambda: signal() == wanted, timeout, 0.1):
             raise self._error(
                 Command.VIDEO_STATUS,
                 f"the board receives {signal()} instead of {wanted}. Check its HDMI "
                 "cable, and turn off scaling in the graphics driver.",
+            )
+        if (
+            hertz
+            and abs(self._settings.period_us * hertz / 1e6 - 1) > _PERIOD_TOLERANCE
+        ):
+            raise self._error(
+                Command.VIDEO_STATUS,
+                f"the video runs at {hertz:g} Hz, so a mask would not fill its frame. "
+                f"Set {self._table}.period_us = {int(1e6 / hertz)}.",
             )
 
     def _program(self) -> None:

@@ -69,8 +69,12 @@ class Display:
 
     def draw(self, frame: NDArray[np.bool_]) -> None:
         """Return once `frame`, indexed ``[row, column]``, has gone to the monitor."""
-        packed = np.packbits(frame, axis=1).tobytes()
-        self._ask("drawing a frame", packed, self._settings.frame_timeout_seconds)
+        self._packed = np.packbits(frame, axis=1).tobytes()
+        self.redraw()
+
+    def redraw(self) -> None:
+        """Draw the last frame again, which shows that the window is alive."""
+        self._ask("drawing a frame", self._packed, self._settings.frame_timeout_seconds)
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
         environment = dict(os.environ)

@@ -98,6 +98,12 @@ class LightCrafter(RealInstrument[_Link]):
             controller.check()
             time.sleep(max(0.0, settled - time.perf_counter()))
 
+    def check(self) -> None:
+        """Fail unless the board and the window still show the last mask."""
+        with self._use("check") as (controller, display):
+            controller.check()
+            display.redraw()
+
     def _frame(self, active: NDArray[np.bool_] | bool) -> NDArray[np.bool_]:
         settings = self._settings
         frame = np.zeros((FRAME_ROWS, FRAME_COLUMNS), dtype=bool)

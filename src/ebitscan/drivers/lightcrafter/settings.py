@@ -38,6 +38,7 @@ class DmdSettings(Settings):
     bit_plane: int = Field(7, ge=0, le=23)
     period_us: int = Field(16_666, ge=235, le=100_000)
     check_video: bool = True
+    check_forced_swap: bool = True
     vsync: bool = True
     standby_seconds: Pause = 2.0
     reply_timeout_seconds: Timeout = 2.0

@@ -14,7 +14,7 @@ from .settings import DmdSettings
 _VENDOR, _PRODUCT = 0x0451, 0x6401
 _REPORT_BYTES = 64
 _READ, _REPLY_WANTED, _ERROR = 0x80, 0x40, 0x20
-_ATTEMPTS = 2
+_ATTEMPTS, _MOST_STALE = 2, 64
 
 
 class Command(IntEnum):
@@ -22,6 +22,8 @@ class Command(IntEnum):
 
     STANDBY = 0x0200
     VIDEO_STATUS = 0x071C
+    FLIP_LONG_AXIS = 0x1008
+    FLIP_SHORT_AXIS = 0x1009
     INPUT_SOURCE = 0x1A00
     LEDS = 0x1A07
     HARDWARE_STATUS = 0x1A0A
@@ -32,6 +34,7 @@ class Command(IntEnum):
     TRIGGER_MODE = 0x1A23
     SEQUENCER = 0x1A24
     EXPOSURE = 0x1A29
+    INVERT = 0x1A30
     PATTERN_COUNT = 0x1A31
     MAILBOX_OFFSET = 0x1A32
     MAILBOX = 0x1A33
@@ -71,6 +74,8 @@ class UsbLink:
         self._device = device
         self._timeout = timeout
         self._sequence = 0
+        self._echoes: bool | None = None
+        """Whether replies carry their command's number. The first reply tells."""
 
     def write(self, command: Command, *data: int) -> None:
         """Send `data` and wait for the acknowledgement."""
@@ -92,6 +97,10 @@ class UsbLink:
             )
             try:
                 report = (header + data).ljust(1 + _REPORT_BYTES, b"\0")
+                # Without that number, a late reply would pass for the next one.
+                for _ in range(0 if self._echoes else _MOST_STALE):
+                    if not self._device.read(_REPORT_BYTES, 1):
+                        break
                 if self._device.write(report) < 0:
                     raise OSError("write error")
                 reply = self._await_reply()
@@ -118,7 +127,9 @@ class UsbLink:
         while left > 0:
             # hidapi takes a timeout of 0 to mean for ever.
             reply = bytes(self._device.read(_REPORT_BYTES, max(1, int(left * 1000))))
-            if len(reply) >= 4 and reply[1] == self._sequence:
+            if len(reply) >= 4 and self._echoes is None:
+                self._echoes = reply[1] != 0
+            if len(reply) >= 4 and (reply[1] == self._sequence or not self._echoes):
                 return reply
             left = deadline - time.perf_counter()
         return None
@@ -166,7 +177,8 @@ def _find(name: str, table: str, board: int | str, hid: HidTransport) -> bytes:
         {
             entry["path"]
             for entry in hid.enumerate(_VENDOR, _PRODUCT)
-            if entry["interface_number"] == 0 or entry["usage_page"] == 0xFF00
+            if entry["interface_number"] == 0
+            or (entry["interface_number"] == -1 and entry["usage_page"] == 0xFF00)
         }
     )
     found = []
@@ -175,7 +187,9 @@ def _find(name: str, table: str, board: int | str, hid: HidTransport) -> bytes:
         if board in (number, text):
             return path
         found.append(f"{number} = '{text}'")
+    # Ranks close up when a board is unplugged, so the missing one may be the other.
+    which = "both boards'" if found and isinstance(board, int) else "its"
     raise InstrumentError(
         f"{name}: board {board!r} is not on USB (found: {', '.join(found) or 'none'}). "
-        f"Check its power and USB cable, and {table}.board."
+        f"Check {which} power and USB cable, and {table}.board."
     )
