@@ -4,9 +4,10 @@ from ptufile import PtuFile
 from scipy.stats import chisquare
 
 from ebitscan import InputError
-from ebitscan.files.correlation import count_pairs, count_photons, delay_histogram
-from ebitscan.files.picoquant import SYNC, open_recording
-from ebitscan.files.windows import Window
+from ebitscan.files.picoquant import open_recording
+from ebitscan.timetags.correlation import count_pairs, count_photons, delay_histogram
+from ebitscan.timetags.t2 import SYNC
+from ebitscan.timetags.windows import Window
 from tests.files.recordings import (
     SPECIAL,
     SYNC_PERIOD,

@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..timetags import t2
+from ..timetags.t2 import Photons, Ticks
+from ..timetags.windows import Window
 from .limits import damaged_as, file_size
-from .windows import Window
 
 logger = logging.getLogger(__name__)
 
-Ticks = NDArray[np.int64]
-
-SYNC = -1
 CHUNK = 1 << 19
 MAX_BINS = 1 << 24
 PICOHARP_T2, HYDRAHARP_V1_T2 = 0x00010203, 0x00010204
@@ -47,15 +46,6 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Photons:
-    """Some consecutive photons. No later one is earlier than the tick `floor`."""
-
-    times: Ticks
-    channels: NDArray[np.int8]
-    floor: int
-
-
-@dataclass(frozen=True)
 class TimeTags:
     """A recording of time tags, which stays on disk.
 
@@ -74,10 +64,18 @@ class TimeTags:
 
     def photons(self, chunk: int = CHUNK) -> Iterator[Photons]:
         # ptufile's own decoder merges the sync with input 0, and loads every record.
+        if self.record_type in (HYDRAHARP_V1_T2, *LATER_T2):
+            yield from t2.decode(
+                self._words(chunk), self.record_type == HYDRAHARP_V1_T2
+            )
+            return
         floor = 0
         for words in self._words(chunk):
-            decode = _decode if self.sync_period is None else _decode_t3
-            tags, channels, is_photon, advances = decode(words, self.record_type)
+            tags, channels, is_photon, advances = (
+                _decode_picoharp(words)
+                if self.sync_period is None
+                else _decode_t3(words, self.record_type)
+            )
             floors = floor + np.cumsum(advances)
             floor = int(floors[-1])
             times, earliest = (floors + tags)[is_photon], floor
@@ -122,7 +120,7 @@ def _t3_delays(words: NDArray[np.uint32], record_type: int) -> Ticks:
 def _decode_t3(
     words: NDArray[np.uint32], record_type: int
 ) -> tuple[Ticks, NDArray[np.int8], NDArray[np.bool_], Ticks]:
-    """As `_decode`, but the tags and what overflows add are counted in syncs."""
+    """As `_decode_picoharp`, but tags and overflows are counted in syncs."""
     if record_type == PICOHARP_T3:
         channels = (words >> 28).astype(np.int8)
         overflow = (channels == 15) & (_t3_delays(words, record_type) == 0)
@@ -137,23 +135,14 @@ def _decode_t3(
     return syncs, channels, ~special, advances
 
 
-def _decode(
-    words: NDArray[np.uint32], record_type: int
+def _decode_picoharp(
+    words: NDArray[np.uint32],
 ) -> tuple[Ticks, NDArray[np.int8], NDArray[np.bool_], Ticks]:
     """Each record's tag, channel, whether it is a photon, and the ticks it adds."""
-    if record_type == PICOHARP_T2:
-        tags = (words & 0x0FFFFFFF).astype(np.int64)
-        channels = (words >> 28).astype(np.int8)
-        overflow = (channels == 15) & (tags & 15 == 0)
-        return tags, channels, channels != 15, overflow * np.int64(210_698_240)
-    tags = (words & 0x01FFFFFF).astype(np.int64)
-    channels = (words >> 25 & 63).astype(np.int8)
-    special = words >> 31 == 1
-    wraps = 33_552_000 if record_type == HYDRAHARP_V1_T2 else np.maximum(tags, 1) << 25
-    advances = np.where(special & (channels == 63), wraps, np.int64(0))
-    is_photon = ~special | (channels == 0)
-    channels[special] = SYNC
-    return tags, channels, is_photon, advances
+    tags = (words & 0x0FFFFFFF).astype(np.int64)
+    channels = (words >> 28).astype(np.int8)
+    overflow = (channels == 15) & (tags & 15 == 0)
+    return tags, channels, channels != 15, overflow * np.int64(210_698_240)
 
 
 def open_recording(path: Path) -> list[Curve] | TimeTags:

@@ -1,4 +1,4 @@
-/* A strict stand-in for HHLib 3: one HydraHarp 400 with two inputs, histogram mode.
+/* A strict stand-in for HHLib 3: one HydraHarp 400 with two inputs, in histogram or T2 mode.
  * Python steers it through `standin`, whose layout hydraharp.py repeats. */
 #include <stdio.h>
 #include <string.h>
@@ -11,6 +11,7 @@ enum { INPUTS = 2, MAX_BINS = 65536, OVERFLOW_FLAG = 1 };
 struct {
     int (*on_call)(const char *name); /* a negative result becomes the return code */
     int (*on_start)(int ms, int bins, double bin_ps, unsigned *counts, int *rates);
+    int (*on_read)(unsigned *records, int most); /* returns how many it wrote */
     double gate_ms;   /* of the rate meters */
     double base_ps;
     double run_share; /* of the time asked for, after which a measurement ends */
@@ -18,10 +19,10 @@ struct {
     int wired_input;  /* where Bob's detector is */
     int flags;
     int major_version;
-    int is_open, is_running, divider, sync_offset_ps;
-} standin = {.gate_ms = 100, .base_ps = 1, .run_share = 1, .major_version = 3};
+    int is_open, is_running, divider, sync_offset_ps, features;
+} standin = {.features = 7, .gate_ms = 100, .base_ps = 1, .run_share = 1, .major_version = 3};
 
-static int initialized, calibrated, bins, binning, overflowed, stop_on_overflow;
+static int t2, initialized, calibrated, bins, binning, overflowed, stop_on_overflow;
 static int enabled[INPUTS], old_rates[2], new_rates[2];
 static unsigned histogram[MAX_BINS], arrivals[MAX_BINS], stop_count;
 static double initialized_at, started_at, duration, elapsed;
@@ -38,6 +39,7 @@ static double now_ms(void) {
 #define OPENED CALLED; RANGE(d, 0, 7); NEED(d == standin.index && standin.is_open, NOT_OPEN)
 #define READY OPENED; NEED(initialized, NOT_INITIALIZED)
 #define IDLE READY; NEED(!standin.is_running, RUNNING)
+#define BINNED NEED(!t2, INVALID_MODE)
 #define INPUT RANGE(channel, 0, INPUTS - 1)
 #define CFD RANGE(level, 0, 1000); RANGE(zero_cross, 0, 40)
 
@@ -70,7 +72,8 @@ int HH_CloseDevice(int d) {
 }
 
 int HH_Initialize(int d, int mode, int reference) {
-    OPENED; NEED(mode == 0, INVALID_MODE); RANGE(reference, 0, 1);
+    OPENED; NEED(mode == 0 || mode == 2, INVALID_MODE); RANGE(reference, 0, 1);
+    t2 = mode == 2;
     initialized = enabled[0] = enabled[1] = 1;
     calibrated = binning = stop_on_overflow = standin.is_running = 0;
     bins = MAX_BINS;
@@ -92,7 +95,7 @@ int HH_SetInputCFD(int d, int channel, int level, int zero_cross) { IDLE; INPUT;
 int HH_SetSyncChannelOffset(int d, int ps) { IDLE; RANGE(ps, -99999, 99999); standin.sync_offset_ps = ps; return 0; }
 int HH_SetInputChannelOffset(int d, int channel, int ps) { IDLE; INPUT; RANGE(ps, -99999, 99999); return 0; }
 int HH_SetInputChannelEnable(int d, int channel, int on) { IDLE; INPUT; RANGE(on, 0, 1); enabled[channel] = on; return 0; }
-int HH_SetHistoLen(int d, int code, int *length) { IDLE; RANGE(code, 0, 6); *length = bins = 1024 << code; return 0; }
+int HH_SetHistoLen(int d, int code, int *length) { IDLE; BINNED; RANGE(code, 0, 6); *length = bins = 1024 << code; return 0; }
 int HH_SetBinning(int d, int code) { IDLE; RANGE(code, 0, 25); binning = code; return 0; }
 int HH_SetOffset(int d, int ns) { IDLE; RANGE(ns, 0, 500000); return 0; }
 int HH_GetResolution(int d, double *ps) { READY; *ps = bin_ps(); return 0; }
@@ -104,7 +107,7 @@ int HH_SetStopOverflow(int d, int stop, unsigned count) {
     return 0;
 }
 
-int HH_ClearHistMem(int d) { IDLE; memset(histogram, 0, sizeof histogram); overflowed = 0; return 0; }
+int HH_ClearHistMem(int d) { IDLE; BINNED; memset(histogram, 0, sizeof histogram); overflowed = 0; return 0; }
 
 int HH_StartMeas(int d, int ms) {
     IDLE; NEED(calibrated, NOT_CALIBRATED); RANGE(ms, 1, 360000000);
@@ -142,7 +145,7 @@ int HH_StopMeas(int d) {
 }
 
 int HH_GetHistogram(int d, unsigned *counts, int channel, int clear) {
-    READY; INPUT; RANGE(clear, 0, 1);
+    READY; BINNED; INPUT; RANGE(clear, 0, 1);
     for (int i = 0; i < bins; i++) counts[i] = channel == standin.wired_input ? histogram[i] : 0;
     if (clear) memset(histogram, 0, sizeof histogram);
     return 0;
@@ -158,3 +161,10 @@ int HH_GetCountRate(int d, int channel, int *hz) {
 
 int HH_GetFlags(int d, int *flags) { READY; *flags = standin.flags | (overflowed ? OVERFLOW_FLAG : 0); return 0; }
 int HH_GetElapsedMeasTime(int d, double *ms) { READY; *ms = elapsed; return 0; }
+int HH_GetFeatures(int d, int *features) { READY; *features = standin.features; return 0; }
+
+int HH_ReadFiFo(int d, unsigned *records, int most, int *count) {
+    READY; NEED(t2, INVALID_MODE); RANGE(most, 128, 131072); NEED(most % 128 == 0, INVALID_ARGUMENT);
+    *count = standin.on_read(records, most);
+    return 0;
+}

@@ -5,6 +5,7 @@ import functools
 import shutil
 import subprocess
 import tempfile
+import time
 from ctypes import CFUNCTYPE, POINTER, c_char_p, c_double, c_int, c_uint
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 _OnCall = CFUNCTYPE(c_int, c_char_p)
+_OnRead = CFUNCTYPE(c_int, POINTER(c_uint), c_int)
 _OnStart = CFUNCTYPE(c_int, c_int, c_int, c_double, POINTER(c_uint), POINTER(c_int))
 
 
@@ -19,6 +21,7 @@ class _State(ctypes.Structure):
     _fields_ = (
         ("on_call", _OnCall),
         ("on_start", _OnStart),
+        ("on_read", _OnRead),
         ("gate_ms", c_double),
         ("base_ps", c_double),
         ("run_share", c_double),
@@ -30,6 +33,7 @@ class _State(ctypes.Structure):
         ("is_running", c_int),
         ("divider", c_int),
         ("sync_offset_ps", c_int),
+        ("features", c_int),
     )
 
 
@@ -59,6 +63,8 @@ class StandInHydraHarp:
         ``light(milliseconds, bins, bin_ps)`` is called as each measurement starts,
         and returns the whole histogram and Alice's and Bob's singles per second.
         An exception in it fails HH_StartMeas, and is kept in `light_errors`.
+    reads
+        The arrays of T2 records that HH_ReadFiFo gives, one for each call.
     faults
         The error code that a function returns, by name without ``HH_``.
     calls
@@ -76,10 +82,12 @@ class StandInHydraHarp:
         self.light_errors = []
         self.faults = {}
         self.calls = []
+        self.reads = []
         self.state = _State.in_dll(self.library, "standin")
         self.state.gate_ms = 1000 * gate_seconds
         self.state.on_call = _OnCall(self._on_call)
         self.state.on_start = _OnStart(self._on_start)
+        self.state.on_read = _OnRead(self._on_read)
 
     @property
     def table(self):
@@ -94,6 +102,13 @@ class StandInHydraHarp:
     def _on_call(self, name):
         self.calls.append(name.decode())
         return self.faults.get(name.decode(), 0)
+
+    def _on_read(self, records, most):
+        words = self.reads.pop(0) if self.reads else []
+        if not len(words):
+            time.sleep(0.001)
+        np.ctypeslib.as_array(records, (most,))[: len(words)] = words
+        return len(words)
 
     def _on_start(self, milliseconds, bins, bin_ps, counts, rates):
         try:

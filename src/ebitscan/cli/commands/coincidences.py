@@ -17,7 +17,7 @@ from ...errors import InputError
 
 if TYPE_CHECKING:
     from ...files.picoquant import Curve, TimeTags
-    from ...files.windows import Window
+    from ...timetags.windows import Window
 
 logger = logging.getLogger(__name__)
 
@@ -153,9 +153,10 @@ def _from_curve(curve: "Curve", args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _from_tags(tags: "TimeTags", args: argparse.Namespace) -> dict[str, Any]:
-    from ...files.correlation import count_pairs, count_photons, delay_histogram
-    from ...files.picoquant import MAX_BINS, SYNC
-    from ...files.windows import Window
+    from ...files.picoquant import MAX_BINS
+    from ...timetags.correlation import count_pairs, count_photons, delay_histogram
+    from ...timetags.t2 import SYNC
+    from ...timetags.windows import Window
 
     totals = count_photons(tags.photons())
     names = {"sync" if number == SYNC else str(number): number for number in totals}
@@ -199,9 +200,9 @@ def _period_of_tags(
     tags: "TimeTags", channels: tuple[int, int], delay: float, window: float
 ) -> float | None:
     """The pulse period in seconds, from the first few million records."""
-    from ...files.correlation import delay_histogram
     from ...files.pulses import LONGEST_REACH, REACH, pulse_period
-    from ...files.windows import Window
+    from ...timetags.correlation import delay_histogram
+    from ...timetags.windows import Window
 
     step = max(round(window / tags.tick / 8), 1)
     reach = max(min(REACH * window, LONGEST_REACH), window, tags.tick)
@@ -241,7 +242,7 @@ def _windows(
     delay: float, tick: float, args: argparse.Namespace, period: float | None
 ) -> "list[Window]":
     """The window, the background and, with a pulse `period`, the next side peak."""
-    from ...files.windows import Window, peak_and_background
+    from ...timetags.windows import Window, peak_and_background
 
     peak = args.window or DEFAULT_WINDOW
     background = args.background_window or peak

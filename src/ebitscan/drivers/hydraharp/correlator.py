@@ -3,7 +3,8 @@
 import ctypes
 import threading
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..registry import Make
 from .device import Device, connect
 from .hhlib import NAME
 from .settings import HydraHarpSettings
+from .stream import Reader, exposure_of
 
 _LONGEST_MS = 360_000_000
 _POLL_SECONDS = 0.001
@@ -24,6 +26,7 @@ _GATES_UNTIL_FRESH = 2.05
 # SYNC_LOST is left out: Alice's detector may well be silent behind a dark mask.
 _FATAL_FLAGS = {
     0x01: "a histogram bin overflowed. Shorten the dwell or dim the source",
+    0x02: "its buffer ran full, and time tags were lost. Dim the source",
     0x08: "the reference clock was lost. Check its cable",
     0x10: "a hardware error. Switch the HydraHarp off and on",
 }
@@ -46,6 +49,9 @@ class HydraHarp400(RealInstrument[Device]):
         return self._settings.bins
 
     def _connect(self, undo: ExitStack) -> Device:
+        if self._settings.time_tags:
+            # Compile the decoder now, and not while records are waiting.
+            exposure_of([np.zeros(1, np.uint32)], self._settings, 1.0, 0, 1)
         return connect(self._settings, undo)
 
     def close(self) -> None:
@@ -60,29 +66,42 @@ class HydraHarp400(RealInstrument[Device]):
     def acquire(self, milliseconds: int, first_bin: int, bins: int) -> Exposure:
         """Clear, count for `milliseconds`, and return that part of the histogram.
 
-        The call lasts at least two gates of the rate meters, however short the
-        dwell, so that the singles rates owe nothing to the masks shown before.
+        Without time tags, the call lasts at least two gates of the rate meters, so
+        that the singles rates owe nothing to the masks shown before.
         """
         self._check_request(milliseconds, first_bin, bins)
+        count = self._count_tags if self._settings.time_tags else self._count_bins
         with self._use("acquire") as device:
-            library, number = device
             self._interrupted.clear()
-            library.call("ClearHistMem", number)
-            try:
-                library.call("StartMeas", number, int(milliseconds))
-                singles_a, singles_b = self._watch(device, milliseconds / 1000)
-            except BaseException:
-                with suppress(InstrumentError):
-                    library.call("StopMeas", number)
-                raise
-            library.call("StopMeas", number)
-            counts = (ctypes.c_uint * self.bins)()
-            library.call(
-                "GetHistogram", number, counts, self._settings.input_channel, 0
-            )
+            exposure = count(device, int(milliseconds), first_bin, bins)
             self._check_complete(device, milliseconds)
+        return exposure
+
+    def _count_bins(
+        self, device: Device, milliseconds: int, first_bin: int, bins: int
+    ) -> Exposure:
+        library, number = device
+        library.call("ClearHistMem", number)
+        with _measuring(device, milliseconds):
+            singles_a, singles_b = self._watch(device, milliseconds / 1000)
+        counts = (ctypes.c_uint * self.bins)()
+        library.call("GetHistogram", number, counts, self._settings.input_channel, 0)
         wanted = np.ctypeslib.as_array(counts)[first_bin : first_bin + bins]
         return Exposure(wanted.astype(np.int64), singles_a, singles_b)
+
+    def _count_tags(
+        self, device: Device, milliseconds: int, first_bin: int, bins: int
+    ) -> Exposure:
+        settings, seconds = self._settings, milliseconds / 1000
+        patience = seconds + settings.timeout_seconds
+        with (
+            _measuring(device, milliseconds),
+            Reader(device, patience, self._interrupted) as records,
+        ):
+            exposure = exposure_of(records, settings, seconds, first_bin, bins)
+            # Stopping may clear the flag of a full buffer.
+            _check_flags(device)
+        return exposure
 
     def _check_request(self, milliseconds: int, first_bin: int, bins: int) -> None:
         if not 1 <= milliseconds <= _LONGEST_MS or milliseconds % 1:
@@ -131,10 +150,7 @@ class HydraHarp400(RealInstrument[Device]):
 
     def _check_complete(self, device: Device, milliseconds: int) -> None:
         library, number = device
-        flags = library.integer("GetFlags", number)
-        for flag, meaning in _FATAL_FLAGS.items():
-            if flags & flag:
-                raise InstrumentError(f"{NAME}: HH_GetFlags reports: {meaning}.")
+        _check_flags(device)
         counted = library.real("GetElapsedMeasTime", number)
         if not abs(counted - milliseconds) <= self._settings.elapsed_tolerance_ms:
             raise InstrumentError(
@@ -142,6 +158,26 @@ class HydraHarp400(RealInstrument[Device]):
                 f"{milliseconds} ms, so the counts were discarded. If this is only "
                 "rounding, raise lab.hydraharp.elapsed_tolerance_ms."
             )
+
+
+@contextmanager
+def _measuring(device: Device, milliseconds: int) -> Iterator[None]:
+    library, number = device
+    try:
+        library.call("StartMeas", number, milliseconds)
+        yield
+    except BaseException:
+        with suppress(InstrumentError):
+            library.call("StopMeas", number)
+        raise
+    library.call("StopMeas", number)
+
+
+def _check_flags(device: Device) -> None:
+    flags = device.library.integer("GetFlags", device.number)
+    for flag, meaning in _FATAL_FLAGS.items():
+        if flags & flag:
+            raise InstrumentError(f"{NAME}: HH_GetFlags reports: {meaning}.")
 
 
 MAKE = Make(

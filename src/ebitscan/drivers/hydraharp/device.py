@@ -1,4 +1,4 @@
-"""Find a HydraHarp and put it in histogram mode."""
+"""Find a HydraHarp and set it up, for histograms or for time tags."""
 
 import ctypes
 import time
@@ -11,7 +11,8 @@ from .hhlib import NAME, NO_DEVICE, HHLib, HHLibError
 from .settings import HydraHarpSettings
 
 _DEVICE_INDICES = range(8)
-_HISTOGRAM_MODE = 0
+_HISTOGRAM_MODE, _T2_MODE = 0, 2
+_HAS_TIME_TAGS = 0x02
 _FULL_BIN = 2**32 - 1
 
 
@@ -29,12 +30,17 @@ def connect(settings: HydraHarpSettings, undo: ExitStack) -> Device:
     undo.enter_context(claim(("HHLib", settings.library), NAME, "HHLib", ""))
     device = Device(library, _open(library, settings.serial))
     undo.callback(library.call, "CloseDevice", device.number)
-    library.call(
-        "Initialize", device.number, _HISTOGRAM_MODE, int(settings.external_reference)
-    )
+    mode = _T2_MODE if settings.time_tags else _HISTOGRAM_MODE
+    library.call("Initialize", device.number, mode, int(settings.external_reference))
     library.call("Calibrate", device.number)
     _set_channels(device, settings)
-    _set_histogram(device, settings)
+    if not settings.time_tags:
+        _set_histogram(device, settings)
+    elif not library.integer("GetFeatures", device.number) & _HAS_TIME_TAGS:
+        raise InstrumentError(
+            f"{NAME}: HH_GetFeatures says that this device has no time tags. Set "
+            "lab.hydraharp.time_tags = false."
+        )
     time.sleep(settings.warm_up_seconds)
     return device
 

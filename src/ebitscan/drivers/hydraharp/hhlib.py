@@ -73,7 +73,7 @@ class HHLib:
             error.code = code
             raise error
 
-    def integer(self, function: str, *arguments: int) -> int:
+    def integer(self, function: str, *arguments: Any) -> int:
         """Call a function whose last argument receives an ``int``."""
         result = ctypes.c_int()
         self.call(function, *arguments, ctypes.byref(result))

@@ -8,6 +8,7 @@ from ..registry import Pause, Settings, Timeout
 class HydraHarpSettings(Settings):
     """A HydraHarp 400 with Alice's detector on sync and Bob's on an input."""
 
+    time_tags: bool = False
     library: str = ""
     serial: str = Field("", max_length=8, coerce_numbers_to_str=True)
     input_channel: int = Field(0, ge=0, le=7)

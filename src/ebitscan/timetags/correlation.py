@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..errors import InputError
-from .picoquant import SYNC, Photons, Ticks
+from .t2 import SYNC, Photons, Ticks
 from .windows import Window
 
 MAX_HELD = 1 << 23
@@ -39,15 +39,11 @@ def delay_histogram(
     stream: Iterable[Photons], channels: tuple[int, int], span: Window, step: int
 ) -> Ticks:
     """The pairs in each whole bin of `step` ticks, from the start of `span`."""
+    from .kernels import add_delays
+
     histogram = np.zeros(span.width // step, dtype=np.int64)
-    span = Window(span.start, span.start + histogram.size * step)
     for starts, stops in _blocks(stream, channels, [span]):
-        first, last = _partners(starts, stops, span)
-        # One partner of each start at a time, however many pairs there are.
-        while (more := first < last).any():
-            starts, first, last = starts[more], first[more], last[more]
-            np.add.at(histogram, (stops[first] - starts - span.start) // step, 1)
-            first += 1
+        add_delays(histogram, starts, stops, span.start, step)
     return histogram
 
 
@@ -61,12 +57,13 @@ def _blocks(
     stream: Iterable[Photons], channels: tuple[int, int], windows: Sequence[Window]
 ) -> Iterator[tuple[Ticks, Ticks]]:
     """Sorted starts and stops, such that each pair within reach meets exactly once."""
+    from .kernels import on_channel
+
     reach = max(max(-window.start, window.stop) for window in windows)
     held_starts = held_stops = np.empty(0, dtype=np.int64)
     for photons in stream:
         starts, stops = (
-            np.sort(photons.times[photons.channels == channel], kind="stable")
-            for channel in channels
+            on_channel(photons.times, photons.channels, channel) for channel in channels
         )
         yield held_starts, stops
         held_starts, held_stops = (

@@ -1,0 +1,1 @@
+"""From time tags to histograms, for files and for instruments."""

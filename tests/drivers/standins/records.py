@@ -1,0 +1,26 @@
+"""Photons as the T2 records of a HydraHarp, written apart from the decoder."""
+
+import numpy as np
+
+SPECIAL, WRAP = 1 << 31, 63 << 25
+
+
+def photon_times(rng, seconds, singles, pairs, delay_ps=20_000):
+    """Alice's and Bob's times in ps: unrelated singles, and pairs."""
+    alice, bob, both = (
+        rng.integers(0, int(seconds * 1e12), rng.poisson(rate * seconds))
+        for rate in (singles, singles, pairs)
+    )
+    return np.sort(np.append(alice, both)), np.sort(np.append(bob, both + delay_ps))
+
+
+def records(alice, bob, channel=0):
+    """Alice on the sync and Bob on an input, with counted wraps between."""
+    times = np.append(alice, bob)
+    heads = np.repeat([SPECIAL, channel << 25], [len(alice), len(bob)])
+    order = np.argsort(times, kind="stable")
+    wraps, tags = np.divmod(times[order], 1 << 25)
+    steps = np.diff(wraps, prepend=0)
+    places = np.flatnonzero(steps)
+    words = np.insert(heads[order] | tags, places, SPECIAL | WRAP | steps[places])
+    return words.astype(np.uint32)
