@@ -1,12 +1,18 @@
-"""Small versions of the benchmarks `rough_bench` and `flaws`."""
+"""What calibration gains, and what each flaw is worth, on small benches."""
 
 import pytest
 from bluesky import RunEngine
 
 from ebitscan import load_bench, plans
-from tests.benchmarks.flaws import COUNT_KINDS, Recount, designs_of, only, scaled
 from tests.benchmarks.rough_bench import trial
 from tests.plans.calibration.benches import SMALL_ROUGH, written
+from tests.plans.calibration.recount import (
+    COUNT_KINDS,
+    Recount,
+    designs_of,
+    only,
+    scaled,
+)
 from tests.small import QUICK_TREE, small_bench_file
 
 

@@ -1,23 +1,21 @@
 """How far each of `rough`'s flaws, left uncorrected, moves the bound.
 
-Each plan runs once on `reference`, and its last sweeps are kept. They are then counted
+A plan runs once, and its last sweeps are kept. They are then counted
 again without noise on a bench with one flaw. So a shift owes nothing to chance, and
 shows what the flaw does before a plan adapts to it.
 """
 
-import math
 from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
-from bluesky import RunEngine
 
-from ebitscan import load_bench, plans
+from ebitscan import load_bench
 from ebitscan.config.loading import read_bench_file
 from ebitscan.config.schema import FlawsTable
 from ebitscan.config.simulated import build_physics
 from ebitscan.masks import decode
-from ebitscan.records import DISTRIBUTIONS, RunReader
+from ebitscan.records import RunReader
 from ebitscan.records.rows import net_counts
 from tests.offline import World
 
@@ -104,54 +102,3 @@ def only(*keys):
 
 def scaled(key, factor):
     return {side: value * factor for side, value in ROUGH[key].items()}
-
-
-def shifts(recount):
-    dead = only("dead_time_ns")
-    clipped = {
-        name: {"a": 170, "b": -170 if "k" in name else 170} for name in DISTRIBUTIONS
-    }
-    return {
-        "Uneven coupling": recount.shift(only("coupling")),
-        "Dark counts": recount.shift(only("dark_rate")),
-        "Dead time": recount.shift(dead),
-        "Dead time, stated 10% low": recount.shift(
-            dead, dead_time_ns=scaled("dead_time_ns", 0.9)
-        ),
-        "Dead time, stated 10% high": recount.shift(
-            dead, dead_time_ns=scaled("dead_time_ns", 1.1)
-        ),
-        "Jitter": recount.shift(only("jitter_ns")),
-        "Jitter, and the peak 0.5 ns off": recount.shift(
-            only("jitter_ns") | {"delay_ns": 20.5}
-        ),
-        "Leakage": recount.shift(only("leakage")),
-        "Slow mirrors": recount.shift(only("settle_s")),
-        "Drift": recount.shift(only("drift", "drift_period_s")),
-        "Off-centre beams": recount.shift_of_the_state(ROUGH["beam_offset_px"]),
-        "Beams 1.5 sigma from the edge": recount.shift_of_the_state(clipped),
-        "Pixel products stated 1% low": dict.fromkeys(
-            COUNT_KINDS, -2 * math.log2(0.99)
-        ),
-    }
-
-
-def main():
-    engine = RunEngine()
-    runs = {
-        "Tree": plans.quadtree_scan(load_bench("reference", 1), 4 * 3600),
-        "Ridge": plans.ridge_scan(load_bench("reference", 1), 3600),
-    }
-    columns = {
-        name: shifts(Recount("reference", designs_of(engine, plan)))
-        for name, plan in runs.items()
-    }
-    heads = [f"{name}, {figure}" for name in columns for figure in COUNT_KINDS]
-    print(f"| Flaw | {' | '.join(heads)} |\n{'|---' * (len(heads) + 1)}|")
-    for flaw in columns["Tree"]:
-        cells = (f"{c[flaw][f]:+z.3f}" for c in columns.values() for f in COUNT_KINDS)
-        print(f"| {flaw} | {' | '.join(cells)} |")
-
-
-if __name__ == "__main__":
-    main()
