@@ -36,10 +36,11 @@ def report(name, world, seconds):
     limit = 2 * np.log2(2 * np.pi / product) - seen
     reached = witness._run.accumulator.certificate.lower_limit("subtracted", 0.99)
     loss = max(open_loss(table, ACCEPTANCE) for table in tables.values())
+    reason = witness.result.subtracted.reason
     print(
-        f"{name}: short by {limit - reached:.2f}; open mirrors lose {loss:.0%}"
-        f"{'; withheld' * bool(witness.result.subtracted.reason)} "
+        f"{name}: short by {limit - reached:.2f}; open mirrors lose {loss:.0%} "
         f"({time.process_time() - began:.0f} s)",
+        f"Withheld: {reason}" if reason else "",
         flush=True,
     )
 

@@ -75,7 +75,8 @@ class Result:
         return f"Entanglement of formation: {best.claim()}, {level} ({kind}{counts})"
 
     def _table(self) -> list[tuple[str, str, str, str]]:
-        guess = "paper's estimate" if self.estimator == "paper" else "estimate"
+        is_tree = self.estimator == "paper" and self.leaves is not None
+        guess = "paper's estimate" if is_tree else "estimate"
         table = [("", "certified", "entangled dimension", f"{guess} (no bound)")]
         figures = {"accidentals subtracted": self.subtracted, "raw counts": self.raw}
         for label, bound in figures.items():
