@@ -103,7 +103,7 @@ def test_a_disk_that_is_full_from_the_start_measures_nothing(tmp_path, command):
 @pytest.fixture
 def stopped(RE, tmp_path):
     store = open_store(tmp_path / "runs")
-    stop_early(RE, scan("quadtree", Rig(tmp_path).bench), store.write)
+    stop_early(RE, scan("quadtree", Rig(tmp_path).bench, seconds=250), store.write)
     return store.run()
 
 
