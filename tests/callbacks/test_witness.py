@@ -113,7 +113,7 @@ def test_a_wider_window_hurts_the_raw_figure_alone(witness):
     wide, usual = replay(small_run(), window=3), witness.result
     assert wide.raw.estimate < usual.raw.estimate - 0.2
     assert wide.subtracted.estimate == pytest.approx(usual.subtracted.estimate, abs=0.1)
-    assert "The window of 3 ns" in wide.assumptions[-1]
+    assert any("The window of 3 ns" in line for line in wide.assumptions)
 
 
 def test_it_ignores_other_plans_and_keeps_each_result(RE, tmp_path):

@@ -26,6 +26,11 @@ def command(tmp_path, capsys):
     return call
 
 
+def resumable(plan, *more):
+    """A run that is long enough to certify after repeating its first controls."""
+    return run_arguments(plan, f"--time={2 * PLANS[plan]['seconds']}", *more)
+
+
 def states(command):
     return [run["state"] for run in json.loads(command("runs", "--json")[1])]
 
@@ -50,7 +55,7 @@ def assert_resumes(command, uid):
     ("name", "mode"), [("SIGINT", "fly"), ("SIGTERM", "step"), ("SIGHUP", "fly")]
 )
 def test_a_signal_ends_the_run_cleanly(tmp_path, command, name, mode):
-    child = Child(tmp_path, run_arguments("quadtree", "--mode", mode), **SLOW)
+    child = Child(tmp_path, resumable("quadtree", "--mode", mode), **SLOW)
     assert child.signal_after(25, getattr(signal, name)).end() == 1
     uid = child.result["uid"]
     assert not child.result["complete"]
@@ -66,7 +71,7 @@ def test_a_signal_ends_the_run_cleanly(tmp_path, command, name, mode):
 
 @plans
 def test_a_killed_run_opens_everywhere_and_resumes(tmp_path, command, plan):
-    child = Child(tmp_path, run_arguments(plan), **SLOW)
+    child = Child(tmp_path, resumable(plan), **SLOW)
     child.signal_after(20, signal.SIGSTOP)
     code, _, err = command("resume")
     assert code == 2 and "still being measured" in err
@@ -83,7 +88,7 @@ def test_a_killed_run_opens_everywhere_and_resumes(tmp_path, command, plan):
 
 
 def test_a_full_disk_ends_the_run_and_keeps_what_was_written(tmp_path, command):
-    child = Child(tmp_path, run_arguments("quadtree"), disk_bytes=40_000)
+    child = Child(tmp_path, resumable("quadtree"), disk_bytes=40_000)
     assert child.end() == 1
     assert "cannot write" in child.err and "ebitscan resume" in child.err
     assert "Traceback" not in child.err
@@ -103,7 +108,7 @@ def test_a_disk_that_is_full_from_the_start_measures_nothing(tmp_path, command):
 @pytest.fixture
 def stopped(RE, tmp_path):
     store = open_store(tmp_path / "runs")
-    stop_early(RE, scan("quadtree", Rig(tmp_path).bench, seconds=250), store.write)
+    stop_early(RE, scan("quadtree", Rig(tmp_path).bench, seconds=300), store.write)
     return store.run()
 
 

@@ -65,7 +65,7 @@ def test_a_lasting_fault_ends_the_run_which_then_resumes(RE, tmp_path, mode):
     rig, first = Rig(tmp_path), Documents()
     calls = break_calls(rig, "hydraharp", "acquire", range(50, 999), unplugged)
     with pytest.raises(InstrumentError, match=r"no such device.*after 3 retries"):
-        RE(scan("quadtree", rig.bench, mode=mode), first)
+        RE(scan("quadtree", rig.bench, mode=mode, seconds=300), first)
     assert len(calls) == 53
     assert len(first.rows()) == 49
     assert first[-1][1]["exit_status"] == "fail"

@@ -295,7 +295,7 @@ def test_other_detectors_stay_with_their_own_rows(RE, tmp_path, how):
     rig = Rig(tmp_path)
     meter = SynSignal(lambda: rig.exposures, name="meter")
     interrupt_all_along(RE, how, stride=23)
-    plan = scan("quadtree", rig.bench, seconds=15, detectors=[meter])
+    plan = scan("quadtree", rig.bench, seconds=24, detectors=[meter])
     documents = carry_through(RE, plan)
     assert assert_sound(documents).complete
     assert rig.exposures > len(documents.rows()) > 20

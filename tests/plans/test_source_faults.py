@@ -53,7 +53,7 @@ def test_a_source_that_stays_out_ends_the_run(RE, tmp_path, monkeypatch):
     monkeypatch.setattr(scan_module, "SOURCE_PATIENCE", 70.0)
     extra, first = dropouts((20, 100)), Documents()
     with pytest.raises(EbitscanError, match="dropped out, and was not back"):
-        RE(scan("quadtree", Rig(tmp_path, extra=extra).bench, seconds=300), first)
+        RE(scan("quadtree", Rig(tmp_path, extra=extra).bench, seconds=400), first)
     second = carry_through(RE, resume_scan(Rig(tmp_path, extra=extra).bench, first))
     assert second.entries("notes", "suspended")
     assert not dark_rows_in_use(second, 20, 100)
