@@ -21,7 +21,7 @@ def decode(words: Any, floor: int, fixed_wrap: int) -> Any:
             times[count], channels[count] = floor + tag, kind - 65 * (kind >> 6)
             count += 1
         elif kind == 127:
-            floor += fixed_wrap if fixed_wrap else (tag if tag else 1) << 25
+            floor += fixed_wrap if fixed_wrap else max(int(tag), 1) << 25
         elif kind >= 80:
             undefined += 1
     return times[:count], channels[:count], floor, undefined
