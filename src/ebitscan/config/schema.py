@@ -84,6 +84,10 @@ class OpticsTable(Table):
 class TimingTable(Table):
     mask_change_s: Annotated[Number, Field(ge=0, le=10)] = 0.05
     basis_change_s: Annotated[Number, Field(ge=0, le=600)] = 1.0
+    time_tags: bool | None = None
+    burst_entries: Annotated[int, Field(ge=24, le=100_000)] | None = None
+    mask_upload_s: Annotated[Number, Field(ge=0, le=10)] | None = None
+    mask_dark_us: Annotated[int, Field(ge=0, le=100_000)] | None = None
 
 
 class WindowsTable(Table):
@@ -98,6 +102,7 @@ class CalibrationTable(Table):
     leakage: Leakage = Field(default_factory=dict)
     dead_time_ns: DeadTime = Field(default_factory=dict)
     dead_time_least_ns: DeadTime = Field(default_factory=dict)
+    guard_ns: Annotated[Number, Field(gt=0, le=1e5)] | None = None
     leakage_most: Leakage = Field(default_factory=dict)
     coupling_tolerance: Share = 0.0
     background_ratio: tuple[Share, Annotated[Number, Field(ge=1, le=2)]] = (1.0, 1.0)
@@ -132,6 +137,7 @@ class FlawsTable(Table):
     background_slope_per_ns: Annotated[Number, Field(ge=-1, le=1)] | None = None
     background_excess: Annotated[Number, Field(ge=-1, le=10)] | None = None
     afterpulsing: dict[Side, Annotated[Number, Field(ge=0, le=0.5)]] | None = None
+    twilight_ns: dict[Side, Annotated[Number, Field(ge=0, le=100)]] | None = None
 
 
 class BenchFile(Table):

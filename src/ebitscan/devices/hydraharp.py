@@ -1,14 +1,19 @@
 """The coincidence counter."""
 
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
+import numpy as np
+from numpy.typing import NDArray
 from ophyd import Component
 from ophyd.status import Status
 
+from ..drivers.burst_protocols import LEAST_LIVE_SHARE, Tagger
 from ..drivers.protocols import Correlator, Exposure
 from ..errors import InputError, InstrumentError
-from ..records import Windows
+from ..records import Floats, Windows
+from ..timetags.programme import Programme, Tally
 from .base import InstrumentDevice, Readback, Setting, status_of
 
 LONGEST_DWELL = 3600.0
@@ -76,15 +81,51 @@ class HydraHarp(InstrumentDevice):
             )
         return described
 
-    def expose(self, seconds: float, windows: Windows) -> Exposure:
-        """Count, and return when done."""
+    @property
+    def has_time_tags(self) -> bool:
+        """Whether it can measure live time, and count bursts."""
+        return bool(getattr(self.driver, "time_tags", False))
+
+    def expose(
+        self, seconds: float, windows: Windows, guard_ns: float | None = None
+    ) -> Exposure:
+        """Count, and return when done. With a guard, `seconds` is live time."""
         self.open()
-        milliseconds = round(seconds * 1000)
+        asked = round(seconds * 1000), windows.first_bin, windows.bins
+        if guard_ns is None:
+            return self._call("acquire", lambda: self.driver.acquire(*asked), seconds)
         return self._call(
             "acquire",
-            lambda: self.driver.acquire(milliseconds, windows.first_bin, windows.bins),
-            seconds,
+            lambda: self._tagger.acquire_live(*asked, guard_ns),
+            seconds / LEAST_LIVE_SHARE,
         )
+
+    def count_burst(
+        self,
+        programme: Programme,
+        wanted: Floats,
+        windows: Windows,
+        guard_ns: float | None,
+        start: Callable[[], None],
+    ) -> Tally:
+        """Count a burst that `start` begins, for the live seconds `wanted`."""
+        self.open()
+        asked = windows.first_bin, windows.bins, guard_ns or 0.0
+        return self._call(
+            "count_burst",
+            lambda: self._tagger.count_burst(programme, wanted, *asked, start),
+            programme.seconds,
+        )
+
+    def gaps(self, seconds: float, bin_ns: float, bins: int) -> NDArray[np.int64]:
+        """Histogram the times between one detector's tags, by side and bin."""
+        self.open()
+        asked = round(seconds * 1000), bin_ns, bins
+        return self._call("gaps", lambda: self._tagger.gaps(*asked), seconds)
+
+    @property
+    def _tagger(self) -> Tagger:
+        return cast(Tagger, self.driver)
 
     def interrupt(self) -> None:
         """End any exposure under way."""

@@ -15,9 +15,12 @@ Pause = Annotated[float, Field(ge=0, le=10)]
 
 GROUP = "ebitscan.drivers"
 STOCK = {
+    "dlpc900": "ebitscan.drivers.dlpc900.mirrors:MAKE",
     "elliptec": "ebitscan.drivers.elliptec.selector:MAKE",
     "hydraharp400": "ebitscan.drivers.hydraharp.correlator:MAKE",
     "lightcrafter4500": "ebitscan.drivers.lightcrafter.mirrors:MAKE",
+    "multiharp": "ebitscan.drivers.multiharp.correlator:MAKE",
+    "swabian": "ebitscan.drivers.swabian.correlator:MAKE",
 }
 
 

@@ -129,6 +129,8 @@ class Calibration:
     """The chance that any of these limits is wrong."""
     same_direction: bool = False
     """Whether the optics make positions and momenta correlate the same way."""
+    guard_ns: float | None = None
+    """If given, dwells are measured live time, and singles are per ready second."""
 
     @property
     def has_controls(self) -> bool:

@@ -55,6 +55,8 @@ class Flaws:
     """The share by which the background is higher beyond 1.5 ns from the peak."""
     afterpulsing: Mapping[str, float] = field(default_factory=dict)
     """The chance that a detection brings a false one, soon after the dead time."""
+    twilight_ns: Mapping[str, float] = field(default_factory=dict)
+    """A photon this close to the end of the dead time is reported at that end."""
 
     def brightness(self, start: float, seconds: float) -> tuple[float, float]:
         """The brightness while there is light, and the share of the time with light."""
