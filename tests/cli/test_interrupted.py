@@ -143,7 +143,7 @@ def test_resuming_on_another_bench_names_the_difference(command, stopped):
 
 def test_a_run_from_a_newer_version_is_listed_and_refused(tmp_path, command):
     store = open_store(tmp_path / "runs")
-    header = {"format": 2, "bench": "laid out otherwise"}
+    header = {"format": 99, "bench": "laid out otherwise"}
     store.write("start", {"uid": "0123456789", "time": 1.0, "ebitscan": header})
     store.write("stop", {"uid": "end", "run_start": "0123456789"})
     assert states(command) == ["from a newer ebitscan"]

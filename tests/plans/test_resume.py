@@ -120,7 +120,7 @@ def test_another_source_or_a_newer_format_is_refused(RE, tmp_path):
     header["bench"]["settings"]["source"]["coincidence_rate"] = 100.0
     with pytest.raises(InputError, match=r"source\.coincidence_rate was 100"):
         RE(resume_scan(Rig(tmp_path).bench, other))
-    header["format"] += 1
+    header["format"] = 99
     with pytest.raises(InputError, match="newer ebitscan"):
         RE(resume_scan(Rig(tmp_path).bench, other))
 

@@ -8,7 +8,8 @@ def cautions(settings: BenchFile) -> list[str]:
     """Sentences for every scan on this bench to show and to record."""
     known, flaws, real = settings.calibration, settings.flaws, settings.lab is not None
     missing = []
-    if (real or (flaws and flaws.dead_time_ns)) and len(known.dead_time_ns) < 2:
+    is_timed = known.guard_ns or len(known.dead_time_ns) == 2
+    if (real or (flaws and flaws.dead_time_ns)) and not is_timed:
         missing.append("dead time")
     if real or (flaws and flaws.coupling):
         names = [n for n in DISTRIBUTIONS if len(known.coupling.get(n, ())) < 2]  # type: ignore[call-overload]

@@ -1,6 +1,6 @@
 """What a run's documents hold, and how to read them back."""
 
-from .calibration import Calibration, Windows
+from .calibration import Calibration
 from .experiment import Experiment, Goal
 from .names import (
     AXES,
@@ -20,6 +20,7 @@ from .parts import Run, run_parts
 from .reader import Block, RunReader
 from .rows import COLUMNS, Node, Request, Rows
 from .sweeps import Design, Sweep
+from .windows import Windows
 
 __all__ = [
     "AXES",

@@ -5,11 +5,12 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..values import number, whole_number
 from .names import AXES, DISTRIBUTIONS, SIDES, Floats
+from .windows import Windows
 
 _FIRST_KEYS = (
     "pixels",
@@ -27,73 +28,6 @@ NO_OPTICS = (
     "bench file, set optics.pixel_product, or else pitch_um, magnification, "
     "focal_length_mm and wavelength_nm in [optics]"
 )
-
-
-@dataclass(frozen=True)
-class Windows:
-    """The part of the histogram that each row keeps, and the windows inside it.
-
-    It starts at `first_bin` and reads, in bins: background, gap, peak, gap, background.
-    """
-
-    bin_ps: float
-    first_bin: int
-    background: int
-    gap: int
-    peak: int
-
-    @classmethod
-    def around(
-        cls, bin_ps: float, delay: float, window: float, gap: float, background: float
-    ) -> Self:
-        """Round times in ns to whole bins. `background` is both sides together."""
-        per_ns = 1000 / bin_ps
-        peak = max(1, round(window * per_ns))
-        side = max(1, round(background * per_ns / 2))
-        skip = round(gap * per_ns)
-        start = round(delay * per_ns - peak / 2)
-        return cls(bin_ps, start - skip - side, side, skip, peak)
-
-    @property
-    def bins(self) -> int:
-        return self.peak + 2 * (self.gap + self.background)
-
-    @property
-    def kappa(self) -> float:
-        """How many times wider the background window is than the peak's."""
-        return 2 * self.background / self.peak
-
-    @property
-    def window_ns(self) -> float:
-        """The width of the coincidence window really used."""
-        return self.peak * self.bin_ps / 1000
-
-    def count(self, histograms: NDArray[np.int64]) -> tuple[Any, Any]:
-        """Coincidences and accidentals in kept histograms, along the last axis."""
-        start = self.background + self.gap
-        side = self.background
-        return (
-            histograms[..., start : start + self.peak].sum(-1),
-            histograms[..., :side].sum(-1) + histograms[..., -side:].sum(-1),
-        )
-
-    def with_window(self, window: float) -> Self:
-        """The same kept bins, with about `window` ns on the same centre."""
-        if not 0 < window < self.bins * self.bin_ps / 1000:
-            grown = self.bins
-        else:
-            grown = round((window * 1000 / self.bin_ps - self.peak) / 2)
-        peak = self.peak + 2 * grown
-        gap = self.gap - min(grown, 0)
-        side = self.background - max(grown, 0)
-        if peak < 1 or side < 1:
-            least = (2 - self.peak % 2) * self.bin_ps / 1000
-            most = (self.peak + 2 * self.background - 2) * self.bin_ps / 1000
-            raise InputError(
-                f"the stored histograms allow a window of {least:g} to {most:g} ns, "
-                f"not {window:g}"
-            )
-        return type(self)(self.bin_ps, self.first_bin, side, gap, peak)
 
 
 @dataclass(frozen=True)
@@ -139,11 +73,32 @@ class Calibration:
 
     def without_controls(self) -> Self:
         """Return this calibration as those earliest runs would have recorded it."""
-        return type(self)(*(getattr(self, key) for key in _FIRST_KEYS))
+        first = {key: getattr(self, key) for key in _FIRST_KEYS}
+        return type(self)(**first, guard_ns=self.guard_ns)
+
+    def guard_fault(self) -> str | None:
+        """Say why the guard time is too short for the windows, if it is.
+
+        A tag further than the guard from a pair no longer excludes that pair, so the
+        background reads too high there. Windows no wider than the guard, all told,
+        stay clear of that wherever the peak lies in them.
+        """
+        span = self.windows.span_ns
+        if self.guard_ns is None or span <= self.guard_ns:
+            return None
+        return (
+            f"The coincidence and background windows span {span:g} ns, more than the "
+            f"guard time of {self.guard_ns:g} ns, so too much background would be "
+            "subtracted. Raise calibration.guard_ns, or lower windows.background_ns."
+        )
+
+    def dead_time(self, side: str) -> float:
+        """Return the dead time to correct for, in ns. A guard time leaves none."""
+        return self.dead_time_ns.get(side, 0.0) if self.guard_ns is None else 0.0
 
     def dead_time_range(self, side: str) -> tuple[float, float]:
         """Return the least and the most dead time, in ns."""
-        most = self.dead_time_ns.get(side, 0.0)
+        most = self.dead_time(side)
         return min(self.dead_time_least_ns.get(side, most), most), most
 
     def leakage_range(self, side: str) -> tuple[float, float]:
@@ -160,14 +115,14 @@ class Calibration:
         if not self.pixel_product:
             raise InputError(NO_OPTICS)
         entries = asdict(self) | {"background_ratio": list(self.background_ratio)}
-        keys = entries if self.has_controls else _FIRST_KEYS
+        keys = entries if self.has_controls else (*_FIRST_KEYS, "guard_ns")
         return {key: entries[key] for key in keys if entries[key] is not None}
 
     @classmethod
     def from_document(cls, entry: Mapping[str, Any]) -> Self:
         """Parse a start document's entry. Unknown keys are skipped."""
         pixels = whole_number("pixels", entry["pixels"], 1, 2**14)
-        kept, cone = entry["windows"], entry.get("cone")
+        kept, cone, guard = entry["windows"], entry.get("cone"), entry.get("guard_ns")
         low, high = entry.get("background_ratio", (1, 1))
         if cone not in (None, "round", "slit", "none", "unknown"):
             raise InputError(f"there is no cone {cone!r}")
@@ -212,6 +167,7 @@ class Calibration:
             number("drift_per_minute", entry.get("drift_per_minute", 0), 0, 10),
             number("risk", entry.get("risk", 0), 0, 1),
             entry.get("same_direction") is True,
+            None if guard is None else number("guard_ns", guard, 1e-9, 1e5),
         )
 
     def efficiency(self, distribution: str, side: str) -> Floats:
@@ -232,7 +188,7 @@ class Calibration:
         return singles / self._ready(singles, side)
 
     def _ready(self, singles: Floats, side: str) -> Floats:
-        dead = singles * self.dead_time_ns.get(side, 0.0) * 1e-9
+        dead = singles * self.dead_time(side) * 1e-9
         return np.clip(1 - dead, 1e-3, 1.0)
 
 

@@ -75,10 +75,15 @@ class Experiment:
         """Whether the paper's estimate applies. Otherwise a tree is only a scout."""
         return self.plan == "quadtree"
 
+    @property
+    def format(self) -> int:
+        """The lowest format that holds this run. Format 1 has no measured live time."""
+        return 1 if self.calibration.guard_ns is None else 2
+
     def to_header(self) -> dict[str, Any]:
         """Return our entry of the start document."""
         return {
-            "format": FORMAT,
+            "format": self.format,
             **{key: getattr(self, key) for key in _TEXTS},
             **{key: dict(getattr(self, key)) for key in _TABLES},
             "calibration": self.calibration.to_document(),
@@ -102,7 +107,7 @@ class Experiment:
         try:
             entries: dict[str, Any] = {key: dict(header[key]) for key in _TABLES}
             entries |= {key: header[key] and str(header[key]) for key in _TEXTS}
-            return cls(
+            experiment = cls(
                 **entries,
                 calibration=Calibration.from_document(header["calibration"]),
                 part=whole_number("part", header["part"], 0),
@@ -111,6 +116,13 @@ class Experiment:
             raise InputError(f"the start document of run {uid} lacks {error}") from None
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(f"the start document of run {uid}: {error}") from None
+        if header["format"] != experiment.format:
+            has = "has no" if experiment.calibration.guard_ns is None else "has a"
+            raise InputError(
+                f"run {uid} {has} guard_ns, which contradicts its format "
+                f"{header['format']}"
+            )
+        return experiment
 
 
 _TEXTS = ("plan", "mode", "previous", "first")

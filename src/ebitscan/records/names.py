@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format. Runs without a guard time are still written in format 1."""
 KEY = "ebitscan"
 """The start document's entry that marks a run as ours and holds its header."""
 

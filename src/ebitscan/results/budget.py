@@ -65,7 +65,7 @@ def error_budget(
             certificate.evidence, "subtracted"
         )
     lost = {cause: max(float(ebits), 0.0) for cause, ebits in lost.items()}
-    dead = (calibration.dead_time_ns.get(side, 0.0) * 1e-9 for side in SIDES)
+    dead = (calibration.dead_time(side) * 1e-9 for side in SIDES)
     worth = {
         "pixel product": total_ceiling(calibration) - total_ceiling(calibration, 0.01),
         "dead time": abs(next(dead) * total.dead_a + next(dead) * total.dead_b) / 100,

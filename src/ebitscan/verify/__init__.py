@@ -181,10 +181,14 @@ def _impossible(
     bench, is_real = controls.bench, not controls.run.header["bench"]["simulated"]
     if is_real and bench.get("cone", "unknown") == "unknown":
         yield "the fibres' cone is not declared"
-    stated = [
-        bench["dead_time_ns"],
-        *(bench["coupling"].get(n, ()) for n in DISTRIBUTIONS),
-    ]
+    stated = [bench["coupling"].get(name, ()) for name in DISTRIBUTIONS]
+    if guard := bench.get("guard_ns"):
+        kept = bench["windows"]
+        bins = 2 * kept["background"] + 2 * kept["gap"] + kept["peak"]
+        if bins * kept["bin_ps"] / 1000 > guard:
+            yield "the windows span more than the guard time"
+    else:
+        stated.append(bench["dead_time_ns"])
     if is_real and not all(side in entry for entry in stated for side in "ab"):
         yield "the dead time or the coupling is not stated"
     spread = {name: _strip_entropy(controls, name) for name in DISTRIBUTIONS}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .documents import DISTRIBUTIONS, Counts, Run, coupling, flags, is_open
+from .documents import DISTRIBUTIONS, Counts, Run, coupling, dead_time, flags, is_open
 
 ALARM = 4.5
 CROSSED = ("x/kx", "y/ky", "x/y", "kx/ky")
@@ -54,7 +54,11 @@ class Controls:
             error, noise, rate = self.dead_time_error(side)
             off = max(error, -self.dead_time_span(side) - error)
             if rate and (off - ALARM * noise) * rate > 0.02 + 3 * self.flicker():
-                yield f"the dead time of side {side} is not as stated"
+                yield (
+                    f"the detector of side {side} is not linear in live time"
+                    if self.bench.get("guard_ns")
+                    else f"the dead time of side {side} is not as stated"
+                )
             seen, noise = self.leakage(side)
             if self.bench["leakage"].get(side, 0) > seen + ALARM * noise:
                 yield f"the mirrors of side {side} leak less than is stated"
@@ -100,7 +104,7 @@ class Controls:
         )
 
     def dead_time_span(self, side: str) -> float:
-        most = self.bench["dead_time_ns"].get(side, 0)
+        most = dead_time(self.bench, side)
         return 1e-9 * max(
             most - self.bench.get("dead_time_least_ns", {}).get(side, most), 0
         )
@@ -108,7 +112,7 @@ class Controls:
     def dead_time_error(self, side: str) -> tuple[float, float, float]:
         """Two parts of a beam must give as many singles as both together and none."""
         moment = weight = brightest = 0.0
-        dead, signs = self.bench["dead_time_ns"].get(side, 0) * 1e-9, [1, -1, -1, 1]
+        dead, signs = dead_time(self.bench, side) * 1e-9, [1, -1, -1, 1]
         for name in DISTRIBUTIONS:
             if len(group := self.of("linearity", name)) == 4:
                 order = sorted(

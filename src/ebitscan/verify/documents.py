@@ -81,10 +81,13 @@ def events(documents: Iterable[tuple[str, Document]]) -> Iterator[tuple[str, Any
     streams = {}
     for name, doc in documents:
         if name == "start":
-            require(
-                doc["ebitscan"]["format"] == 1, "its format is newer than this code"
-            )
-            yield "start", doc["ebitscan"]
+            header = doc["ebitscan"]
+            require(header["format"] <= 2, "its format is newer than this code")
+            guard = header["calibration"].get("guard_ns")
+            require(guard is None or 0 < guard <= 1e5, "its guard_ns is impossible")
+            is_apt = header["format"] == (1 if guard is None else 2)
+            require(is_apt, "only format 2 has a guard_ns, and it needs one")
+            yield "start", header
         elif name == "descriptor":
             streams[doc["uid"]] = doc["name"]
         elif name == "event":
@@ -114,6 +117,11 @@ def coupling(bench: Document, name: str, side: str) -> Any:
     return np.array(bench["coupling"].get(name, {}).get(side, [1.0] * bench["pixels"]))
 
 
+def dead_time(bench: Document, side: str) -> float:
+    """Return the stated dead time in ns. With a guard, dwells are live time already."""
+    return 0 if bench.get("guard_ns") else bench["dead_time_ns"].get(side, 0)
+
+
 class Counts:
     """The columns of some rows, corrected for the stated dead time."""
 
@@ -127,7 +135,7 @@ class Counts:
         self.dwell, self.times = column("dwell"), column("bench_time")
         self.seen = {side: column(f"singles_{side}") for side in "ab"}
         ready = {
-            side: np.maximum(1 - rate * bench["dead_time_ns"].get(side, 0) * 1e-9, 1e-3)
+            side: np.maximum(1 - rate * dead_time(bench, side) * 1e-9, 1e-3)
             for side, rate in self.seen.items()
         }
         self.live = self.dwell * ready["a"] * ready["b"]

@@ -111,6 +111,8 @@ class Certificate:
             for name in DISTRIBUTIONS
         }
         yield from checks.unstated(calibration, self.simulated)
+        if fault := calibration.guard_fault():
+            yield fault
         failed = [
             f
             for f in failed_controls(self.controls, self.correlations)

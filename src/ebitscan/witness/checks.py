@@ -28,7 +28,8 @@ def unstated(calibration: Calibration, simulated: bool) -> Iterator[str]:
             "The fibres' cone is not declared. Set acceptance_rad_per_px in the bench "
             "file's [optics], or fibre_core_um and fibre_lens_mm."
         )
-    missing = ["dead time"] * (len(calibration.dead_time_ns) < len(SIDES))
+    is_known = calibration.guard_ns or len(calibration.dead_time_ns) == len(SIDES)
+    missing = [] if is_known else ["dead time"]
     if any(len(calibration.coupling.get(n, ())) < len(SIDES) for n in DISTRIBUTIONS):
         missing.append("coupling")
     if missing:

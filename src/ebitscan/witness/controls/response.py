@@ -30,7 +30,7 @@ def dead_time_error(counts: ControlCounts, side: str) -> tuple[float, float, flo
             excess += sign * rate
             bend += sign * rate**2
             # Correcting for the dead time also widens the noise.
-            stretch = 1 + rate * counts.calibration.dead_time_ns.get(side, 0) * 1e-9
+            stretch = 1 + rate * counts.calibration.dead_time(side) * 1e-9
             variance += (rate * stretch + 1) / readings[masks].dwell
             brightest = max(brightest, rate)
         moment, weight = moment - excess * bend / variance, weight + bend**2 / variance
@@ -69,12 +69,19 @@ def failures(counts: ControlCounts) -> Iterator[Failure]:
         error, noise, rate = dead_time_error(counts, side)
         off = max(error, (least - most) * 1e-9 - error)
         if rate and (off - ALARM * noise) * rate > _GROSS_DEAD + 3 * counts.flicker:
+            share = f"{min(off * rate, 1):.0%}"
+            cause = (
+                f"with a dead time of {most:g} ns: it is too "
+                f"{'short' if error > 0 else 'long'}, by about {share} of the time"
+                if calibration.guard_ns is None
+                else f"in measured live time: bright rows are about {share} too "
+                f"{'low' if error > 0 else 'high'}, so the detector has not recovered "
+                f"after the guard time of {calibration.guard_ns:g} ns"
+            )
             yield Failure(
                 "linearity",
-                f"{NAMES[side]}'s singles do not add up with a dead time of {most:g} "
-                f"ns: it is too {'short' if error > 0 else 'long'}, by about "
-                f"{min(off * rate, 1):.0%} of the time. Run ebitscan calibrate, and "
-                "steady the pump.",
+                f"{NAMES[side]}'s singles do not add up {cause}. Run ebitscan "
+                "calibrate, and steady the pump.",
             )
         seen, noise = leakage_seen(counts, side)
         if (stated := calibration.leakage.get(side, 0.0)) > seen + ALARM * noise:
