@@ -162,6 +162,12 @@ def _assumptions(run: RunState, rewindowed: bool) -> Iterator[str]:
             f"The pixel products{within}, coupling, mirror contrast and dead time are "
             "as calibrated. This run made no controls."
         )
+    if guard := calibration.guard_ns:
+        yield f"The guard time of {guard:g} ns outlasts each detector's dead time."
+        yield (
+            "A ready detector's efficiency does not depend on its rate, beyond what "
+            "the controls allow."
+        )
     if calibration.acceptance:
         yield (
             f"Each fibre takes a centred cone of {calibration.narrowest:.3g} rad/px "

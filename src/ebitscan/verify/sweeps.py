@@ -124,7 +124,9 @@ def sums(
     light = (counts.arriving["a"] + counts.arriving["b"] + 1)[opened]
     noise = 1 / (light * counts.dwell[opened])
     steps = abs(np.diff(np.log(light))) - 2 * np.sqrt(noise[1:] + noise[:-1])
-    stated = bench.get("drift_per_minute", 0) * np.ptp(counts.times) / 60
+    # A burst's rows all end together, so their dwells may tell more than their times.
+    seconds = max(np.ptp(counts.times), np.sort(counts.dwell)[:-1].sum())
+    stated = bench.get("drift_per_minute", 0) * seconds / 60
     return np.array(
         [
             slope,

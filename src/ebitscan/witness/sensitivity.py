@@ -66,5 +66,7 @@ def _total_change(rows: Rows, calibration: Calibration) -> float:
     singles = singles + calibration.arriving(opened.singles_b, "b") + 1
     variance = 1 / (singles * opened.dwell)
     steps = np.abs(np.diff(np.log(singles))) - 2 * np.sqrt(variance[1:] + variance[:-1])
-    stated = calibration.drift_per_minute * float(np.ptp(rows.bench_time)) / 60
+    # The rows of a burst all end together, but took at least their dwells.
+    seconds = max(np.ptp(rows.bench_time), rows.dwell.sum() - rows.dwell.max())
+    stated = calibration.drift_per_minute * float(seconds) / 60
     return max(float(np.maximum(steps, 0).sum()), stated)
