@@ -4,6 +4,7 @@ Their statuses never fail. The RunEngine throws a failed status into the plan at
 message that comes next, so a fault is returned in the `Outcome` instead.
 """
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from ophyd.status import Status
 
 from ..devices.base import status_of
 from ..devices.bench import Bench
+from ..drivers.protocols import Exposure
 from ..records import COLUMNS, Request
 from .streams import EmittedRows, Plan
 
@@ -35,6 +37,8 @@ class MaskSequence(NamedTuple):
     """Seconds that a row may take beyond its dwell and its nominal moves."""
     reopen: bool = False
     """Whether to close and open every instrument first."""
+    slowdown: float = 1.0
+    """The most seconds that a row may take for each second of live time."""
 
 
 class Outcome(NamedTuple):
@@ -57,6 +61,10 @@ class Backend(ABC):
     parent = None
     longest_sequence = 1000
     reads_detectors = False
+    chunk_rows, chunk_seconds = 1000, 2.0
+    """The most between two looks at the counts. A crash loses that, or one dwell."""
+    slack = 1.0
+    """Seconds of exposure for each second that is counted."""
 
     def __init__(
         self,
@@ -74,6 +82,7 @@ class Backend(ABC):
         self._bench, self._emitted, self._detectors = bench, emitted, detectors
         self._elapsed, self._deadline = elapsed, deadline
         self._windows = bench.calibration.windows
+        self._guard = bench.calibration.guard_ns
         self._longest_move = max(bench.basis_change, bench.mask_change)
         self._job = self._pauses = 0
         self._paused_at: float | None = None
@@ -84,6 +93,11 @@ class Backend(ABC):
     def row_seconds(self) -> float:
         """The nominal time that a row takes beyond its dwell."""
         return self._bench.mask_change
+
+    @property
+    def mask_seconds(self) -> float:
+        """The part of `row_seconds` that a row saves if another has the same masks."""
+        return 0.0
 
     def measure(self, sequence: MaskSequence) -> Plan[Outcome]:
         """Emit the sequence's rows in order, as far as they get."""
@@ -175,8 +189,8 @@ class Backend(ABC):
 
     def _arrange(self, request: Request) -> bool:
         """Set the optics, unless the request would end after the deadline."""
-        spare = self._deadline + _ROUNDING - self.bench_time() - request.dwell
-        spare -= self._sequence.margin
+        spare = self._deadline + _ROUNDING - self.bench_time()
+        spare -= request.dwell * self._sequence.slowdown + self._sequence.margin
         if spare < self._longest_move and spare < self._bench.time_to_arrange(request):
             self._out_of_time = True
             return False
@@ -184,27 +198,34 @@ class Backend(ABC):
         return True
 
     def _count(self, job: int) -> None:
-        bench, sequence = self._bench, self._sequence
-        for number, request in enumerate(sequence.requests, sequence.first):
+        bench = self._bench
+        for index, request in enumerate(self._sequence.requests):
             if job != self._job or not self._arrange(request) or job != self._job:
                 return
             began = bench.clock.now()
-            exposure = bench.hydraharp.expose(request.dwell, self._windows)
+            exposure = bench.hydraharp.expose(request.dwell, self._windows, self._guard)
             if not bench.clock.virtual:
-                self._exposures.append((request.dwell, bench.clock.now() - began))
+                busy = (exposure.singles_a + exposure.singles_b) * (self._guard or 0.0)
+                counted = request.dwell * math.exp(busy * 1e-9)
+                self._exposures.append((counted, bench.clock.now() - began))
                 bench.confirm(request, exposure)
-            peak, background = self._windows.count(exposure.histogram)
-            row = (
-                number,
-                sequence.batch,
-                *request,
-                int(peak),
-                int(background),
-                float(exposure.singles_a),
-                float(exposure.singles_b),
-                self.bench_time(),
-                exposure.histogram.tolist(),
-            )
+            row = self._row(index, exposure, self.bench_time())
             with self._handing_over:
                 if job == self._job:
                     self._rows.append(row)
+
+    def _row(self, index: int, exposure: Exposure, ended: float) -> tuple[Any, ...]:
+        """Return the columns for one of the sequence's requests."""
+        sequence = self._sequence
+        peak, background = self._windows.count(exposure.histogram)
+        return (
+            sequence.first + index,
+            sequence.batch,
+            *sequence.requests[index],
+            int(peak),
+            int(background),
+            float(exposure.singles_a),
+            float(exposure.singles_b),
+            ended,
+            exposure.histogram.tolist(),
+        )

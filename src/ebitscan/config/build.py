@@ -14,12 +14,14 @@ from ..drivers.frames import WIDTH_UM
 from ..drivers.lab import LabSettings, build_instruments
 from ..errors import InputError
 from ..records import Calibration
-from ..sim import SimBasisSelector, SimCorrelator, SimMirrorArray
+from ..sim import SimBasisSelector
 from .cautions import cautions
 from .loading import read_bench_file, validated
 from .optics import declared_cone, per_pixel, pixel_products, real_pixel_products
-from .schema import DEFAULT_PIXELS, BenchFile, FlawsTable, SourceTable
-from .simulated import build_physics
+from .schema import DEFAULT_PIXELS, BenchFile, SourceTable
+from .simulated import build_correlator, build_mirrors, build_physics
+
+_SIMULATED_TIMING = ("time_tags", "burst_entries", "mask_upload_s", "mask_dark_us")
 
 
 def load_bench(
@@ -86,6 +88,12 @@ def build_bench(
 def _real_bench(
     settings: BenchFile, lab: LabSettings, name: str, own: Mapping[str, Any]
 ) -> Bench:
+    for key in _SIMULATED_TIMING:
+        if getattr(settings.timing, key) is not None:
+            raise InputError(
+                f"timing.{key} is for a simulated bench. On a real one, the makes and "
+                "settings in [lab] decide"
+            )
     pixels = settings.optics.pixels or DEFAULT_PIXELS
     parts = build_instruments(lab, pixels, own)._asdict()
     if {parts["dmd_a"].pixels, parts["dmd_b"].pixels} != {pixels}:
@@ -114,9 +122,9 @@ def _simulated_bench(
         description,
         pixel_products(settings),
         clock=physics.clock,
-        dmd_a=SimMirrorArray(physics, "a"),
-        dmd_b=SimMirrorArray(physics, "b"),
-        correlator=SimCorrelator(physics, (settings.flaws or FlawsTable()).bin_ps),
+        dmd_a=build_mirrors(settings.timing, physics, "a"),
+        dmd_b=build_mirrors(settings.timing, physics, "b"),
+        correlator=build_correlator(settings, physics),
         basis_a=SimBasisSelector(physics, "a", turn),
         basis_b=SimBasisSelector(physics, "b", turn),
     )

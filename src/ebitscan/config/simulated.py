@@ -1,16 +1,33 @@
-"""The physics that a bench file describes."""
+"""The physics and the simulated instruments that a bench file describes."""
 
 from dataclasses import fields
 
 import numpy as np
 
+from ..drivers.burst_protocols import BurstLimits
 from ..errors import InputError
 from ..files import read_table
 from ..records import AXES, DISTRIBUTIONS, Floats
-from ..sim import Cone, Flaws, Physics, Source
+from ..sim import (
+    Cone,
+    Flaws,
+    Physics,
+    SimBurstMirrors,
+    SimCorrelator,
+    SimMirrorArray,
+    SimTagger,
+    Source,
+)
 from ..sim.sources import Crystal, double_gaussian
 from .optics import per_pixel, pixel_sizes, true_acceptances
-from .schema import DEFAULT_PIXELS, MOST_PIXELS, BenchFile, FlawsTable, SourceTable
+from .schema import (
+    DEFAULT_PIXELS,
+    MOST_PIXELS,
+    BenchFile,
+    FlawsTable,
+    SourceTable,
+    TimingTable,
+)
 
 
 def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physics:
@@ -46,6 +63,31 @@ def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physic
         Flaws(**entries),
         seed,
     )
+
+
+def build_mirrors(timing: TimingTable, physics: Physics, side: str) -> SimMirrorArray:
+    """Return a DMD. One with bursts has a DLPC900's timing, unless told otherwise."""
+    if timing.burst_entries is None:
+        return SimMirrorArray(physics, side)
+    if not timing.time_tags:
+        raise InputError("[timing] burst_entries needs time_tags = true")
+    upload = 0.01 if timing.mask_upload_s is None else timing.mask_upload_s
+    limits = BurstLimits(
+        entries=timing.burst_entries,
+        masks_per_image=24,
+        upload_s=upload,
+        entry_s=upload / 10,
+        least_exposure_us=105,
+        dark_us=105 if timing.mask_dark_us is None else timing.mask_dark_us,
+        lag_us=85,
+        settle_us=20,
+    )
+    return SimBurstMirrors(physics, side, limits)
+
+
+def build_correlator(settings: BenchFile, physics: Physics) -> SimCorrelator:
+    kind = SimTagger if settings.timing.time_tags else SimCorrelator
+    return kind(physics, (settings.flaws or FlawsTable()).bin_ps)
 
 
 def _cones(flaws: FlawsTable) -> dict[str, Cone]:

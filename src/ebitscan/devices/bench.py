@@ -1,22 +1,24 @@
 """The instruments of one experiment, with their calibration."""
 
 import logging
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ophyd import Component, Device
 
+from ..drivers.burst_protocols import BurstLimits
 from ..drivers.protocols import Axis, Basis, Clock, Exposure
-from ..errors import InstrumentError
+from ..errors import InputError, InstrumentError
 from ..masks import interval
-from ..records import CROSSED, NAMES, SIDES, Calibration, Request
+from ..records import CROSSED, NAMES, SIDES, Calibration, Floats, Request, Windows
 from ..records.names import ALPHA, BETA, GAMMA
+from ..timetags.programme import Programme, Tally
 from .base import InstrumentDevice, Setting, in_thread
 from .basis import BasisSelector
-from .dmd import Dmd
+from .dmd import BoardLoad, Dmd
 from .hydraharp import HydraHarp
 
 logger = logging.getLogger("ebitscan")
@@ -102,6 +104,7 @@ class Bench(Device):
         self.description = description
         self.on_resume = on_resume
         self._calibration = calibration
+        self.set_guard(calibration.guard_ns)
 
     def __repr__(self) -> str:
         kind = "simulated" if self.description["simulated"] else "real"
@@ -160,12 +163,8 @@ class Bench(Device):
 
     def moves_for(self, request: Request) -> list[Callable[[], None]]:
         """Return the moves that are still needed before `request` can be counted."""
-        (axis_a, basis_a), (axis_b, basis_b) = _OPTICS[request.distribution]
-        moves: list[Callable[[], None]] = [
-            partial(selector.select, basis)
-            for selector, basis in ((self.basis_a, basis_a), (self.basis_b, basis_b))
-            if not selector.is_at(basis)
-        ]
+        (axis_a, _), (axis_b, _) = _OPTICS[request.distribution]
+        moves = self._turns_for(request.distribution)
         for dmd, mask, axis in (
             (self.dmd_a, request.mask_a, axis_a),
             (self.dmd_b, request.mask_b, axis_b),
@@ -174,21 +173,108 @@ class Bench(Device):
                 moves.append(partial(dmd.show, mask, axis))
         return moves
 
+    def _turns_for(self, distribution: str) -> list[Callable[[], None]]:
+        selectors = (self.basis_a, self.basis_b)
+        return [
+            partial(selector.select, basis)
+            for selector, (_, basis) in zip(
+                selectors, _OPTICS[distribution], strict=True
+            )
+            if not selector.is_at(basis)
+        ]
+
     def time_to_arrange(self, request: Request) -> float:
         """Return the seconds that the moves for `request` should take."""
-        (_, basis_a), (_, basis_b) = _OPTICS[request.distribution]
-        if not (self.basis_a.is_at(basis_a) and self.basis_b.is_at(basis_b)):
+        if self._turns_for(request.distribution):
             return max(self.basis_change, self.mask_change)
         return self.mask_change if self.moves_for(request) else 0.0
 
     def arrange(self, request: Request) -> None:
         """Make the moves side by side, and return when all have ended."""
-        moves = self.moves_for(request)
+        self._make(self.moves_for(request))
+
+    def _make(self, moves: list[Callable[[], None]]) -> None:
         if self.clock.virtual:
             for move in moves:
                 move()
             return
         _side_by_side(moves)
+
+    @property
+    def burst_limits(self) -> BurstLimits | None:
+        """What both boards can do in a burst; None if this bench has no bursts."""
+        a, b = self.dmd_a.burst_limits, self.dmd_b.burst_limits
+        if not (a and b and self.hydraharp.has_time_tags):
+            return None
+        slower = BurstLimits(*map(max, a, b))  # type: ignore[arg-type]
+        return slower._replace(entries=min(a.entries, b.entries), lag_us=b.lag_us)
+
+    def holds(self, loads: Sequence[BoardLoad]) -> bool:
+        """Return whether both boards are known to hold their `loads`."""
+        return self.dmd_a.holds(loads[0]) and self.dmd_b.holds(loads[1])
+
+    def forget_masks(self) -> None:
+        """Trust nothing that the boards hold, so that it is sent again."""
+        self.dmd_a.forget()
+        self.dmd_b.forget()
+
+    def time_to_arm(self, distribution: str, loads: Sequence[BoardLoad]) -> float:
+        """Return the seconds that `arm` should take."""
+        limits = self.burst_limits
+        assert limits is not None
+        seconds = limits.entry_s * len(loads[0].slots)
+        if not self.holds(loads):
+            seconds = limits.upload_s * max(len(load.masks) for load in loads)
+        return max(seconds, self.basis_change * bool(self._turns_for(distribution)))
+
+    def arm(
+        self, distribution: str, loads: Sequence[BoardLoad], programme: Programme
+    ) -> None:
+        """Set the bases and get both boards ready for a burst, side by side."""
+        boards = zip(
+            (self.dmd_a, self.dmd_b), loads, _OPTICS[distribution], strict=True
+        )
+        self._make(
+            self._turns_for(distribution)
+            + [
+                partial(dmd.arm, load, axis, programme)
+                for dmd, load, (axis, _) in boards
+            ]
+        )
+
+    def count_burst(
+        self,
+        programme: Programme,
+        wanted: Floats,
+        windows: Windows,
+        guard_ns: float | None,
+    ) -> Tally:
+        """Start the tagger, the follower and the leader, and count the armed burst."""
+
+        def start() -> None:
+            self.dmd_b.start_burst()
+            self.dmd_a.start_burst()
+
+        stops = [self.dmd_a.stop_burst, self.dmd_b.stop_burst]
+        try:
+            tally = self.hydraharp.count_burst(
+                programme, wanted, windows, guard_ns, start
+            )
+        except BaseException:
+            with suppress(InstrumentError):
+                self._make(stops)
+            raise
+        self._make(stops)
+        return tally
+
+    def set_guard(self, nanoseconds: float | None) -> None:
+        """Measure live time with this guard time from now on, or not at all."""
+        if nanoseconds is not None and not self.hydraharp.has_time_tags:
+            raise InputError(
+                "calibration.guard_ns needs time tags. Set time_tags = true in "
+                "[lab.hydraharp], or in [timing] on a simulated bench"
+            )
+        self._calibration = replace(self._calibration, guard_ns=nanoseconds)
 
     def confirm(self, request: Request, exposure: Exposure) -> None:
         """Fail unless the optics stood as `request` asks, up to a count's end."""

@@ -1,6 +1,8 @@
 """A micromirror array."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,10 +10,20 @@ from ophyd import Component
 from ophyd.status import Status
 
 from .. import masks
+from ..drivers.burst_protocols import BurstLimits, BurstMirrors
 from ..drivers.frames import draw
 from ..drivers.protocols import Axis, MirrorArray
 from ..errors import InputError
+from ..timetags.programme import Programme
 from .base import FINISHED, UNKNOWN, InstrumentDevice, Movement, Setting, status_of
+
+
+@dataclass(frozen=True, eq=False)
+class BoardLoad:
+    """The masks of a burst on one board. Entry ``k`` shows ``masks[slots[k]]``."""
+
+    masks: Sequence[str]
+    slots: Sequence[int]
 
 
 class Dmd(InstrumentDevice):
@@ -91,6 +103,44 @@ class Dmd(InstrumentDevice):
     def shows(self, text: str, axis: Axis) -> bool:
         """Return whether this mask is known to be up."""
         return self._known_state == (text, axis)
+
+    @property
+    def burst_limits(self) -> BurstLimits | None:
+        """What the board can do in a burst; None if it has no bursts."""
+        return getattr(self.driver, "limits", None)
+
+    def holds(self, load: BoardLoad) -> bool:
+        """Return whether these masks are known to be loaded."""
+        return self._known_state is load
+
+    def arm(self, load: BoardLoad, axis: Axis, programme: Programme) -> None:
+        """Get ready for a burst, and upload its masks unless they are loaded."""
+        if self.holds(load):
+            return self._move("arm", load, lambda: self._board.arm(programme))
+        shown = [masks.decode(text, self.driver.pixels) for text in load.masks]
+        self._move(
+            "load", load, lambda: self._board.load(shown, axis, load.slots, programme)
+        )
+        self.mask.publish("")
+        if axis != self.axis.get():
+            self.axis.publish(axis)
+        return None
+
+    def start_burst(self) -> None:
+        """Begin to step through the loaded masks."""
+        self._move("start", self._known_state, self._board.start)
+
+    def stop_burst(self) -> None:
+        """End a burst, and fail if the board reports a fault."""
+        self._move("stop", self._known_state, self._board.stop)
+
+    def forget(self) -> None:
+        """Trust nothing that the board holds, so that it is sent again."""
+        self._known_state = None
+
+    @property
+    def _board(self) -> BurstMirrors:
+        return cast(BurstMirrors, self.driver)
 
     def frame(self) -> NDArray[np.bool_]:
         """Return the 1024 rows of 512 mirrors as they were last drawn."""

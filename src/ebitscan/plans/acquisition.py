@@ -4,17 +4,20 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from bluesky import preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
 from ..backends import BACKENDS, MaskSequence
+from ..backends.pilots import NoLight
 from ..backends.streams import EmittedRows, JsonStream, Plan
 from ..devices import Bench
 from ..errors import InputError, InstrumentError
-from ..records import Request
+from ..records import Request, Rows
 from ..records.experiment import LONGEST_RUN
 from ..sampling import Budget
+from ..sampling.watch import DROPOUT
 from ._compat import find_engine, tripped, wait_for_suspenders, without_rewinding
 from .overhead import OverheadEstimator
 
@@ -24,12 +27,12 @@ Columns = dict[str, list[Any]]
 
 RETRY_WAITS = (0.0, 1.0, 3.0)
 """Seconds that a real bench gets to recover, before each retry of one row."""
-_REAL_CHUNK_SECONDS = 2.0
-"""A crash loses at most the chunk in flight: this long, or one dwell."""
-_VIRTUAL_CHUNK_SHARE, _MOST_CHUNK_ROWS = 0.03, 1000
+_VIRTUAL_CHUNK_SHARE = 0.03
 """Long chunks are faster to simulate, but a dropout wastes the rest of its chunk."""
 _REAL_RESERVE = 0.03
 """The share of the time left that a real bench keeps back for its delays."""
+_LIVE_RESERVE = 0.01
+"""The same on a simulated bench, if its rows' times are not known beforehand."""
 _LONG_PAUSE = 1.0
 
 
@@ -53,7 +56,10 @@ class Acquisition:
         self._bench, self._is_real = bench, not bench.clock.virtual
         self._seconds, self._earlier_rows = seconds, earlier_rows
         self._streams = {name: JsonStream(name) for name in ("sweeps", "notes")}
-        self._overhead = OverheadEstimator(bench.mask_change)
+        self._overhead = OverheadEstimator(self._backend.row_seconds)
+        self._calibration, self._is_burst = bench.calibration, mode == "burst"
+        self._open_singles: dict[str, tuple[float, float]] = {}
+        self._is_unlit = False
         self._momentum: bool | None = None
         self._faults, self._faulty_row, self._reopen = 0, -1, False
         self._known_pauses = self._margin = 0.0
@@ -84,7 +90,19 @@ class Acquisition:
         left = self._seconds - self.bench_time()
         if self._is_real:
             left = left * (1 - _REAL_RESERVE) - self._per_row
-        return Budget(left, self._per_row, self._bench.basis_change, self._momentum)
+        elif self._is_burst or self._calibration.guard_ns:
+            left *= 1 - _LIVE_RESERVE
+        guard = (self._calibration.guard_ns or 0.0) * 1e-9
+        a, b = map(max, zip((0.0, 0.0), *self._open_singles.values(), strict=True))
+        return Budget(
+            left,
+            self._per_row,
+            self._bench.basis_change,
+            self._momentum,
+            per_mask=self._backend.mask_seconds,
+            busy=(a * guard, b * guard),
+            slack=self._backend.slack,
+        )
 
     def write(self, stream: str, kind: str, body: Mapping[str, Any]) -> Plan[None]:
         yield from self._streams[stream].write(
@@ -111,6 +129,8 @@ class Acquisition:
             chunk = yield from self._take(batch, waiting[: self._chunk_length(waiting)])
             if chunk and (fault := check(chunk)):
                 return columns, fault
+            if self._is_unlit:
+                return columns, DROPOUT
             for key, values in chunk.items():
                 columns.setdefault(key, []).extend(values)
             del waiting[: len(chunk.get("dwell", ()))]
@@ -118,14 +138,15 @@ class Acquisition:
 
     def _chunk_length(self, requests: Sequence[Request]) -> int:
         """Return how many requests to take before looking at the counts."""
-        seconds, per_row = _REAL_CHUNK_SECONDS, self._per_row
-        if not self._is_real:
+        backend, per_row = self._backend, self._per_row
+        seconds, slowdown = backend.chunk_seconds, self.budget().slowdown(0.5, 0.5)
+        if not (self._is_real or self._is_burst):
             seconds = max(seconds, _VIRTUAL_CHUNK_SHARE * self._seconds)
-        for taken, request in enumerate(requests[:_MOST_CHUNK_ROWS]):
-            seconds -= request.dwell + per_row
+        for taken, request in enumerate(requests[: backend.chunk_rows]):
+            seconds -= request.dwell * slowdown + per_row
             if taken and seconds < 0:
                 return taken
-        return _MOST_CHUNK_ROWS
+        return backend.chunk_rows
 
     def _take(self, batch: int, requests: Sequence[Request]) -> Plan[Columns]:
         """Return the rows of all requests, unless a long pause or the end comes."""
@@ -134,6 +155,7 @@ class Acquisition:
         bases = {name.startswith("k") for name in requests[0].distribution.split("/")}
         momentum = bases.pop() if len(bases) == 1 else None
         is_typical, counting = momentum is not None and momentum == self._momentum, 0.0
+        slowdown, self._is_unlit = float(self.budget().slowdown()), False
         while (done := events["primary"] - first) < len(requests):
             yield Msg("checkpoint")
             yield from self._obey_suspenders()
@@ -143,21 +165,37 @@ class Acquisition:
             number = self._earlier_rows + first + done
             part = requests[done : done + backend.longest_sequence]
             outcome = yield from backend.measure(
-                MaskSequence(number, batch, part, self._margin, self._reopen)
+                MaskSequence(number, batch, part, self._margin, self._reopen, slowdown)
             )
             self._momentum, self._reopen = momentum, False
             self.out_of_time = outcome.out_of_time
             is_typical = is_typical and outcome.rows == len(part)
             self._overhead.learn_counting(outcome.exposures)
             counting += sum(length for _, length in outcome.exposures)
+            if isinstance(outcome.fault, NoLight):
+                self._is_unlit, is_typical = True, False
+                break
             if outcome.fault:
                 yield from self._note_fault(outcome.fault)
+        rows = self.emitted.take_rows()
+        if self._calibration.guard_ns and rows:
+            self._note_open_singles(rows)
         if self._is_real:
-            if is_typical:
+            if is_typical and not self._is_burst:
                 moving = self.bench_time() - began - counting
                 self._overhead.learn_moving(moving / len(requests))
             self._margin = self._per_row - backend.row_seconds
-        return self.emitted.take_rows()
+        return rows
+
+    def _note_open_singles(self, columns: Columns) -> None:
+        """Remember the brightest rows' singles, which set how much time is live."""
+        rows = Rows.from_columns(columns, self._calibration)
+        opened = rows.select(rows.are_open(self._calibration.pixels))
+        if len(opened):
+            self._open_singles[rows.distribution] = (
+                float(np.average(opened.singles_a, weights=opened.dwell)),
+                float(np.average(opened.singles_b, weights=opened.dwell)),
+            )
 
     @property
     def _per_row(self) -> float:

@@ -16,16 +16,21 @@ def check_bench(bench: object) -> None:
         )
 
 
-def check_devices(detectors: Sequence[Readable], mode: str | None) -> str:
+def check_devices(bench: Bench, detectors: Sequence[Readable], mode: str | None) -> str:
     """The mode to run in."""
     for detector in detectors:
         if not isinstance(detector, Readable):
             raise InputError(f"{detector!r} is no readable device")
     if mode is None:
-        return "step" if detectors else "fly"
+        return "step" if detectors else "burst" if bench.burst_limits else "fly"
     if not isinstance(mode, str) or mode not in BACKENDS:
         modes = " or ".join(map(repr, sorted(BACKENDS, reverse=True)))
         raise InputError(f"mode must be {modes}, not {mode!r}")
+    if mode == "burst" and not bench.burst_limits:
+        raise InputError(
+            "mode='burst' needs time tags, and two DMDs that step through masks by "
+            "themselves, such as the DLPC900"
+        )
     if detectors and not BACKENDS[mode].reads_detectors:
         raise InputError("other detectors can only be read with mode='step'")
     return mode

@@ -37,7 +37,7 @@ def quadtree_scan(
     favour: Literal["subtracted", "raw"] = "subtracted",
     confidence: float = 0.99,
     detectors: Sequence[Readable] | None = None,
-    mode: Literal["step", "fly"] | None = None,
+    mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
     """Measure the four distributions on adaptive quad-trees, as the paper does.
@@ -73,8 +73,9 @@ def quadtree_scan(
     detectors
         Other devices to trigger and read with every row.
     mode
-        "step" emits an event for each row; "fly" emits the same rows in pages. The
-        default is to fly, unless there are other detectors.
+        "step" emits an event for each row; "fly" emits the same rows in pages; "burst"
+        lets the DMDs step by themselves. The default is the fastest that the bench
+        and the detectors allow.
     md
         Metadata for the start document.
 

@@ -20,7 +20,7 @@ def resume_scan(
     run: Run,
     *,
     detectors: Sequence[Readable] | None = None,
-    mode: Literal["step", "fly"] | None = None,
+    mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
     """Continue an unfinished run, up to its original time, as a new linked part.

@@ -23,7 +23,7 @@ def ridge_scan(
     target: float | None = None,
     confidence: float = 0.99,
     detectors: Sequence[Readable] | None = None,
-    mode: Literal["step", "fly"] | None = None,
+    mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
     """Certify as much as the time allows, with masks designed from a fit.
@@ -46,8 +46,9 @@ def ridge_scan(
     detectors
         Other devices to trigger and read with every row.
     mode
-        "step" emits an event for each row; "fly" emits the same rows in pages. The
-        default is to fly, unless there are other detectors.
+        "step" emits an event for each row; "fly" emits the same rows in pages; "burst"
+        lets the DMDs step by themselves. The default is the fastest that the bench
+        and the detectors allow.
     md
         Metadata for the start document.
 

@@ -86,7 +86,9 @@ class Scan(RunReader):
     ) -> Plan[str]:
         """The whole plan. Returns the run's uid."""
         detectors = list(detectors or ())
-        mode = check_devices(detectors, mode)
+        mode = check_devices(self._bench, detectors, mode)
+        if fault := self.calibration.guard_fault():
+            raise InputError(fault)
         start = self._start_document(detectors, mode, md or {})
         self._acquisition = acquisition = Acquisition(
             self._bench,
@@ -145,8 +147,8 @@ class Scan(RunReader):
     def _take_batches(self) -> Plan[str]:
         """Returns why the run is over."""
         acquisition, sampler = self._acquisition, self._sampler
-        if not self._bench.clock.virtual:
-            # The shortest rows show how long the counter takes at the least.
+        if not self._bench.clock.virtual or self.calibration.guard_ns:
+            # These show how long the counter takes, and how much time is live.
             self.batch += 1
             probes = [self._watch.monitor("x")] * _POLLS
             yield from self._measure(probes, lambda rows: None)

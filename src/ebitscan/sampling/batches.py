@@ -3,9 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
+
+import numpy as np
 
 from ..records import Block, Floats, Request, Sweep
 from ..witness.controls import ControlCounts
@@ -65,6 +67,21 @@ class Budget:
     """Whether the optics now stand in the momentum basis, if that is known."""
     reserved: float = 0.0
     """Further seconds that are left, but are kept for the controls."""
+    per_mask: float = 0.0
+    """The part of `per_row` that a row saves if another has the same masks."""
+    busy: tuple[float, float] = (0.0, 0.0)
+    """Each side's singles in one guard time, with all mirrors open."""
+    slack: float = 1.0
+    """Seconds of exposure for each second that is counted."""
+
+    def slowdown(self, light_a: Any = 1.0, light_b: Any = 1.0) -> Any:
+        """Bench seconds for a second of dwell, with at most these shares of light."""
+        return self.slack * np.exp(self.busy[0] * light_a + self.busy[1] * light_b)
+
+    def with_shared_masks(self) -> Self:
+        """Return the budget for rows that come in fours, with two masks a side."""
+        # A little is kept for the rows that come in twos.
+        return replace(self, per_row=self.per_row - 0.45 * self.per_mask, per_mask=0.0)
 
     def cost(self, distributions: Sequence[str], rows: int, counting: float) -> float:
         """The most that one batch for each of `distributions` takes, with monitors."""
@@ -72,21 +89,27 @@ class Budget:
         turns = sum(before != after for before, after in pairwise(bases))
         return (
             (counting + rows * self.per_row) * self._stretch
-            + 2 * len(distributions) * (MONITOR_DWELL + self.per_row)
+            + 2 * len(distributions) * self._monitor
             + turns * self.per_basis
         )
 
     def counting(
         self, distributions: Sequence[str], rows: int, seconds: float
     ) -> float:
-        """The total dwell that fits into `seconds`: the inverse of `cost`."""
+        """The time for counting that fits into `seconds`: the inverse of `cost`."""
         return (seconds - self.cost(distributions, rows, 0.0)) / self._stretch
 
     def allows(self, batches: Sequence[Batch]) -> bool:
         requests = [request for batch in batches for request in batch.requests]
         names = [batch.distribution for batch in batches]
-        counting = sum(request.dwell for request in requests)
+        counting = sum(map(self._counting_time, batches))
         return self.cost(names, len(requests), counting) <= self.seconds + 1e-6
+
+    def _counting_time(self, batch: Batch) -> float:
+        dwells = np.array([request.dwell for request in batch.requests])
+        # A mask keeps at least the square of the share that falls on it.
+        most = np.sqrt(batch.light) if batch.light else ()
+        return float((dwells * self.slowdown(*most)).sum())
 
     def in_turn(self, distributions: Sequence[str]) -> list[str]:
         """The order that needs the fewest changes of basis."""
@@ -96,7 +119,11 @@ class Budget:
 
     @property
     def _stretch(self) -> float:
-        return 1 + (MONITOR_DWELL + self.per_row) / MONITOR_SPACING
+        return 1 + self._monitor / MONITOR_SPACING
+
+    @property
+    def _monitor(self) -> float:
+        return MONITOR_DWELL * float(self.slowdown()) + self.per_row
 
 
 class Sampler(ABC):

@@ -35,6 +35,11 @@ def _allowance(elapsed: float) -> float:
     return _SHARE * min(elapsed, math.sqrt(3600 * elapsed))
 
 
+def _slowdown(budget: Budget) -> float:
+    """Return the bench seconds for a second of dwell. Controls are mostly bright."""
+    return float(budget.slowdown(0.7, 0.7))
+
+
 class Controlled(Sampler):
     """A sampler, and the controls that go with it.
 
@@ -114,7 +119,8 @@ class Controlled(Sampler):
 
     def propose(self, budget: Budget) -> Batch | None:
         elapsed = self._seconds - budget.seconds
-        spent = self._counting + self._rows * budget.per_row + self._other
+        spent = self._counting * _slowdown(budget)
+        spent += self._rows * budget.per_row + self._other
         due = sum(start <= elapsed for start in self._starts)
         if not self._steps and (self._rounds < due):
             self._rounds = due - 1 if self._rounds else 0
@@ -155,10 +161,11 @@ class Controlled(Sampler):
                 crossed, self._other = [*crossed, "x/kx"], self._other + turns
                 seconds -= turns
             counting = seconds - (1 + len(crossed)) * self._least(budget)
+            counting /= _slowdown(budget)
             tables = (partial(self._bands, table, 0.0) for table in crossed)
             return [partial(masks.response, name, counting), *tables]
         self._other += 3 * budget.per_basis
-        counting, steps = max(seconds - moves, 0.0), list[Step]()
+        counting, steps = max(seconds - moves, 0.0) / _slowdown(budget), list[Step]()
         for name in _ORDER:
             if name in CROSSED:
                 steps.append(partial(self._bands, name, 0.008 * counting))

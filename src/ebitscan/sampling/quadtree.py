@@ -104,7 +104,8 @@ class QuadtreeSampler(Sampler):
         names = budget.in_turn([name for name in DISTRIBUTIONS if sweeps[name] == done])
         rows = sum(len(self._proposals[name].nodes) for name in names)
         # The last round has a shorter dwell, so that it ends in time.
-        fits = whole_milliseconds(budget.counting(names, rows, budget.seconds) / rows)
+        counting = budget.counting(names, rows, budget.seconds) / budget.slowdown()
+        fits = whole_milliseconds(counting / rows)
         if fits < min(self._dwell, max(budget.per_row, 0.001)):
             return []
         if min(fits, self._dwell) != self._proposals["x"].design.dwell[0]:

@@ -3,6 +3,7 @@
 from .clock import VirtualClock
 from .instruments import SimBasisSelector, SimCorrelator, SimMirrorArray
 from .physics import Flaws, Physics, Source
+from .tagger import SimBurstMirrors, SimTagger
 from .wave_optics import Cone
 
 __all__ = [
@@ -10,8 +11,10 @@ __all__ = [
     "Flaws",
     "Physics",
     "SimBasisSelector",
+    "SimBurstMirrors",
     "SimCorrelator",
     "SimMirrorArray",
+    "SimTagger",
     "Source",
     "VirtualClock",
 ]

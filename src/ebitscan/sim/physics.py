@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,12 @@ from scipy.special import ndtr
 from ..drivers.protocols import Axis, Basis, Exposure
 from ..records import SIDES, Floats
 from .clock import VirtualClock
+from .recovery import AFTERPULSE_NS, Recovery
 from .wave_optics import Cone, WaveOptics
 
 _LEAST_SINGLES_PER_PAIR = 5
-_AFTERPULSE_NS = 30.0
+
+Shown = tuple[bytes, Axis]
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,21 @@ class Flaws:
     twilight_ns: Mapping[str, float] = field(default_factory=dict)
     """A photon this close to the end of the dead time is reported at that end."""
 
-    def brightness(self, start: float, seconds: float) -> tuple[float, float]:
+    def brightness(self, start: Any, seconds: Any) -> tuple[Any, Any]:
         """The brightness while there is light, and the share of the time with light."""
         angle = 2 * math.pi * (start + seconds / 2) / self.drift_period_s
-        dark = sum(
-            max(0.0, min(start + seconds, begin + length) - max(start, begin))
-            for begin, length in self.dropouts
-        )
-        return 1 + self.drift * math.sin(angle), max(0.0, 1 - dark / seconds)
+        lit = 1.0
+        for begin, length in self.dropouts:
+            dark = np.minimum(start + seconds, begin + length) - np.maximum(
+                start, begin
+            )
+            lit = np.maximum(lit - np.maximum(dark, 0) / seconds, 0)
+        return 1 + self.drift * np.sin(angle), lit
+
+    def recovery(self, side: str) -> Recovery:
+        """Return how that side's detector recovers from a tag."""
+        flaws = (self.dead_time_ns, self.afterpulsing, self.twilight_ns)
+        return Recovery(*(flaw.get(side, 0.0) for flaw in flaws))
 
 
 class Physics:
@@ -76,20 +86,24 @@ class Physics:
         self.clock = VirtualClock()
         self.pixels = len(source.tables["x"])
         everything = np.ones(self.pixels, bool).tobytes()
-        self._shown: dict[str, tuple[bytes, Axis]] = dict.fromkeys(
-            SIDES, (everything, "x")
-        )
-        self._on_its_way: deque[tuple[float, str, tuple[bytes, Axis]]] = deque()
+        self._shown: dict[str, Shown] = dict.fromkeys(SIDES, (everything, "x"))
+        self._on_its_way: deque[tuple[float, str, Shown]] = deque()
         self.bases: dict[str, Basis] = dict.fromkeys(SIDES, "position")
+        self.stepping: dict[str, Sequence[Shown]] = {}
+        """The entries of each board that is in a burst."""
+        chance = source.coincidence_rate * source.accidental_share
+        self._pairs = source.coincidence_rate - chance
+        self._full = max(math.sqrt(chance * 1e9), _LEAST_SINGLES_PER_PAIR * self._pairs)
+        self._per_product = chance / self._full**2 if self._full else 0.0
         self._seed = seed
-        self._rng = np.random.default_rng(seed)
+        self.rng = np.random.default_rng(seed)
         self._marginals = {
             name: {"a": table.sum(axis=1), "b": table.sum(axis=0)}
             for name, table in source.tables.items()
         }
         self._shares = lru_cache(maxsize=16384)(self._compute_shares)
         self._waves = lru_cache(maxsize=4)(self._build_waves)
-        self._peak_shape = lru_cache(maxsize=8)(self._compute_peak_shape)
+        self.peak_shape = lru_cache(maxsize=8)(self._compute_peak_shape)
 
     def show(self, side: str, mask: NDArray[np.bool_], axis: Axis) -> None:
         if self.flaws.settle_s:
@@ -100,7 +114,7 @@ class Physics:
 
     def resume(self, previous_uid: str, elapsed: float) -> None:
         """Go on from `elapsed` seconds, with numbers that no earlier part has drawn."""
-        self._rng = np.random.default_rng([self._seed, *previous_uid.encode()])
+        self.rng = np.random.default_rng([self._seed, *previous_uid.encode()])
         self.clock.spend(max(0.0, elapsed - self.clock.now()))
 
     def expose(
@@ -115,15 +129,15 @@ class Physics:
             if self._on_its_way
             else self.rates(level)
         )
-        peak, floor = self._peak_shape(bin_ns, first_bin, bins)
+        peak, floor = self.peak_shape(bin_ns, first_bin, bins)
         means = peak * pairs + floor * background
-        histogram = self._rng.poisson(means * (seconds * lit))
+        histogram = self.rng.poisson(means * (seconds * lit))
         # Each coincidence is also a single on both sides.
         paired = int(histogram.sum())
         expected = (pairs + background * bin_ns * bins) * lit
         dark = self.flaws.dark_rate * (1 - lit)
         a, b = (
-            self._rng.poisson(max(rate * lit + dark - expected, 0) * seconds) + paired
+            self.rng.poisson(max(rate * lit + dark - expected, 0) * seconds) + paired
             for rate in singles
         )
         return Exposure(histogram, a / seconds, b / seconds)
@@ -131,21 +145,65 @@ class Physics:
     def rates(self, brightness: float = 1.0) -> tuple[float, float, float, float]:
         """Pairs, accidentals per ns of delay, and both singles, each per second."""
         shown, bases = self._shown, self.bases
-        joint, *alone = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
-        source = self.source
-        accidentals = source.coincidence_rate * source.accidental_share
-        pairs = source.coincidence_rate - accidentals
-        full = max(math.sqrt(accidentals * 1e9), _LEAST_SINGLES_PER_PAIR * pairs)
-        pairs *= joint * brightness
-        singles = []
-        for side, share in zip(SIDES, alone, strict=True):
-            arriving = full * share * brightness + self.flaws.dark_rate
-            arriving *= 1 + self.flaws.afterpulsing.get(side, 0.0)
-            live = 1 / (1 + arriving * self.flaws.dead_time_ns.get(side, 0.0) * 1e-9)
-            singles.append(arriving * live)
-            pairs *= live
-        per_product = accidentals / full**2 if full else 0.0
-        return pairs, per_product * singles[0] * singles[1], singles[0], singles[1]
+        shares = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
+        pairs, *light = self.arriving(shares, brightness)
+        flaws, singles = self.flaws, []
+        for side, arriving in zip(SIDES, light, strict=True):
+            arriving *= 1 + flaws.afterpulsing.get(side, 0.0)
+            # A twilight pulse starts the next dead time with no wait.
+            waits = math.exp(-arriving * flaws.twilight_ns.get(side, 0.0) * 1e-9)
+            cycle = waits + arriving * flaws.dead_time_ns.get(side, 0.0) * 1e-9
+            singles.append(arriving / cycle)
+            pairs *= waits / cycle
+        return pairs, self.accidentals(*singles), singles[0], singles[1]
+
+    def arriving(self, shares: Any, brightness: Any) -> tuple[Any, Any, Any]:
+        """Return the pairs and each side's singles per second, at ideal detectors."""
+        joint, only_a, only_b = shares
+        full, dark = self._full * brightness, self.flaws.dark_rate
+        return (
+            self._pairs * joint * brightness,
+            full * only_a + dark,
+            full * only_b + dark,
+        )
+
+    def accidentals(self, singles_a: Any, singles_b: Any) -> Any:
+        """Return the accidentals per second and ns of delay, for these singles."""
+        return self._per_product * singles_a * singles_b
+
+    def mean_shares(self, start: float, seconds: float) -> Floats:
+        """Return the shares of pairs and singles that pass, with any late masks."""
+        waiting, bases = self._on_its_way, self.bases
+        while waiting and waiting[0][0] <= start:
+            _, side, mask = waiting.popleft()
+            self._shown[side] = mask
+        shown, done, total = dict(self._shown), 0.0, np.zeros(3)
+        for arrival, side, mask in [*waiting, (math.inf, "a", shown["a"])]:
+            until = min((arrival - start) / seconds, 1.0)
+            shares = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
+            total += (until - done) * np.array(shares)
+            done, shown[side] = until, mask
+        return total
+
+    def burst_shares(self, periods: Floats, opening: Floats, gates: Floats) -> Floats:
+        """Return those shares for each entry, from `opening` in a pass, for `gates`."""
+        bases, pairs = (
+            self.bases,
+            zip(self.stepping["a"], self.stepping["b"], strict=True),
+        )
+        shares = np.array(
+            [self._shares(a, bases["a"], b, bases["b"]) for a, b in pairs]
+        ).T
+        if not self.flaws.settle_s:
+            return shares
+        # Late mirrors still show the entries before, of this pass or the last.
+        edges = np.append(0, periods.cumsum())
+        sums = np.pad((shares * periods).cumsum(axis=1), ((0, 0), (1, 0)))
+        turns, within = np.divmod(
+            np.array([opening, opening + gates]) - self.flaws.settle_s, edges[-1]
+        )
+        light = [turns * own[-1] + np.interp(within, edges, own) for own in sums]
+        return np.maximum(np.diff(light, axis=1)[:, 0], 0) / gates
 
     def _rates_while_settling(
         self, brightness: float, start: float, seconds: float
@@ -168,9 +226,9 @@ class Physics:
 
     def _compute_shares(
         self,
-        shown_a: tuple[bytes, Axis],
+        shown_a: Shown,
         basis_a: Basis,
-        shown_b: tuple[bytes, Axis],
+        shown_b: Shown,
         basis_b: Basis,
     ) -> tuple[float, float, float]:
         """The shares of pairs that pass both masks, Alice's alone and Bob's alone."""
@@ -197,9 +255,7 @@ class Physics:
     def _build_waves(self, name: str) -> WaveOptics:
         return WaveOptics(np.sqrt(self.source.tables[name]), self.flaws.cones)
 
-    def _passes(
-        self, side: str, shown: tuple[bytes, Axis], basis: Basis
-    ) -> tuple[str, Floats]:
+    def _passes(self, side: str, shown: Shown, basis: Basis) -> tuple[str, Floats]:
         axis = "x" if side in self.flaws.stuck_axis else shown[1]
         is_image = basis == "position" or side in self.flaws.stuck_basis
         name = axis if is_image else f"k{axis}"
@@ -208,16 +264,16 @@ class Physics:
         return name, passed * np.asarray(self.flaws.coupling.get(name, {}).get(side, 1))
 
     def _compute_peak_shape(
-        self, bin_ns: float, first_bin: int, bins: int
+        self, bin_ns: float, first_bin: int, bins: int, guard_ns: float = 0.0
     ) -> tuple[Floats, Floats]:
         """Return each bin's share of the pairs, and its nanoseconds of background."""
         flaws = self.flaws
         edges = (first_bin + np.arange(bins + 1)) * bin_ns - flaws.delay_ns
         peak = np.diff(ndtr(edges / flaws.jitter_ns))
-        for side, later in (("a", -edges), ("b", edges)):
-            # A pair's afterpulse is a late coincidence with its partner.
+        for side, later in (("a", -edges), ("b", edges)) if not guard_ns else ():
+            # A pair's afterpulse is a late coincidence, unless a guard time drops it.
             waited = np.maximum(later - flaws.dead_time_ns.get(side, 0.0), 0)
-            tail = np.abs(np.diff(np.exp(-waited / _AFTERPULSE_NS)))
+            tail = np.abs(np.diff(np.exp(-waited / AFTERPULSE_NS)))
             peak = peak + flaws.afterpulsing.get(side, 0.0) * tail
         middles = edges[:-1] + bin_ns / 2
         floor = 1 + flaws.background_slope_per_ns * middles

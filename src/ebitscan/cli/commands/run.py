@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="subtracted",
         help="the figure that targets and the ridge plan aim at (default: subtracted)",
     )
-    add("--mode", metavar="NAME", help="fly: rows in pages (the default); step: singly")
+    add("--mode", metavar="NAME", help="burst, fly or step (default: the fastest)")
     add_store(parser)
     add_json(parser)
     group = parser.add_argument_group("the quadtree plan")

@@ -59,6 +59,7 @@ class RidgeSampler(Sampler):
         self._round = [batch for batch in self._round if batch.distribution != name]
 
     def propose(self, budget: Budget) -> Batch | None:
+        budget = budget.with_shared_masks()
         # The matrices are small: more threads would only make results irreproducible.
         with threadpool_limits(1):
             if self._round and not budget.allows(self._round):
@@ -92,7 +93,7 @@ class RidgeSampler(Sampler):
                 return None
             if self._stage_end is None:
                 self._stage_end = self._next_stage_end(scout, budget)
-            if batch := self._learn(scout, self._stage_end, budget.per_row):
+            if batch := self._learn(scout, self._stage_end, budget):
                 return batch
         return None
 
@@ -108,10 +109,13 @@ class RidgeSampler(Sampler):
         end = max(first, _GROWTH * elapsed) if self._stages else first + elapsed
         return end if 1.8 * end < self._seconds else self._seconds
 
-    def _learn(self, scout: Scout, end: float, per_row: float) -> Batch | None:
+    def _learn(self, scout: Scout, end: float, budget: Budget) -> Batch | None:
         """Return more of the tree, or probes, until they have had their share."""
         # A long run needs a smaller share of its time to learn the table.
         seconds = end / len(DISTRIBUTIONS) / (1 + end / 3000) ** 0.5
+        # From here on, times are in seconds of dwell.
+        slowdown = _slowdown(budget)
+        seconds, per_row = seconds / slowdown, budget.per_row / slowdown
         row = per_row + 0.02
         scouting = max(_SCOUT_SHARE * seconds, min(_FEWEST_SCOUTS * row, seconds / 4))
         if (batch := scout.split_brightest(scouting, per_row)).requests:
@@ -191,6 +195,7 @@ class RidgeSampler(Sampler):
         pixels = self._calibration.pixels
         terms = int(min(3 * math.sqrt(rows), fitting, _MOST_TERMS, pixels))
         counting = 0.85 * horizon / len(DISTRIBUTIONS) * (1 - 4 * terms / rows)
+        counting /= _slowdown(budget)
         # Four errors add in quadrature, so each pays for half of its own.
         sigmas = math.sqrt(-2 * math.log(0.9 * (1 - self._goal.confidence))) / 2
         for name in names:
@@ -227,11 +232,16 @@ class RidgeSampler(Sampler):
         """Return a sweep of `seconds` for each of `names`, or none if one is longer."""
         proposals = {}
         for name in names:
-            proposal = self._templates[name].proposal(seconds, budget.per_row)
+            proposal = self._templates[name].proposal(seconds, budget)
             if proposal is None:
                 return {}
             proposals[name] = proposal
         return proposals
+
+
+def _slowdown(budget: Budget) -> float:
+    """Return the bench seconds for a second of dwell, with half of the light."""
+    return float(budget.slowdown(0.5, 0.5))
 
 
 def _heaviest(loss: float, pixels: int) -> float:

@@ -11,6 +11,7 @@ from ...masks import encode
 from ...records import COUNT_KINDS, SIDES, Calibration, CountKind, Floats
 from ...witness.entropy import conditional_entropy
 from ...witness.weights import valid_design
+from ..batches import Budget
 from ..stakes import SweepProposal
 from .patterns import Target, find_patterns, fit_weights, valley
 from .readings import Grid
@@ -107,10 +108,11 @@ class SweepTemplate:
         self.shape = float(mean_weight - targets[favour].entropy)
         """The bits by which the weights are expected to exceed the guess's entropy."""
 
-    def proposal(self, seconds: float, per_row: float) -> SweepProposal | None:
+    def proposal(self, seconds: float, budget: Budget) -> SweepProposal | None:
         """Return a sweep of at most `seconds`, or None if the masks do not fit."""
         design, rows = self._design, len(self._design.unit)
-        spare = seconds - rows * (per_row + 0.001)
+        slowdown = budget.slowdown(*np.sqrt(self._light))
+        spare = seconds - rows * (budget.per_row + 0.001 * float(slowdown.mean()))
         if spare < _LEAST_COUNTING * seconds:
             return None
         need = np.zeros(rows)
@@ -123,9 +125,10 @@ class SweepTemplate:
             )
             need += own / own.sum() * (1.0 if kind == self._favour else 0.08)
         longest = max(_LONGEST_DWELL, 20 * spare / rows)
-        dwell = (
-            1 + np.floor(1000 * np.minimum(spare * need / need.sum(), longest))
-        ) / 1e3
+        # A row with less live time costs more, and so gets less.
+        need /= np.sqrt(slowdown)
+        dwell = np.minimum(spare * need / (need * slowdown).sum(), longest)
+        dwell = (1 + np.floor(1000 * dwell)) / 1e3
         timed = replace(design, dwell=dwell)
         return SweepProposal(
             self._distribution, timed, self._rates, [""] * rows, self._light
