@@ -1,0 +1,1 @@
+"""The TI DLPC900 with a DLP6500: masks uploaded over USB, and shown in bursts."""
