@@ -5,25 +5,37 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+UNUSED = -2
+
 
 @njit(nogil=True)
-def decode(words: Any, floor: int, fixed_wrap: int) -> Any:
-    """Return the photons' times and channels, the new floor, and any undefined records.
+def decode(
+    words: Any, floor: int, fixed_wrap: int, unit: int, names: Any, first_marker: int
+) -> Any:
+    """Return the tags' times and channels, the new floor, and any undefined records.
 
     A record is 1 special bit, 6 bits of channel and 25 bits of time.
     """
-    times, channels = np.empty(len(words), np.int64), np.empty(len(words), np.int8)
-    count = undefined = 0
-    for word in words:
-        kind, tag = np.int64(word >> 25), np.int64(word & 0x01FFFFFF)
-        if kind <= 64:
-            # The sync input is the special channel 0, and becomes -1.
-            times[count], channels[count] = floor + tag, kind - 65 * (kind >> 6)
-            count += 1
-        elif kind == 127:
-            floor += fixed_wrap if fixed_wrap else max(int(tag), 1) << 25
-        elif kind >= 80:
+    room = len(words)
+    for index in range(len(words)):
+        room += 3 * (64 < words[index] >> 25 < 80)
+    times, channels = np.empty(room, np.int64), np.empty(room, np.int8)
+    # An unsigned index spares the test for a negative one.
+    count, undefined = np.uint64(0), 0
+    for index in range(len(words)):
+        kind, tag = np.uint64(words[index] >> 25), np.int64(words[index] & 0x01FFFFFF)
+        if kind <= np.uint64(64):
+            name = names[kind]
+            times[count], channels[count] = floor + tag * unit, name
+            count += np.uint64(name != UNUSED)
+        elif kind == np.uint64(127):
+            floor += unit * (fixed_wrap if fixed_wrap else max(int(tag), 1) << 25)
+        elif kind >= np.uint64(80):
             undefined += 1
+        elif first_marker:
+            for line in range(4):
+                times[count], channels[count] = floor + tag * unit, first_marker + line
+                count += np.uint64(np.int64(kind) >> line & 1)
     return times[:count], channels[:count], floor, undefined
 
 

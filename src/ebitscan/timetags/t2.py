@@ -1,6 +1,6 @@
 """Decode the T2 records of a HydraHarp, MultiHarp, TimeHarp 260 or PicoHarp 330."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,11 +30,33 @@ def decode(
 
     The first HydraHarps wrap their clock once for each record, after fewer ticks.
     """
+    every = {channel: channel for channel in range(SYNC, 64)}
+    for chunk in decode_named(chunks, every, first_version=first_version):
+        yield Photons(*chunk)
+
+
+def decode_named(
+    chunks: Iterable[NDArray[np.uint32]],
+    names: Mapping[int, int],
+    first_marker: int = 0,
+    unit: int = 1,
+    first_version: bool = False,
+) -> Iterator[tuple[Ticks, NDArray[np.int8], int]]:
+    """Yield each chunk's times, channels and floor, with a tick counted as `unit`.
+
+    Inputs become the channels that `names` gives, or are left out. The marker lines
+    become the four channels from `first_marker`, or are left out if that is 0.
+    """
     from . import kernels
 
+    # In a record the sync follows the 64 inputs, so that -1 is its index here.
+    table = np.full(65, kernels.UNUSED, np.int8)
+    table[list(names)] = list(names.values())
     floor, wrap = 0, _FIRST_VERSIONS_WRAP * first_version
     for words in chunks:
-        times, channels, floor, undefined = kernels.decode(words, floor, wrap)
+        times, channels, floor, undefined = kernels.decode(
+            words, floor, wrap, int(unit), table, first_marker
+        )
         if undefined:
             raise InputError("the time tags are damaged: a record has no meaning")
-        yield Photons(times, channels, floor)
+        yield times, channels, floor
