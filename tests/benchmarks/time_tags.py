@@ -1,43 +1,69 @@
-"""T2 records a second, from raw words to a row, beside ptufile's decoding alone."""
+"""T2 records a second, from raw words to rows, beside ptufile's decoding alone."""
 
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 from ptufile import PtuFile
 
-from ebitscan.drivers.hydraharp.settings import HydraHarpSettings
-from ebitscan.drivers.hydraharp.stream import exposure_of
-from tests.drivers.standins.records import photon_times, records
+from ebitscan.sim.photons import Detector, Light, burst_markers, photon_tags
+from ebitscan.timetags.programme import Programme
+from ebitscan.timetags.t2 import SYNC
+from ebitscan.timetags.tags import from_t2
+from tests.drivers.standins.records import tag_records
 from tests.files.recordings import write_ptu
+from tests.timetags.taggers import Replay
 
-SECONDS = 3.0
-
-
-def best_rate(work, count):
-    times = []
-    for _ in range(4):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return count / min(times) / 1e6
+GUARD_NS, BINS, READ = 250, (76, 160), 131_072
 
 
 def main():
-    words = records(*photon_times(np.random.default_rng(0), SECONDS, 1.7e6, 23_500))
-    chunks, settings = np.array_split(words, len(words) // 131_072), HydraHarpSettings()
-    ours = best_rate(
-        lambda: exposure_of(chunks, settings, SECONDS, 80, 160), len(words)
-    )
+    rng = np.random.default_rng(0)
+    programme = Programme(np.full(400, 400), rng.random(400) < 0.3, 15, 105, 84, 20)
+    # The light stays on between exposures, so that as many tags as can be are counted.
+    light = Light(programme.seconds + 0.01, 23_500, 1.7e6, 1.7e6)
+    detector = Detector(dead_ns=80, jitter_ps=250, afterpulses=0.01)
+    stream = photon_tags(rng, light, (detector,) * 2, markers=burst_markers(programme))
+    words = tag_records(stream)
+    reads = np.split(words, range(READ, len(words), READ))
+    tagger = Replay(lambda: from_t2(reads, (SYNC, 0)))
+    wanted, milliseconds = np.full(400, np.inf), int(1000 * programme.seconds)
+
+    def burst():
+        tagger.count_burst(programme, wanted, *BINS, GUARD_NS, lambda: None)
+
     with tempfile.TemporaryDirectory() as folder:
         path = write_ptu(Path(folder, "tags.ptu"), words)
         with PtuFile(path) as file:
-            theirs = best_rate(lambda: file.decode_records(words), len(words))
-    print(f"to a row: {ours:.0f} million records a second (target: 20)")
-    print(
-        f"ptufile, decoding alone: {theirs:.0f}; ratio {ours / theirs:.2f} (target: 1)"
-    )
+            rates = best_rates(
+                {
+                    "ptufile, decoding alone": lambda: file.decode_records(words),
+                    "a burst, with guard and markers": burst,
+                    "one row, no guard": lambda: tagger.acquire(milliseconds, *BINS),
+                },
+                len(words),
+            )
+    theirs = rates["ptufile, decoding alone"]
+    print("million records a second (target: 20), and ratio to ptufile (target: 1)")
+    for name, rate in rates.items():
+        print(f"{name}: {rate:.0f}; {rate / theirs:.2f}")
+    tracemalloc.start()
+    burst()
+    peak = tracemalloc.get_traced_memory()[1]
+    print(f"a burst of {words.nbytes / 1e6:.0f} MB needs {peak / 1e6:.0f} MB")
+
+
+def best_rates(works, count):
+    """By CPU time, taking turns."""
+    best = dict.fromkeys(works, np.inf)
+    for _ in range(12):
+        for name, work in works.items():
+            began = time.process_time()
+            work()
+            best[name] = min(best[name], time.process_time() - began)
+    return {name: count / seconds / 1e6 for name, seconds in best.items()}
 
 
 if __name__ == "__main__":

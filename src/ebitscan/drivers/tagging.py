@@ -73,6 +73,9 @@ class TagCounter(ABC):
         fails if any tag was lost or the recording ended too soon.
         """
 
+    def _check_markers(self) -> None:  # noqa: B027
+        """Before a burst: fail if this device cannot record markers."""
+
     def interrupt(self) -> None:
         """From another thread: make a running count end early with an error."""
         self._interrupted.set()
@@ -129,6 +132,7 @@ class TagCounter(ABC):
         singles come from all of its gates.
         """
         self._check_burst(programme, wanted)
+        self._check_markers()
         live = np.round(np.minimum(wanted, NEVER / 1e12) * 1e12).astype(np.int64)
         counter = self._counter(first_bin, bins, guard_ns, live, all_singles=True)
         markers = Markers(programme, round(self.start_seconds * 1e12))
@@ -180,12 +184,7 @@ class TagCounter(ABC):
         wanted: NDArray[np.int64],
         all_singles: bool = False,
     ) -> LiveCounter:
-        if not 0 <= first_bin < first_bin + bins <= self.bins:
-            raise self._error(
-                f"acquire was asked for {bins} bins from bin {first_bin}, of a "
-                f"histogram of {self.bins}. Move the peak with the tagger's offsets, "
-                "or raise its bins"
-            )
+        self._check_bins(first_bin, bins)
         step = round(self.bin_ps)
         start = self.histogram_offset_ps + int(first_bin) * step
         span = Window(start, start + int(bins) * step)
@@ -208,6 +207,14 @@ class TagCounter(ABC):
             raise self._error(
                 f"a count takes whole milliseconds from 1 to {_LONGEST_MS}, not "
                 f"{milliseconds}"
+            )
+
+    def _check_bins(self, first_bin: int, bins: int) -> None:
+        if not 0 <= first_bin < first_bin + bins <= self.bins:
+            raise self._error(
+                f"acquire was asked for {bins} bins from bin {first_bin}, of a "
+                f"histogram of {self.bins}. Move the peak with the tagger's offsets, "
+                "or raise its bins"
             )
 
     def _check_burst(self, programme: Programme, wanted: NDArray[np.float64]) -> None:

@@ -5,13 +5,14 @@
 #include <time.h>
 
 enum { OPEN_FAIL = -1, NOT_OPEN = -10, RUNNING = -16, INVALID_ARGUMENT = -17,
-       INVALID_MODE = -18, NOT_INITIALIZED = -22, NOT_CALIBRATED = -23 };
-enum { INPUTS = 2, MAX_BINS = 65536, OVERFLOW_FLAG = 1 };
+       INVALID_MODE = -18, NOT_INITIALIZED = -22, NOT_CALIBRATED = -23,
+       NOT_LICENSED = -24 };
+enum { INPUTS = 2, MAX_BINS = 65536, OVERFLOW_FLAG = 1, HAS_MARKERS = 4 };
 
 struct {
     int (*on_call)(const char *name); /* a negative result becomes the return code */
     int (*on_start)(int ms, int bins, double bin_ps, unsigned *counts, int *rates);
-    int (*on_read)(unsigned *records, int most); /* returns how many it wrote */
+    int (*on_read)(unsigned *records, int most); /* returns how many it wrote, or an error */
     double gate_ms;   /* of the rate meters */
     double base_ps;
     double run_share; /* of the time asked for, after which a measurement ends */
@@ -20,12 +21,15 @@ struct {
     int flags;
     int major_version;
     int is_open, is_running, divider, sync_offset_ps, features;
+    int markers_enabled, markers_rising, markers_unwired; /* a bit for each line */
+    int holdoff_ns;
 } standin = {.features = 7, .gate_ms = 100, .base_ps = 1, .run_share = 1, .major_version = 3};
 
 static int t2, initialized, calibrated, bins, binning, overflowed, stop_on_overflow;
 static int enabled[INPUTS], old_rates[2], new_rates[2];
 static unsigned histogram[MAX_BINS], arrivals[MAX_BINS], stop_count;
 static double initialized_at, started_at, duration, elapsed;
+static long long wrapped_ps, markers_from_ps;
 
 static double now_ms(void) {
     struct timespec t;
@@ -41,6 +45,8 @@ static double now_ms(void) {
 #define IDLE READY; NEED(!standin.is_running, RUNNING)
 #define BINNED NEED(!t2, INVALID_MODE)
 #define INPUT RANGE(channel, 0, INPUTS - 1)
+#define MARKERS IDLE; NEED(t2, INVALID_MODE); NEED(standin.features & HAS_MARKERS, NOT_LICENSED)
+#define LINES RANGE(a, 0, 1); RANGE(b, 0, 1); RANGE(c, 0, 1); RANGE(e, 0, 1); int lines = a | b << 1 | c << 2 | e << 3
 #define CFD RANGE(level, 0, 1000); RANGE(zero_cross, 0, 40)
 
 static double bin_ps(void) { return standin.base_ps * (1 << binning); }
@@ -76,6 +82,9 @@ int HH_Initialize(int d, int mode, int reference) {
     t2 = mode == 2;
     initialized = enabled[0] = enabled[1] = 1;
     calibrated = binning = stop_on_overflow = standin.is_running = 0;
+    /* The defaults are not documented, so these are the worst. */
+    standin.markers_enabled = standin.markers_rising = 0;
+    standin.holdoff_ns = 524296;
     bins = MAX_BINS;
     initialized_at = now_ms();
     return 0;
@@ -100,6 +109,10 @@ int HH_SetBinning(int d, int code) { IDLE; RANGE(code, 0, 25); binning = code; r
 int HH_SetOffset(int d, int ns) { IDLE; RANGE(ns, 0, 500000); return 0; }
 int HH_GetResolution(int d, double *ps) { READY; *ps = bin_ps(); return 0; }
 
+int HH_SetMarkerEdges(int d, int a, int b, int c, int e) { MARKERS; LINES; standin.markers_rising = lines; return 0; }
+int HH_SetMarkerEnable(int d, int a, int b, int c, int e) { MARKERS; LINES; standin.markers_enabled = lines; return 0; }
+int HH_SetMarkerHoldoffTime(int d, int ns) { MARKERS; RANGE(ns, 0, 524296); standin.holdoff_ns = ns; return 0; }
+
 int HH_SetStopOverflow(int d, int stop, unsigned count) {
     IDLE; RANGE(stop, 0, 1); NEED(count >= 1, INVALID_ARGUMENT);
     stop_on_overflow = stop;
@@ -114,6 +127,7 @@ int HH_StartMeas(int d, int ms) {
     int shown[2] = {rate(0), rate(1)};
     memcpy(old_rates, shown, sizeof shown);
     started_at = now_ms();
+    wrapped_ps = markers_from_ps = 0;
     memset(arrivals, 0, sizeof arrivals);
     fault = standin.on_start(ms, bins, bin_ps(), arrivals, new_rates);
     NEED(fault >= 0, fault);
@@ -165,6 +179,20 @@ int HH_GetFeatures(int d, int *features) { READY; *features = standin.features; 
 
 int HH_ReadFiFo(int d, unsigned *records, int most, int *count) {
     READY; NEED(t2, INVALID_MODE); RANGE(most, 128, 131072); NEED(most % 128 == 0, INVALID_ARGUMENT);
-    *count = standin.on_read(records, most);
+    int written = standin.on_read(records, most);
+    NEED(written >= 0, written);
+    *count = 0;
+    for (int i = 0; i < written; i++) {
+        unsigned word = records[i], kind = word >> 25, tag = word & 0x1FFFFFF;
+        if (kind == 127) wrapped_ps += (long long)(tag ? tag : 1) << 25;
+        if (kind > 64 && kind < 80) {
+            /* The hold-off acts across lines. */
+            unsigned lines = kind & standin.markers_enabled & ~standin.markers_unwired;
+            if (!lines || wrapped_ps + tag < markers_from_ps) continue;
+            markers_from_ps = wrapped_ps + tag + 1000LL * standin.holdoff_ns;
+            word = (64 | lines) << 25 | tag;
+        }
+        records[(*count)++] = word;
+    }
     return 0;
 }

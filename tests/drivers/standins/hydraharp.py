@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+FIFO_FULL, USB_ERROR = "FIFO full", "USB error"
+
 _OnCall = CFUNCTYPE(c_int, c_char_p)
 _OnRead = CFUNCTYPE(c_int, POINTER(c_uint), c_int)
 _OnStart = CFUNCTYPE(c_int, c_int, c_int, c_double, POINTER(c_uint), POINTER(c_int))
@@ -34,6 +36,10 @@ class _State(ctypes.Structure):
         ("divider", c_int),
         ("sync_offset_ps", c_int),
         ("features", c_int),
+        ("markers_enabled", c_int),
+        ("markers_rising", c_int),
+        ("markers_unwired", c_int),
+        ("holdoff_ns", c_int),
     )
 
 
@@ -64,7 +70,8 @@ class StandInHydraHarp:
         and returns the whole histogram and Alice's and Bob's singles per second.
         An exception in it fails HH_StartMeas, and is kept in `light_errors`.
     reads
-        The arrays of T2 records that HH_ReadFiFo gives, one for each call.
+        The arrays of T2 records that HH_ReadFiFo gives, one for each call. In place
+        of one, `FIFO_FULL` loses the next and sets the flag, and `USB_ERROR` fails.
     faults
         The error code that a function returns, by name without ``HH_``.
     calls
@@ -105,6 +112,12 @@ class StandInHydraHarp:
 
     def _on_read(self, records, most):
         words = self.reads.pop(0) if self.reads else []
+        if words is USB_ERROR:
+            return -37
+        if words is FIFO_FULL:
+            self.state.flags |= 0x02
+            del self.reads[:1]
+            return self._on_read(records, most)
         if not len(words):
             time.sleep(0.001)
         np.ctypeslib.as_array(records, (most,))[: len(words)] = words

@@ -18,6 +18,27 @@ def records(alice, bob, channel=0):
     """Alice on the sync and Bob on an input, with counted wraps between."""
     times = np.append(alice, bob)
     heads = np.repeat([SPECIAL, channel << 25], [len(alice), len(bob)])
+    return _words(times, heads)
+
+
+def tag_records(stream, channel=0):
+    """As `records`, from chunks of `Tags`. Markers at one time share a record."""
+    chunks = list(stream)
+    times = np.concatenate([tags.times for tags in chunks])
+    channels = np.concatenate([tags.channels for tags in chunks]).astype(int)
+    photon = channels < 2
+    marked, place = np.unique(times[~photon], return_inverse=True)
+    bits = np.zeros(len(marked), int)
+    np.bitwise_or.at(bits, place, 1 << (channels[~photon] - 2))
+    heads = np.where(channels[photon] == 0, SPECIAL, channel << 25)
+    words = _words(
+        np.append(times[photon], marked), np.append(heads, SPECIAL | bits << 25)
+    )
+    wraps = (chunks[-1].floor >> 25) - (times.max(initial=0) >> 25)
+    return np.append(words, np.uint32(SPECIAL | WRAP | wraps)) if wraps > 0 else words
+
+
+def _words(times, heads):
     order = np.argsort(times, kind="stable")
     wraps, tags = np.divmod(times[order], 1 << 25)
     steps = np.diff(wraps, prepend=0)

@@ -1,44 +1,41 @@
 """Count coincidences and singles with a HydraHarp 400."""
 
 import ctypes
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
-from ...errors import InstrumentError
+from ...errors import InputError, InstrumentError
+from ...timetags.t2 import SYNC
+from ...timetags.tags import Tags, from_t2
 from ..lifecycle import RealInstrument
 from ..protocols import Exposure
 from ..registry import Make
-from .device import Device, connect
+from ..tag_reader import Reader
+from ..tagging import TagCounter, compile_kernels
+from .device import Device, check_flags, connect, has_markers
 from .hhlib import NAME
 from .settings import HydraHarpSettings
-from .stream import Reader, exposure_of
+from .stream import Fifo
 
-_LONGEST_MS = 360_000_000
 _POLL_SECONDS = 0.001
 
 # The meters run freely, so a reading covers a gate that began up to two gates ago.
 _GATES_UNTIL_FRESH = 2.05
 
-# SYNC_LOST is left out: Alice's detector may well be silent behind a dark mask.
-_FATAL_FLAGS = {
-    0x01: "a histogram bin overflowed. Shorten the dwell or dim the source",
-    0x02: "its buffer ran full, and time tags were lost. Dim the source",
-    0x08: "the reference clock was lost. Check its cable",
-    0x10: "a hardware error. Switch the HydraHarp off and on",
-}
 
+class HydraHarp400(RealInstrument[Device], TagCounter):
+    """A `Correlator` with Alice's detector on sync and Bob's on an input.
 
-class HydraHarp400(RealInstrument[Device]):
-    """A `Correlator` with Alice's detector on sync and Bob's on an input."""
+    With time tags it is a `Tagger` too.
+    """
 
     def __init__(self, settings: HydraHarpSettings) -> None:
         super().__init__(NAME)
+        TagCounter.__init__(self)
         self._settings = settings
-        self._interrupted = threading.Event()
 
     @property
     def bin_ps(self) -> float:
@@ -48,10 +45,17 @@ class HydraHarp400(RealInstrument[Device]):
     def bins(self) -> int:
         return self._settings.bins
 
+    @property
+    def histogram_offset_ps(self) -> int:
+        return 1000 * self._settings.histogram_offset_ns
+
+    @property
+    def time_tags(self) -> bool:
+        return self._settings.time_tags
+
     def _connect(self, undo: ExitStack) -> Device:
         if self._settings.time_tags:
-            # Compile the decoder now, and not while records are waiting.
-            exposure_of([np.zeros(1, np.uint32)], self._settings, 1.0, 0, 1)
+            compile_kernels()
         return connect(self._settings, undo)
 
     def close(self) -> None:
@@ -59,23 +63,51 @@ class HydraHarp400(RealInstrument[Device]):
         self.interrupt()
         super().close()
 
-    def interrupt(self) -> None:
-        """From another thread: make a running `acquire` end early with an error."""
-        self._interrupted.set()
-
     def acquire(self, milliseconds: int, first_bin: int, bins: int) -> Exposure:
         """Clear, count for `milliseconds`, and return that part of the histogram.
 
         Without time tags, the call lasts at least two gates of the rate meters, so
         that the singles rates owe nothing to the masks shown before.
         """
-        self._check_request(milliseconds, first_bin, bins)
-        count = self._count_tags if self._settings.time_tags else self._count_bins
+        if self.time_tags:
+            return super().acquire(milliseconds, first_bin, bins)
+        self._check_dwell(milliseconds)
+        self._check_bins(first_bin, bins)
         with self._use("acquire") as device:
             self._interrupted.clear()
-            exposure = count(device, int(milliseconds), first_bin, bins)
+            exposure = self._count_bins(device, int(milliseconds), first_bin, bins)
             self._check_complete(device, milliseconds)
         return exposure
+
+    def _check_markers(self) -> None:
+        with self._use("count_burst") as device:
+            if not has_markers(device):
+                raise self._error(
+                    "HH_GetFeatures says that this device has no marker inputs, which "
+                    "bursts need. Show one mask at a time"
+                )
+
+    @contextmanager
+    def _stream(self, seconds: float) -> Iterator[Iterator[Tags]]:
+        settings, milliseconds = self._settings, round(1000 * seconds)
+        if not settings.time_tags:
+            raise self._error("this count needs lab.hydraharp.time_tags = true")
+        patience = seconds + settings.timeout_seconds
+        with self._use("acquire") as device:
+            with (
+                _measuring(device, milliseconds),
+                Reader(NAME, Fifo(device).read, patience, self._interrupted) as records,
+            ):
+                try:
+                    yield from_t2(records, (SYNC, settings.input_channel))
+                except InputError:
+                    # Lost records would explain tags or markers that make no sense.
+                    check_flags(device)
+                    raise
+                # Stopping may clear the flag of a full buffer.
+                check_flags(device)
+            if records.ended:
+                self._check_complete(device, milliseconds)
 
     def _count_bins(
         self, device: Device, milliseconds: int, first_bin: int, bins: int
@@ -88,33 +120,6 @@ class HydraHarp400(RealInstrument[Device]):
         library.call("GetHistogram", number, counts, self._settings.input_channel, 0)
         wanted = np.ctypeslib.as_array(counts)[first_bin : first_bin + bins]
         return Exposure(wanted.astype(np.int64), singles_a, singles_b)
-
-    def _count_tags(
-        self, device: Device, milliseconds: int, first_bin: int, bins: int
-    ) -> Exposure:
-        settings, seconds = self._settings, milliseconds / 1000
-        patience = seconds + settings.timeout_seconds
-        with (
-            _measuring(device, milliseconds),
-            Reader(device, patience, self._interrupted) as records,
-        ):
-            exposure = exposure_of(records, settings, seconds, first_bin, bins)
-            # Stopping may clear the flag of a full buffer.
-            _check_flags(device)
-        return exposure
-
-    def _check_request(self, milliseconds: int, first_bin: int, bins: int) -> None:
-        if not 1 <= milliseconds <= _LONGEST_MS or milliseconds % 1:
-            raise InstrumentError(
-                f"{NAME}: HH_StartMeas takes whole milliseconds from 1 to "
-                f"{_LONGEST_MS}, not {milliseconds}."
-            )
-        if not 0 <= first_bin < first_bin + bins <= self.bins:
-            raise InstrumentError(
-                f"{NAME}: acquire was asked for {bins} bins from bin {first_bin}, of "
-                f"a histogram of {self.bins}. Move the peak with "
-                "lab.hydraharp.sync_offset_ps, or raise lab.hydraharp.bins."
-            )
 
     def _watch(self, device: Device, dwell: float) -> tuple[float, float]:
         """Wait for the end of the dwell; return the mean of the fresh rate readings."""
@@ -150,7 +155,7 @@ class HydraHarp400(RealInstrument[Device]):
 
     def _check_complete(self, device: Device, milliseconds: int) -> None:
         library, number = device
-        _check_flags(device)
+        check_flags(device)
         counted = library.real("GetElapsedMeasTime", number)
         if not abs(counted - milliseconds) <= self._settings.elapsed_tolerance_ms:
             raise InstrumentError(
@@ -171,13 +176,6 @@ def _measuring(device: Device, milliseconds: int) -> Iterator[None]:
             library.call("StopMeas", number)
         raise
     library.call("StopMeas", number)
-
-
-def _check_flags(device: Device) -> None:
-    flags = device.library.integer("GetFlags", device.number)
-    for flag, meaning in _FATAL_FLAGS.items():
-        if flags & flag:
-            raise InstrumentError(f"{NAME}: HH_GetFlags reports: {meaning}.")
 
 
 MAKE = Make(

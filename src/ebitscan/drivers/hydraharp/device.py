@@ -12,8 +12,16 @@ from .settings import HydraHarpSettings
 
 _DEVICE_INDICES = range(8)
 _HISTOGRAM_MODE, _T2_MODE = 0, 2
-_HAS_TIME_TAGS = 0x02
+_HAS_TIME_TAGS, _HAS_MARKERS = 0x02, 0x04
 _FULL_BIN = 2**32 - 1
+
+# SYNC_LOST is left out: Alice's detector may well be silent behind a dark mask.
+_FATAL_FLAGS = {
+    0x01: "a histogram bin overflowed. Shorten the dwell or dim the source",
+    0x02: "its buffer ran full, and time tags were lost. Dim the source",
+    0x08: "the reference clock was lost. Check its cable",
+    0x10: "a hardware error. Switch the HydraHarp off and on",
+}
 
 
 class Device(NamedTuple):
@@ -41,8 +49,21 @@ def connect(settings: HydraHarpSettings, undo: ExitStack) -> Device:
             f"{NAME}: HH_GetFeatures says that this device has no time tags. Set "
             "lab.hydraharp.time_tags = false."
         )
+    elif has_markers(device):
+        _set_markers(device, settings)
     time.sleep(settings.warm_up_seconds)
     return device
+
+
+def has_markers(device: Device) -> bool:
+    return bool(device.library.integer("GetFeatures", device.number) & _HAS_MARKERS)
+
+
+def check_flags(device: Device) -> None:
+    flags = device.library.integer("GetFlags", device.number)
+    for flag, meaning in _FATAL_FLAGS.items():
+        if flags & flag:
+            raise InstrumentError(f"{NAME}: HH_GetFlags reports: {meaning}.")
 
 
 def _open(library: HHLib, wanted: str) -> int:
@@ -96,6 +117,14 @@ def _set_channels(device: Device, settings: HydraHarpSettings) -> None:
     library.call("SetInputChannelOffset", number, bob, settings.input_offset_ps)
     for channel in range(inputs):
         library.call("SetInputChannelEnable", number, channel, int(channel == bob))
+
+
+def _set_markers(device: Device, settings: HydraHarpSettings) -> None:
+    library, number = device
+    library.call("SetMarkerEdges", number, *[int(settings.marker_edge == "rising")] * 4)
+    library.call("SetMarkerEnable", number, 1, 1, 1, 1)
+    # With any hold-off, one board's marker might hide the other's.
+    library.call("SetMarkerHoldoffTime", number, 0)
 
 
 def _set_histogram(device: Device, settings: HydraHarpSettings) -> None:

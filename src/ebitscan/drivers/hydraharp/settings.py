@@ -1,5 +1,7 @@
 """The HydraHarp's table in a bench file."""
 
+from typing import Literal
+
 from pydantic import Field, field_validator
 
 from ..registry import Pause, Settings, Timeout
@@ -21,6 +23,7 @@ class HydraHarpSettings(Settings):
     input_zero_cross_mv: int = Field(10, ge=0, le=40)
     input_offset_ps: int = Field(0, ge=-99_999, le=99_999)
     histogram_offset_ns: int = Field(0, ge=0, le=500_000)
+    marker_edge: Literal["rising", "falling"] = "rising"
     external_reference: bool = False
     warm_up_seconds: Pause = 0.4
     rate_gate_seconds: float = Field(0.1, ge=0.001, le=1)
