@@ -122,9 +122,9 @@ def _judge_side(
         return float(gaps.max())
 
     if spread(~is_open) > _DARK_TOLERANCE * opened:
-        raise _fault(side, "some dark masks pass light", "slow to settle")
+        raise _fault(side, "dark masks differ from each other", "slow to settle")
     if spread(is_open) > _OPEN_TOLERANCE * opened:
-        raise _fault(side, "some open masks are dim", "lit by a flickering source")
+        raise _fault(side, "open masks differ from each other", "lit by a flickering source")
     return Levels(opened, dark, float(counts[is_open].sum()) ** -0.5)
 
 
