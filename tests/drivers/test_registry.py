@@ -2,11 +2,14 @@
 
 import json
 import sys
+import tomllib
 
 import pytest
+import tomli_w
 
 from ebitscan import InputError, load_bench
 from ebitscan.cli import main
+from ebitscan.drivers.lab import LabSettings
 
 PACKAGE = """
 import numpy as np
@@ -74,6 +77,15 @@ def test_the_command_runs_on_them(bench_file, tmp_path, capsys):
     assert bench.hydraharp.read()["hydraharp_coincidences"]["value"] == 4 * 500 * 3
 
 
+@pytest.mark.parametrize("make", ["multiharp", "swabian"])
+def test_a_stock_tagger_loads_without_its_library_and_is_recorded(bench_file, make):
+    bench = load_bench(bench_file(f'make = "{make}"\nbin_ps = 160'))
+    assert bench.hydraharp.has_time_tags and bench.hydraharp.driver.bin_ps == 160
+    table = bench.description["settings"]["lab"]["hydraharp"]
+    again = LabSettings(hydraharp=tomllib.loads(tomli_w.dumps(table)))
+    assert again == LabSettings(hydraharp={"make": make, "bin_ps": 160})
+
+
 @pytest.mark.parametrize(
     ("lines", "words"),
     [
@@ -81,6 +93,8 @@ def test_the_command_runs_on_them(bench_file, tmp_path, capsys):
         ('make = "wheel"', "is for basis, not for correlator"),
         ('make = "broken"', "cannot be loaded.*acme_missing"),
         ('make = "tagger"\ncounts_per_ms = "many"', "lab.hydraharp.counts_per_ms"),
+        ('make = "multiharp"\nbob_channel = 2', "lab.hydraharp.bob_channel"),
+        ('make = "swabian"\nbob_channel = 1', "an input of its own"),
     ],
 )
 def test_a_wrong_make_is_named(bench_file, lines, words):

@@ -1,0 +1,1 @@
+"""The PicoQuant MultiHarp 150 and 160, through MHLib."""

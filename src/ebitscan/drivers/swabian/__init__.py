@@ -1,0 +1,1 @@
+"""The Swabian Instruments Time Tagger, through the maker's Python package."""
