@@ -1,8 +1,10 @@
 """Light and markers whose counts are known, for the stand-ins of the time taggers."""
 
+import functools
+
 import numpy as np
 
-from ebitscan.drivers.lab import LabSettings
+from ebitscan.drivers.registry import find_make
 from ebitscan.timetags.programme import Programme
 
 US = 10**6
@@ -19,11 +21,15 @@ PROGRAMME = Programme(
 PITCHES_US = np.array([1, 2, 4, 3, 5])
 """From one pair to the next, in each entry."""
 
+# Each search reads every installed package's entry points.
+_find_make = functools.cache(find_make)
+
 
 def build(standin, **keys):
     """The driver that reaches `standin`, not yet open."""
-    chosen = LabSettings(hydraharp=standin.table | keys).hydraharp
-    return chosen.make.build("", chosen.settings, 4)
+    table = standin.table | keys
+    make = _find_make(table.pop("make"))
+    return make.build("", make.settings(**table), 4)
 
 
 def steady(milliseconds=30):
