@@ -17,7 +17,7 @@ from ..records import Floats, Request
 from ..timetags.programme import Programme, Tally
 from .fly import FlyBackend
 from .loads import Load, lay_out, most_rows
-from .pilots import Levels, NoLight, judge
+from .pilots import Levels, NoLight, first_levels, judge
 
 _MEAN_GATE = 0.01
 """Seconds of an entry in one pass. Shorter ones lose more to the dark between masks."""
@@ -26,7 +26,9 @@ _FIRST_SHARE = 0.3
 """Of each dwell is counted first, to learn how much of that row's time is live."""
 _SIGMAS = 4.0
 _MOST_RUNS = 8
-_PILOT_COUNTS, _SHORTEST_PILOT, _LONGEST_PILOT = 600, 0.0004, 0.1
+_PILOT_COUNTS, _SHORTEST_PILOT, _LONGEST_PILOT = 3000, 0.0004, 0.1
+_FIRST_LOOK = 0.02
+"""Seconds for each single mask that a first burst's pilots are held against."""
 
 
 class _OutOfTime(Exception):
@@ -47,6 +49,7 @@ class BurstBackend(FlyBackend):
         self.longest_sequence = self.chunk_rows = most_rows(limits)
         self._everything = interval(0, self._bench.calibration.pixels)
         self._load: Load | None = None
+        self._proven: Load | None = None
         self._levels: dict[str, list[Levels]] = {}
         self._pilot = 0.001
 
@@ -78,6 +81,8 @@ class BurstBackend(FlyBackend):
             return super()._count(job)
         began = self.bench_time()
         try:
+            if requests[0].distribution not in self._levels:
+                self._look_first(job, requests[0])
             entries = self._entries(requests)
             dwells = np.array([request.dwell for request in requests])
             tally = self._count_live(job, entries, dwells)
@@ -99,6 +104,26 @@ class BurstBackend(FlyBackend):
                 self._rows.extend(rows)
         return None
 
+    def _look_first(self, job: int, like: Request) -> None:
+        """Count through single masks, so that a first burst has levels to match."""
+        rates = []
+        # Open comes last: any of it that an upload leaves lights up a dark pilot.
+        for mask in ("", self._everything):
+            request = like._replace(mask_a=mask, mask_b=mask, dwell=_FIRST_LOOK)
+            if not self._arrange(request):
+                raise _OutOfTime
+            if job != self._job:
+                raise InstrumentError("the burst was interrupted")
+            seen = self._bench.hydraharp.expose(_FIRST_LOOK, self._windows, self._guard)
+            rates.append((seen.singles_a, seen.singles_b))
+        if levels := first_levels(rates[1], rates[0], _FIRST_LOOK):
+            self._note(like.distribution, levels)
+
+    def _note(self, distribution: str, levels: list[Levels]) -> None:
+        self._levels[distribution] = levels
+        dimmer = min(level.opened for level in levels)
+        self._pilot = min(max(_PILOT_COUNTS / dimmer, _SHORTEST_PILOT), _LONGEST_PILOT)
+
     def _entries(self, requests: Sequence[Request]) -> list[int]:
         """Return each row's entry, in a new load unless the present one fits."""
         bench, load = self._bench, self._load
@@ -106,7 +131,10 @@ class BurstBackend(FlyBackend):
         entries = load.entries_of(requests) if load and is_held else None
         if entries is None:
             rng = np.random.default_rng([self._sequence.first, self._job])
-            self._load = lay_out(requests, self._everything, self._limits, load, rng)
+            # After a failed upload, the boards may still hold the last proven load.
+            self._load = lay_out(
+                requests, self._everything, self._limits, self._proven, rng
+            )
             entries = np.flatnonzero(~self._load.is_pilot).tolist()
         return entries
 
@@ -167,14 +195,14 @@ class BurstBackend(FlyBackend):
             raise InstrumentError("the burst was interrupted")
         tally = bench.count_burst(programme, by_entry, self._windows, self._guard)
         pilots, name = load.is_pilot, load.distribution
-        self._levels[name] = levels = judge(
+        levels = judge(
             tally.singles[:, pilots],
             tally.ready[:, pilots],
             load.lit_side[pilots],
             self._levels.get(name),
         )
-        dimmer = min(level.opened for level in levels)
-        self._pilot = min(max(_PILOT_COUNTS / dimmer, _SHORTEST_PILOT), _LONGEST_PILOT)
+        self._note(name, levels)
+        self._proven = load
         return tally, programme.gates_us[entries] * programme.passes / 1e6
 
     def _programme(self, load: Load, entries: list[int], gates: Floats) -> Programme:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from ..errors import InstrumentError
 from ..records import NAMES, SIDES, Floats
 
-_SIGMAS = 6.0
+_SIGMAS = 5.0
 _FEWEST_COUNTS = 80
 """An open pilot needs this many singles to tell its mask from another."""
-_OPEN_TOLERANCE, _DARK_TOLERANCE = 0.12, 0.01
+_OPEN_TOLERANCE, _DARK_TOLERANCE = 0.05, 0.01
 """Shares of the open rate by which pilots of one kind may differ."""
 _BRIGHTEST_DARK = 0.35
 """Leakage and dark counts together must stay below this share of the open rate."""
@@ -58,20 +58,45 @@ def place_pilots(
 ) -> tuple[list[str], list[Image]]:
     """Return a board's slots, and the pilots' places, which differ from `before`."""
     slots: list[str] = []
-    images = []
+    images: list[Image] = []
     for first in range(0, len(masks), per_image - 2):
         own = list(masks[first : first + per_image - 2])
         places = len(slots) + np.arange(len(own) + 2)
         old = before[len(images)] if len(images) < len(before) else Image(-1, -1)
-        opened = rng.choice(places[places != old.opened])
-        free = places[(places != opened) & (places != old.dark)]
+        # Where the last image was open, even a small stale part shows as light.
+        dark = old.opened
+        if dark not in places:
+            free = places[places != old.dark]
+            dark = _draw(free, free >= places[0] + 8, rng)
+        free = places[(places != dark) & (places != old.opened)]
         # A pixel's three bytes may be swapped, which moves at least one of any two.
-        apart = free[free // 8 != opened // 8]
-        image = Image(int(opened), int(rng.choice(apart if len(apart) else free)))
+        apart = free // 8 != dark // 8
+        if old.opened < 0:
+            # The first byte moves in both of the likely wrong orders.
+            apart &= free < places[0] + 8
+        image = Image(_draw(free, apart, rng), dark)
         pilots = {image.opened: everything, image.dark: ""}
-        slots += [pilots[place] if place in pilots else own.pop(0) for place in places]
+        slots += [pilots[k] if k in pilots else own.pop(0) for k in places.tolist()]
         images.append(image)
     return slots, images
+
+
+def _draw(
+    places: NDArray[np.int_], preferred: NDArray[np.bool_], rng: np.random.Generator
+) -> int:
+    return int(rng.choice(places[preferred] if preferred.any() else places))
+
+
+def first_levels(
+    opened: Sequence[float], dark: Sequence[float], seconds: float
+) -> list[Levels] | None:
+    """Return the levels of singles rates through single masks, if there was light."""
+    if min(opened) * seconds < _FEWEST_COUNTS:
+        return None
+    return [
+        Levels(rate, least, (rate * seconds) ** -0.5)
+        for rate, least in zip(opened, dark, strict=True)
+    ]
 
 
 def judge(
@@ -83,7 +108,7 @@ def judge(
     """Return each side's levels, or fail. The counts are by side and pilot.
 
     `lit_side` says whose mask is open in each pilot. `earlier` holds the levels of the
-    last sound burst of this distribution.
+    last sound burst of this distribution, or else `first_levels`.
     """
     if singles.max() < _FEWEST_COUNTS:
         raise NoLight
@@ -124,7 +149,9 @@ def _judge_side(
     if spread(~is_open) > _DARK_TOLERANCE * opened:
         raise _fault(side, "dark masks differ from each other", "slow to settle")
     if spread(is_open) > _OPEN_TOLERANCE * opened:
-        raise _fault(side, "open masks differ from each other", "lit by a flickering source")
+        raise _fault(
+            side, "open masks differ from each other", "lit by a flickering source"
+        )
     return Levels(opened, dark, float(counts[is_open].sum()) ** -0.5)
 
 
