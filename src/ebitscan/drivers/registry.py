@@ -55,8 +55,9 @@ class Make:
 
 def find_make(name: str) -> Make:
     """Import one make, and no other."""
-    places = {point.name.lower(): point.value for point in entry_points(group=GROUP)}
-    places |= STOCK
+    # Reading every package's entry points is slow, so stock makes skip it.
+    points = () if name in STOCK else entry_points(group=GROUP)
+    places = {point.name.lower(): point.value for point in points} | STOCK
     if name not in places:
         raise InputError(
             f"there is no make {name!r}; there are {', '.join(sorted(places))}"

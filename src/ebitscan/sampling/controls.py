@@ -193,4 +193,7 @@ class Controlled(Sampler):
             return requests
         # Even the shortest run needs some time for the dead time, or pays too dearly.
         least = min(max(0.04 * self._seconds, 1.0), 3.0)
-        return requests + masks.response(name, max(0.52 * counting, least))
+        seconds = max(0.52 * counting, least)
+        if self.counts.calibration.guard_ns:
+            seconds = max(0.15 * counting, 0.5)  # Measured live time needs only a test.
+        return requests + masks.response(name, seconds)

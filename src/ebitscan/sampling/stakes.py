@@ -25,6 +25,7 @@ from .batches import Batch
 
 _LARGEST_LOSS = 0.6
 """Near the expected entropy, no count may take a larger share off the evidence."""
+_MOST_CATCHING_UP = 1.6
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,11 @@ class StakeSchedule:
                 for name, proposal in proposals.items()
             }
             step = trust * self._slope(list(proposals.values()), kind, rounds_left)
-            level = max(staked[name] for name in names) + min(step, *caps.values())
+            level = max(staked[name] for name in names)
+            # The rest of a round matches its first sweeps, unless it is far shorter.
+            ahead = max(staked[name] for name in proposals) - level
+            step = max(step, min(ahead, _MOST_CATCHING_UP * step))
+            level += min(step, *caps.values())
             for name in names:
                 slope = min(level - staked[name], caps[name])
                 stakes[name][kind] = slope / proposals[name].total_rate(kind)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ _FEWEST_SCOUTS, _FEWEST_PROBES, _MOST_PROBES = 20, 3, 60
 _LONGEST_SWEEP = 150.0
 """Seconds. The source must be steady for this long, unless the masks need longer."""
 _MOST_TERMS = 400
+_SHORTEST_STAGE = 15.0
+"""Seconds. The masks that fit into less are too coarse to add to earlier sweeps."""
 
 
 class RidgeSampler(Sampler):
@@ -43,7 +46,7 @@ class RidgeSampler(Sampler):
         self._batches = self._stages = self._rounds_left = 0
         self._round_seconds = seconds
         self._stage_end: float | None = None
-        self._trust = 1.0
+        self._trust, self._is_last_stage = 1.0, False
 
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
         self._stages += kind == "stage"
@@ -62,7 +65,7 @@ class RidgeSampler(Sampler):
         budget = budget.with_shared_masks()
         # The matrices are small: more threads would only make results irreproducible.
         with threadpool_limits(1):
-            if self._round and not budget.allows(self._round):
+            if self._round and not self._fills(budget):
                 names = [batch.distribution for batch in self._round]
                 self._round = self._last_round(names, budget)
             if not self._round and not self._rounds_left:
@@ -75,6 +78,15 @@ class RidgeSampler(Sampler):
             if not self._round:
                 self._round = self._next_round(budget)
             return self._round[0] if self._round else None
+
+    def _fills(self, budget: Budget) -> bool:
+        """Whether the rest of the round fits, and the run's last wastes no time."""
+        if not budget.allows(self._round):
+            return False
+        # Only measured live time makes a sweep end sooner than planned.
+        if self._rounds_left or not self._is_last_stage or not any(budget.busy):
+            return True
+        return not replace(budget, seconds=0.97 * budget.seconds).allows(self._round)
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self._batches)
@@ -136,10 +148,13 @@ class RidgeSampler(Sampler):
             self._stakes.sweeps[n] for n in DISTRIBUTIONS
         ):
             return True  # Resumed late: until each has a sweep, there is no bound.
-        return budget.seconds > max(0.05 * self._seconds, 400 * budget.per_row)
+        return budget.seconds > max(
+            0.05 * self._seconds, 400 * budget.per_row, _SHORTEST_STAGE
+        )
 
     def _begin_stage(self, budget: Budget) -> bool:
         end, self._stage_end = self._stage_end or self._seconds, None
+        self._is_last_stage = end == self._seconds
         stage = max(end - self._seconds + budget.seconds + budget.reserved, 0.1 * end)
         stage = min(stage, budget.seconds)
         longest = max(_LONGEST_SWEEP, 3000 * budget.per_row)
