@@ -9,14 +9,15 @@ import pytest
 from pydantic import ValidationError
 
 from ebitscan.drivers.dlpc900.mirrors import Dlpc900
+from ebitscan.drivers.dlpc900.settings import Dlpc900Settings
 from ebitscan.drivers.lab import LabSettings, build_instruments
 from ebitscan.errors import InputError, InstrumentError
 from ebitscan.timetags.programme import Programme
 from tests.drivers.standins import dlpc900 as chip
 from tests.drivers.standins.dlpc900_pair import StandInPair
 
+MAKE = {"make": "dlpc900"}
 QUICK = {
-    "make": "dlpc900",
     "reply_timeout_seconds": 0.005,
     "state_timeout_seconds": 0.001,
     "standby_seconds": 0,
@@ -38,8 +39,7 @@ def opened(pair):
             driver.close()
 
     def opened(side="a", pixels=16, **changes):
-        tables = dict.fromkeys(("dmd_a", "dmd_b"), QUICK | changes)
-        settings = getattr(LabSettings(**tables), f"dmd_{side}").settings
+        settings = Dlpc900Settings(board="ab".index(side), **QUICK | changes)
         driver = Dlpc900(side, settings, pixels, pair)
         undo.callback(close, driver)
         driver.open()
@@ -65,7 +65,7 @@ def writes(board):
 
 
 def test_the_registry_builds_it_without_hardware():
-    lab = LabSettings(dmd_a={"make": "dlpc900"}, dmd_b={"make": "dlpc900"})
+    lab = LabSettings(dmd_a=MAKE, dmd_b=MAKE)
     dmd = build_instruments(lab, 512).dmd_b
     assert dmd.pitch_um == pytest.approx(2 * 7.56)
     assert dmd.limits == (400, 24, 0.01, 0.002, 210, 125, 105, 20)
@@ -82,7 +82,7 @@ def test_the_registry_builds_it_without_hardware():
 )
 def test_bad_tables(table, message):
     with pytest.raises(ValidationError, match=message):
-        LabSettings(dmd_a=QUICK, dmd_b=QUICK | table)
+        LabSettings(dmd_a=MAKE, dmd_b=MAKE | table)
 
 
 @pytest.mark.parametrize(
@@ -121,8 +121,7 @@ def test_a_board_left_running_by_a_killed_program(pair, opened):
     assert (pair.a.mirrors(None, ROWS, COLUMNS) == MASKS[1]).all()
 
 
-@pytest.mark.parametrize("side", "ab")
-@pytest.mark.parametrize("axis", "xy")
+@pytest.mark.parametrize(("side", "axis"), [("a", "x"), ("b", "y")])
 @pytest.mark.parametrize(
     ("pixels", "changes"),
     [

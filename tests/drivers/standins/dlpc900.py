@@ -52,7 +52,8 @@ class Board:
     ----------
     faults
         How many more times each named fault happens. Here they are "stale image" and
-        "cut-off image", which strike image `victim`; `dlpc900_pair` has the rest.
+        "cut-off image", which strike image `victim` of a burst; `dlpc900_pair` has
+        the rest.
     ignore
         How many more times to acknowledge, but ignore, a ``(command, first byte)``.
     lose_reply
@@ -218,8 +219,9 @@ class Board:
             raise CommandError(BAD_IMAGE) from None
         self._fresh.add(index)
         old = self.images.get(index) or erle.Image()
-        if index == self.victim and self.fires("stale image"):
+        is_victim = index == self.victim and self.repeat > 0
+        if is_victim and self.fires("stale image"):
             rows = old.rows
-        elif index == self.victim and self.fires("cut-off image"):
+        elif is_victim and self.fires("cut-off image"):
             rows = rows[:700] + old.rows[700:]
         self.images[index] = erle.Image(rows)

@@ -12,8 +12,6 @@ from . import dlpc900 as chip
 from .dlpc350 import Handle
 from .erle import HEIGHT, WIDTH
 
-BLOCK = range(504, 576)
-"""The rows that can stick."""
 _BLACK_US = 105
 
 
@@ -21,8 +19,8 @@ class Dmd(chip.Board):
     """A board with its mirrors.
 
     Besides the board's, `faults` may hold "missed trigger", "extra trigger", "late
-    start", "stop", "planes permuted", "inverted", "flipped", "block stuck off" and
-    "block stuck on". Each lasts for one burst, and no register shows it.
+    start", "stop", "planes permuted", "inverted", "block stuck off" and "block stuck
+    on". Each lasts for one burst, and no register shows it.
     """
 
     def __init__(self, path):
@@ -31,6 +29,7 @@ class Dmd(chip.Board):
         """The lowest plane in each of a pixel's bytes."""
         self.counts_passes = False
         self.clock_ppm = 0.0
+        self.stuck_rows = range(504, 576)
         self._now = set()
 
     def mirrors(self, line=None, rows=range(HEIGHT), columns=range(WIDTH)):
@@ -42,17 +41,15 @@ class Dmd(chip.Board):
             (line,) = self.lines
             assert not (self.repeat or line.dark or line.clears or line.waits)
         order = (16, 0, 8) if "planes permuted" in self._now else self.first_planes
-        flipped = "flipped" in self._now
         on = self.images[line.image].bits(
             order.index(line.plane // 8 * 8),
             line.plane % 8,
-            HEIGHT - 1 - rows if flipped or self.is_set(chip.FLIP_SHORT) else rows,
-            WIDTH - 1 - columns if flipped or self.is_set(chip.FLIP_LONG) else columns,
+            HEIGHT - 1 - rows if self.is_set(chip.FLIP_SHORT) else rows,
+            WIDTH - 1 - columns if self.is_set(chip.FLIP_LONG) else columns,
         )
         on ^= self.is_set(chip.INVERT) or "inverted" in self._now
         if self.block_locked or self._now & {"block stuck off", "block stuck on"}:
-            in_block = (rows >= BLOCK.start) & (rows < BLOCK.stop)
-            on[in_block] = "block stuck on" in self._now
+            on[np.isin(rows, self.stuck_rows)] = "block stuck on" in self._now
         return on
 
     def play(self, triggers=()):

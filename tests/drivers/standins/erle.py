@@ -1,5 +1,6 @@
 """A strict decoder of the DLPC900's images, written from TI's guide DLPU018."""
 
+import functools
 import io
 
 import numpy as np
@@ -16,6 +17,7 @@ def _require(condition):
         raise BadImageError
 
 
+@functools.lru_cache(maxsize=32)
 def decode(file):
     """Return the image's rows from the top, each as three bytes to a pixel."""
     stream = io.BytesIO(file)

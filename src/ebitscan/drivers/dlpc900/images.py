@@ -76,7 +76,8 @@ class Layout:
         )
 
     def _stripes(self, masks: NDArray[np.bool_], axis: Axis) -> list[Run]:
-        planes = np.zeros((PLANES, masks.shape[1]), dtype=bool)
+        # Spare planes are open, so that a dark pilot read from one gives itself away.
+        planes = np.ones((PLANES, masks.shape[1]), dtype=bool)
         planes[: len(masks)] = masks[:, ::-1] if self._flipped(axis) else masks
         octets = np.packbits(planes ^ self._settings.invert, axis=0, bitorder="little")
         line = octets[[first // 8 for first in self._settings.plane_order]].T
