@@ -97,3 +97,11 @@ def test_drivers_of_ones_own_are_used_and_all_closed_whatever_fails(tmp_path, ca
         recorded_bench(bench.description)
     with pytest.raises(InputError, match="no instrument 'tagger'"):
         real(tmp_path, "", instruments={"tagger": own["correlator"]})
+
+
+def test_one_fibre_is_refused_for_dmds_of_two_pitches(tmp_path):
+    path = tmp_path / "mixed.toml"
+    fibre = "fibre_core_um = 200\nfibre_lens_mm = 10\nwavelength_nm = 810\n"
+    path.write_text(f'preset = "lab"\nlab.dmd_b.make = "dlpc900"\n[optics]\n{fibre}')
+    with pytest.raises(InputError, match="two cones"):
+        load_bench(path)

@@ -74,7 +74,8 @@ def test_uploads_are_paid_once_for_each_mask(RE, tmp_path):
         )
 
     free, paid = ends(0), ends(0.1)
-    assert free == pytest.approx(sum(r.dwell for r in STRIPES), rel=0.08)
+    # The first burst follows two single masks, each with its wait and its count.
+    assert free - [0.14, 0] == pytest.approx(sum(r.dwell for r in STRIPES), rel=0.08)
     # Five masks and two pilots; then only the 34 entries' timing, at a tenth each.
     assert paid - free == pytest.approx([7 * 0.1, 34 * 0.01], abs=0.02)
 

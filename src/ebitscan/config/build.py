@@ -101,7 +101,13 @@ def _real_bench(
     description: dict[str, Any] = {"name": name, "simulated": False, "seed": None}
     if own:
         description["own_drivers"] = {key: type(own[key]).__name__ for key in own}
-    products = real_pixel_products(settings, getattr(parts["dmd_a"], "pitch_um", None))
+    alice, bob = (getattr(parts[key], "pitch_um", None) for key in ("dmd_a", "dmd_b"))
+    if settings.optics.fibre_core_um and alice and bob and abs(alice / bob - 1) > 0.01:
+        raise InputError(
+            f"the DMDs' pixels differ, {alice:g} and {bob:g} um, so one fibre gives "
+            "two cones. Give optics.acceptance_rad_per_px for each side instead"
+        )
+    products = real_pixel_products(settings, alice)
     return _assemble(settings, description, products, **parts)
 
 
