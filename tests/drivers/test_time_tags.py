@@ -9,8 +9,14 @@ import pytest
 from ebitscan.drivers.hydraharp.correlator import HydraHarp400
 from ebitscan.drivers.hydraharp.settings import HydraHarpSettings
 from ebitscan.errors import InstrumentError
-from tests.drivers.standins.hydraharp import StandInHydraHarp
-from tests.drivers.standins.records import SPECIAL, photon_times, records
+from ebitscan.sim.photons import burst_light, burst_markers, photon_tags
+from ebitscan.timetags.programme import Programme
+from tests.drivers.standins.hydraharp import FIFO_FULL, USB_ERROR, StandInHydraHarp
+from tests.drivers.standins.records import SPECIAL, photon_times, records, tag_records
+
+PROGRAMME = Programme(
+    np.array([900, 400, 600]), np.array([1, 0, 1], bool), 4, 105, 84, 20
+)
 
 
 @pytest.fixture
@@ -80,3 +86,63 @@ def test_a_device_without_time_tags_is_named(standin):
     with pytest.raises(InstrumentError, match="has no time tags"):
         HydraHarp400(HydraHarpSettings(**standin.table, time_tags=True)).open()
     assert not standin.state.is_open
+
+
+def burst_reads():
+    light = burst_light(PROGRAMME, [1e6, 0, 2e5], 0, 0)
+    tags = photon_tags(
+        np.random.default_rng(1), light, markers=burst_markers(PROGRAMME)
+    )
+    return np.array_split(tag_records(tags, channel=1), 20)
+
+
+def burst(standin, harp, reads):
+    def start():
+        assert standin.state.is_running
+        standin.reads = reads
+
+    return harp.count_burst(PROGRAMME, np.full(3, 5e-4), 100, 100, 100, start)
+
+
+def test_a_burst_is_cut_by_its_markers_and_stops_the_recording(standin, harp):
+    tally = burst(standin, harp, burst_reads())
+    assert tally.live.tolist() == [5e-4] * 3
+    assert tally.histograms.sum(1) == pytest.approx([500, 0, 100], rel=0.3)
+    assert standin.state.markers_rising == 0b1111 and not standin.state.is_running
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [(FIFO_FULL, "time tags were lost"), (USB_ERROR, "HH_ReadFiFo.*USB cable")],
+)
+def test_a_fault_in_mid_burst_gives_no_counts(standin, harp, fault, words):
+    reads = burst_reads()
+    with pytest.raises(InstrumentError, match=words):
+        burst(standin, harp, [*reads[:9], fault, *reads[9:]])
+    assert not standin.state.is_running
+
+
+def test_an_unwired_marker_is_named(standin, harp):
+    standin.state.markers_unwired = 0b0010
+    with pytest.raises(InstrumentError, match=r"HydraHarp.*Bob's.*line 2.*unwired"):
+        burst(standin, harp, burst_reads())
+
+
+def test_only_a_burst_needs_markers_and_live_time_ends_the_recording(standin):
+    standin.state.features = 3
+    harp = HydraHarp400(HydraHarpSettings(**standin.table, time_tags=True))
+    harp.open()
+    with pytest.raises(InstrumentError, match="no marker inputs"):
+        burst(standin, harp, [])
+    standin.reads = [records(*photon_times(np.random.default_rng(2), 0.03, 0, 1e6))]
+    exposure = harp.acquire_live(20, 106, 100, 100)
+    assert not standin.state.is_running
+    harp.close()
+    assert exposure.histogram[50] == pytest.approx(20_000, rel=0.03)
+
+
+def test_histogram_mode_refuses_what_needs_tags(standin):
+    harp = HydraHarp400(HydraHarpSettings(**standin.table))
+    assert not harp.time_tags
+    with pytest.raises(InstrumentError, match="time_tags = true"):
+        harp.gaps(1, 1.0, 10)

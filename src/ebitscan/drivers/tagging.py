@@ -6,6 +6,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,7 +88,7 @@ class TagCounter(ABC):
         counter.count(np.array([[-NEVER // 2, NEVER, 0]]))
         with self._recording(milliseconds) as stream:
             for tags in stream:
-                counter.add(tags)
+                counter.add(_before(tags, int(milliseconds) * _MS))
                 counter.count()
             counter.count(ended=True)
         tally = counter.tally()
@@ -172,8 +173,7 @@ class TagCounter(ABC):
         for tags in stream:
             if self._interrupted.is_set():
                 raise self._error("acquire was interrupted")
-            within = tags.times < end if tags.times.max(initial=0) >= end else np.s_[:]
-            yield Tags(tags.times[within], tags.channels[within], min(tags.floor, end))
+            yield tags if tags.floor <= end else replace(tags, floor=end)
         yield Tags(np.empty(0, np.int64), np.empty(0, np.int8), end)
 
     def _counter(
@@ -243,6 +243,13 @@ def compile_kernels() -> None:
     counter = LiveCounter(Window(0, 1), 1, 0, np.array([1]), False)
     counter.add(next(from_t2([np.zeros(1, np.uint32)], (0, 1))))
     counter.count()
+
+
+def _before(tags: Tags, end: int) -> Tags:
+    if tags.times.max(initial=0) < end:
+        return tags
+    within = tags.times < end
+    return Tags(tags.times[within], tags.channels[within], tags.floor)
 
 
 def _check_live_share(counter: LiveCounter) -> None:

@@ -106,8 +106,8 @@ def burst_light(
     if lag > programme.dark_us:
         raise ValueError("Bob's exposure must end before Alice's next one begins")
     none = np.zeros(len(exposures))
-    both, hers, his = none + pairs, none + alice, none + bob
-    microseconds = [lag, exposures - lag, lag, programme.dark_us - lag]
+    both, hers, his = (none + np.asarray(rate) for rate in (pairs, alice, bob))
+    microseconds: list = [lag, exposures - lag, lag, programme.dark_us - lag]
 
     def segments(values: list, first: float = 0, last: float = 0) -> NDArray:
         one_pass = np.column_stack([none + value for value in values]).ravel()

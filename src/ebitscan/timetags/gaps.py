@@ -50,6 +50,8 @@ class GuardCheck:
         self._sums = np.zeros((2, 2))
 
     def add(self, counter: LiveCounter) -> None:
+        if not counter.guard:
+            return
         if counter.guard != self._guard:
             self._guard, self._sums = counter.guard, np.zeros((2, 2))
         tally, tenth = counter.tally(), counter.guard // 10 / 1e12

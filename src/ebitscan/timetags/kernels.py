@@ -10,33 +10,48 @@ UNUSED = -2
 
 @njit(nogil=True)
 def decode(
-    words: Any, floor: int, fixed_wrap: int, unit: int, names: Any, first_marker: int
+    words: Any,
+    floor: int,
+    fixed_wrap: int,
+    unit: int,
+    names: Any,
+    first_marker: int,
+    times: Any,
+    channels: Any,
 ) -> Any:
-    """Return the tags' times and channels, the new floor, and any undefined records.
+    """Write the tags. Return how many, the new floor, and any undefined records.
 
-    A record is 1 special bit, 6 bits of channel and 25 bits of time.
+    A record is 1 special bit, 6 bits of channel and 25 bits of time. It may hold four
+    markers. If there is no room for those, the count is -1.
     """
-    room = len(words)
-    for index in range(len(words)):
-        room += 3 * (64 < words[index] >> 25 < 80)
-    times, channels = np.empty(room, np.int64), np.empty(room, np.int8)
-    # An unsigned index spares the test for a negative one.
-    count, undefined = np.uint64(0), 0
-    for index in range(len(words)):
-        kind, tag = np.uint64(words[index] >> 25), np.int64(words[index] & 0x01FFFFFF)
-        if kind <= np.uint64(64):
-            name = names[kind]
-            times[count], channels[count] = floor + tag * unit, name
-            count += np.uint64(name != UNUSED)
-        elif kind == np.uint64(127):
+    # Unsigned indices spare the test for a negative one.
+    one, size = np.uint64(1), np.uint64(len(words))
+    index, count, undefined = np.uint64(0), np.uint64(0), 0
+    while True:
+        # Photons have a loop of their own, which is short enough to stay in registers.
+        while index < size:
+            word = np.int64(words[index])
+            name = names[np.uint64(word >> 25)]
+            if name == UNUSED:
+                break
+            times[count] = floor + (word & 0x01FFFFFF) * unit
+            channels[count] = name
+            index += one
+            count += one
+        if index == size:
+            return np.int64(count), floor, undefined
+        kind, tag = np.int64(words[index] >> 25), np.int64(words[index] & 0x01FFFFFF)
+        index += one
+        if kind == 127:
             floor += unit * (fixed_wrap if fixed_wrap else max(int(tag), 1) << 25)
-        elif kind >= np.uint64(80):
+        elif kind >= 80:
             undefined += 1
-        elif first_marker:
+        elif kind > 64 and first_marker:
+            if np.int64(count + size - index) + 4 > len(times):
+                return -1, floor, undefined
             for line in range(4):
                 times[count], channels[count] = floor + tag * unit, first_marker + line
-                count += np.uint64(np.int64(kind) >> line & 1)
-    return times[:count], channels[:count], floor, undefined
+                count += np.uint64(kind >> line & 1)
 
 
 @njit(nogil=True)

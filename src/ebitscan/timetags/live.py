@@ -55,19 +55,18 @@ class LiveCounter:
     def count(self, gates: Ticks = NO_GATES, ended: bool = False) -> None:
         """Count as far as the tags are complete, or all of them if `ended`.
 
-        `gates` are further rows of start, stop and entry. Each must be given before
-        the floor has passed its start at an earlier call.
+        `gates` are further rows of start, stop and entry. None may start before the
+        floor of the last call.
         """
         from .live_kernels import count_gates
 
         horizon = NEVER // 2 if ended else self._sides.floor - self._reach
         gates = np.concatenate((self._gates, gates))
-        due = gates.copy()
-        np.minimum(due[:, 1], horizon, out=due[:, 1])
-        count_gates(
+        unfinished = count_gates(
             self._sides[0],
             self._sides[1],
-            due[due[:, 0] < due[:, 1]],
+            gates,
+            horizon,
             self.guard,
             self._least,
             self._step,
@@ -77,8 +76,7 @@ class LiveCounter:
             self.spent,
             self._sums,
         )
-        self._gates = gates[gates[:, 1] > horizon]
-        np.maximum(self._gates[:, 0], horizon, out=self._gates[:, 0])
+        self._gates = gates[:unfinished]
         self._sides.forget(horizon + self._least)
 
     def tally(self) -> Tally:

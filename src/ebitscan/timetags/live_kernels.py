@@ -2,7 +2,7 @@
 
 Which side has the next tag cannot be predicted, so no branch depends on it. Indices
 are unsigned, which spares the test for a negative one. Each side's times are sorted,
-begin with an earlier tag that is not counted, and end with one that is never reached.
+begin with an earlier tag that is not counted, and end with two that are never reached.
 """
 
 from typing import Any
@@ -44,6 +44,7 @@ def count_gates(
     alice: Any,
     bob: Any,
     gates: Any,
+    horizon: int,
     guard: int,
     least: int,
     step: int,
@@ -52,13 +53,21 @@ def count_gates(
     left: Any,
     spent: Any,
     sides: Any,
-) -> None:
+) -> int:
     """Add each gate, a row of start, stop and entry, to that entry's sums.
 
     `left` is the live time still wanted, and `spent` the time that the rest took.
+    What lies beyond `horizon` is left in the first gates: return how many those are.
     """
+    unfinished = 0
     for gate in range(len(gates)):
         start, stop, entry = gates[gate, 0], gates[gate, 1], gates[gate, 2]
+        if stop > horizon:
+            gates[unfinished, 0] = max(start, horizon)
+            gates[unfinished, 1], gates[unfinished, 2] = stop, entry
+            unfinished, stop = unfinished + 1, horizon
+        if stop <= start:
+            continue
         i, j, end = _first(alice, start), _first(bob, start), start
         if left[entry] > 0:
             live, end = _count_pairs(
@@ -71,6 +80,7 @@ def count_gates(
             end = stop
         _count_singles(alice, i, start, end, guard, sides[0, entry])
         _count_singles(bob, j, start, end, guard, sides[1, entry])
+    return unfinished
 
 
 @njit(nogil=True)
@@ -125,24 +135,28 @@ def _count_pairs(
     """
     beyond = least + len(histogram) * step
     live, ready = 0, max(start, max(alice[i - _ONE], bob[j - _ONE]) + guard)
+    a, b = alice[i], bob[j]
     while True:
-        a, b = alice[i], bob[j]
-        time = min(a, b, stop)
+        time = min(a, b)
+        if time >= stop or live + time - ready >= wanted:
+            break
         live += max(time - ready, 0)
-        if live >= wanted:
-            return wanted, time - (live - wanted)
-        if time == stop:
-            return live, stop
         ready = max(ready, time + guard)
-        hers = np.uint64(a <= b)
-        near = np.uint64(b - a < beyond) | np.uint64(bob[j - _ONE] - a >= least)
-        if hers & near and a - alice[i - _ONE] >= guard:
+        # Each is negative if true. Comparisons would be compiled to several branches.
+        hers = a - b - 1
+        near = (b - a - beyond) | (a + least - 1 - bob[j - _ONE])
+        if hers & near < 0 and a - alice[i - _ONE] >= guard:
             k = j
             while k > _ONE and bob[k - _ONE] - a >= least:
                 k -= _ONE
             while bob[k] - a < beyond:
                 if bob[k] - bob[k - _ONE] >= guard:
-                    histogram[(bob[k] - a - least) // step] += 1
+                    histogram[np.uint64(bob[k] - a - least) // np.uint64(step)] += 1
                 k += _ONE
-        i += hers
-        j += _ONE - hers
+        # Both are fetched, so that the next comparison need not wait for memory.
+        next_a, next_b, took_a = alice[i + _ONE], bob[j + _ONE], a <= b
+        a, b = (next_a if took_a else a), (b if took_a else next_b)
+        i += np.uint64(took_a)
+        j += np.uint64(not took_a)
+    end = min(stop, ready + wanted - live)
+    return live + max(end - ready, 0), end

@@ -23,7 +23,7 @@ _ECHO = 20 * US
 """A marker this soon after another is the same pulse, counted twice."""
 _AT_ONCE = 4096
 _LOOK_AHEAD = 3
-"""Exposures that are seen beyond a fault, to tell a lost marker from a stop."""
+"""Exposures that are waited for, to tell a lost marker from a stop."""
 _LINES = (
     "Alice's board, marker line 1 (exposures)",
     "Bob's board, marker line 2 (exposures)",
@@ -52,16 +52,18 @@ class Markers:
         self._lines = [np.empty(0, np.int64)] * 4
         self._latest: list[int | None] = [None] * 4
         """The last marker of each line that was proved and dropped."""
-        self._proved = self._gated = self._now = 0
+        self._proved = self._gated = self._now = self._began = 0
 
     def add(self, markers: Tags) -> Ticks:
         """Return the gates that are now known, as rows of start, stop and entry."""
-        self._now = markers.floor
+        before, self._now = self._now, markers.floor
         if len(markers.times):
             for line, held in enumerate(self._lines):
                 new = markers.times[markers.channels == EXPOSURE_A + line]
                 self._lines[line] = np.concatenate((held, new))
-                self._lines[line].sort(kind="stable")
+                self._lines[line][held.searchsorted(before) :].sort()
+        if not self._proved and len(self._lines[0]):
+            self._began = int(self._lines[0][0])
         gates = self._new_gates()
         if max(map(len, self._lines)) > _AT_ONCE:
             self._prove(last=False)
@@ -84,8 +86,7 @@ class Markers:
 
     def finish(self) -> None:
         """Fail unless every marker of the programme came, and no other."""
-        if not self.over and len(self._lines[0]):
-            self._prove(last=False)
+        if not self.over and self._began > self._latest_start:
             raise self._fault(0, "the board started too late to finish in time")
         self._prove(last=True)
 
@@ -101,37 +102,31 @@ class Markers:
             return NO_GATES
         entries = (self._gated + np.arange(len(hers))) % self._entries
         self._gated += len(hers)
-        starts = np.maximum(hers, his) + self._settle
-        stops = np.minimum(hers, his) + self._lengths[entries]
-        return np.column_stack((starts, stops, entries))
+        gates = np.empty((len(hers), 3), np.int64)
+        gates[:, 0] = np.maximum(hers, his) + self._settle
+        gates[:, 1] = np.minimum(hers, his) + self._lengths[entries]
+        gates[:, 2] = entries
+        return gates
 
     def _prove(self, last: bool) -> None:
         """Check and drop the oldest markers, or all of them."""
         lines = [self._settled(line) for line in range(4)]
         hers, his = lines[:2]
         if not len(hers):
-            if last or len(self._settled(1)) > _AT_ONCE:
+            if last or len(his) > _AT_ONCE:
                 raise self._fault(0, self._missing(0, 0))
         elif not self._proved:
             self._check_start(lines)
-        left = self._total - self._proved
-        count = min(len(hers) + 1 if last else max(len(hers) - _LOOK_AHEAD, 0), left)
-        numbers = self._proved + np.arange(count)
-        entries = numbers % self._entries
-        indexed = self._indexed[entries]
+        # At the end, the marker after her last is due too, if the programme has one.
+        beyond = min(self._proved + len(hers) + last, self._total)
+        numbers = np.arange(self._proved, beyond)
+        before = numbers[:-1] % self._entries
+        due = np.append(hers[:1], hers[: len(before)] + self._periods[before])
+        slack = JITTER + self._drifts[(numbers - 1) % self._entries]
+        self._compare(0, hers, due[: len(numbers)], numbers, last, slack)
 
-        due = np.append(
-            hers[:1], hers[: max(count - 1, 0)] + self._periods[entries[:-1]]
-        )
-        slack = JITTER + self._drifts[entries - 1]
-        if last or count:
-            # Her first marker held was judged with the gap before it, last time.
-            self._compare(0, hers, due[:count], numbers, last, slack)
-        if not last and count:
-            ahead = hers[count - 1 : count] + self._periods[entries[-1]]
-            if count < left:
-                slack = JITTER + self._drifts[entries[-1]]
-                self._compare(0, hers[count:], ahead, numbers[-1:] + 1, False, slack)
+        numbers = numbers if last else numbers[:-_LOOK_AHEAD]
+        count, indexed = len(numbers), self._indexed[numbers % self._entries]
         self._compare(1, his, hers[:count] + self._lag, numbers, last)
         self._compare(2, lines[2], hers[:count][indexed], numbers[indexed], last)
         self._compare(3, lines[3], his[:count][indexed], numbers[indexed], last)
@@ -162,7 +157,9 @@ class Markers:
             proper, late = (np.roll(self._indexed, -k)[: len(shown)] for k in (0, 1))
             if marked.any() and (marked == late).all() and (marked != proper).any():
                 raise self._fault(
-                    board, "the board started one entry late, as its index pulses show"
+                    board,
+                    "its index pulses show that the board started one entry late, or "
+                    "that its first marker was lost",
                 )
 
     def _compare(

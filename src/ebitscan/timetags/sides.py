@@ -20,14 +20,14 @@ class Sides:
 
     def __init__(self, delay: int = 0) -> None:
         self._delays = (0, delay)
-        self._buffers = [np.array([-shift, NEVER]) for shift in self._delays]
+        self._buffers = [np.array([-shift, NEVER, NEVER]) for shift in self._delays]
         self._sizes = [1, 1]
         self._markers = np.empty(0, np.int64)
         self.floor = 0
 
     def __getitem__(self, side: int) -> Ticks:
-        """One side's times, and then `NEVER`."""
-        return self._buffers[side][: self._sizes[side] + 1]
+        """One side's times, and then `NEVER` twice."""
+        return self._buffers[side][: self._sizes[side] + 2]
 
     def add(self, tags: Tags) -> Tags:
         """Take the photons, and return the markers."""
@@ -35,14 +35,14 @@ class Sides:
 
         times = np.ascontiguousarray(tags.times, np.int64)
         channels = np.ascontiguousarray(tags.channels, np.int8)
-        alice, bob = (self._room(side, len(times) + 1) for side in (0, 1))
+        alice, bob = (self._room(side, len(times) + 2) for side in (0, 1))
         if len(self._markers) < len(times):
             self._markers = np.empty(2 * len(times), np.int64)
         *counts, marked = split(
             times, channels, alice, bob, self._markers, self._delays[1]
         )
         for side, new in enumerate((alice, bob)):
-            new[counts[side]] = NEVER
+            new[counts[side]] = new[counts[side] + 1] = NEVER
             self._sizes[side] += counts[side]
             disordered = inversions(self[side])
             earliest = new[: counts[side] + 1].min() if disordered else new[0]
@@ -60,7 +60,7 @@ class Sides:
             times = self[side]
             rest = times[max(int(times.searchsorted(before)) - 1, 0) :]
             times[: len(rest)] = rest
-            self._sizes[side] = len(rest) - 1
+            self._sizes[side] = len(rest) - 2
         if sum(self._sizes) > MAX_HELD:
             raise InputError(
                 f"more than {MAX_HELD:,} time tags wait to be paired: the histogram "

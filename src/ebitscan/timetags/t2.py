@@ -49,14 +49,20 @@ def decode_named(
     """
     from . import kernels
 
-    # In a record the sync follows the 64 inputs, so that -1 is its index here.
-    table = np.full(65, kernels.UNUSED, np.int8)
-    table[list(names)] = list(names.values())
+    table = np.full(128, kernels.UNUSED, np.int8)
+    for channel, name in names.items():
+        # The sync is the special channel 0, so its records begin with 64.
+        table[64 if channel == SYNC else channel] = name
     floor, wrap = 0, _FIRST_VERSIONS_WRAP * first_version
     for words in chunks:
-        times, channels, floor, undefined = kernels.decode(
-            words, floor, wrap, int(unit), table, first_marker
-        )
+        for room in (len(words) + 1024, 4 * len(words)):
+            times, channels = np.empty(room, np.int64), np.empty(room, np.int8)
+            count, later, undefined = kernels.decode(
+                words, floor, wrap, int(unit), table, first_marker, times, channels
+            )
+            if count >= 0:
+                break
+        floor = later
         if undefined:
             raise InputError("the time tags are damaged: a record has no meaning")
-        yield times, channels, floor
+        yield times[:count], channels[:count], floor
