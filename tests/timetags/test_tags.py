@@ -1,10 +1,12 @@
 """T2 records as tags."""
 
 import numpy as np
+from ptufile import PtuFile
 
 from ebitscan.timetags.t2 import SYNC
 from ebitscan.timetags.tags import from_t2
 from tests.drivers.standins.records import SPECIAL, WRAP
+from tests.timetags.taggers import joined
 
 
 def test_detectors_and_marker_bits_get_their_channels():
@@ -24,3 +26,11 @@ def test_every_record_may_hold_four_markers():
     (tags,) = from_t2([np.insert(words, 0, SPECIAL | WRAP)], (SYNC, 0))
     assert tags.times.tolist() == np.repeat(2**25 + np.arange(2000), 4).tolist()
     assert tags.channels.tolist() == [2, 3, 4, 5] * 2000
+
+
+def test_the_public_recording_agrees_with_ptufile(shared_data):
+    with PtuFile(shared_data / "picoquant/v30_t2.ptu") as file:
+        words, theirs = file.read_records(), file.decode_records()
+    ours = joined(from_t2(np.array_split(words, 50), (SYNC, 0)))
+    assert np.array_equal(ours.times, theirs["time"][theirs["channel"] == 0])
+    assert len(ours.times) == 305_565
