@@ -14,13 +14,13 @@ from tests.drivers.standins.hydraharp import StandInHydraHarp
 
 SET_UP = [
     *("GetLibraryVersion", "OpenDevice", "Initialize", "Calibrate"),
-    *("GetNumOfInputChannels", "SetSyncDiv", "SetSyncCFD", "SetSyncChannelOffset"),
-    *("SetInputCFD", "SetInputChannelOffset", "SetInputChannelEnable", "SetHistoLen"),
+    *("GetNumOfInputChannels", "SetInputChannelEnable", "SetSyncDiv", "SetSyncCFD"),
+    *("SetSyncChannelOffset", "SetInputCFD", "SetInputChannelOffset", "SetHistoLen"),
     *("SetBinning", "SetOffset", "GetResolution", "SetStopOverflow"),
 ]
 POINT = [
     *("ClearHistMem", "StartMeas", "CTCStatus", "GetSyncRate", "GetCountRate"),
-    *("StopMeas", "GetHistogram", "GetFlags", "GetElapsedMeasTime"),
+    *("GetFlags", "StopMeas", "GetHistogram", "GetElapsedMeasTime"),
 ]
 
 

@@ -206,7 +206,7 @@ class Bench(Device):
         a, b = self.dmd_a.burst_limits, self.dmd_b.burst_limits
         if not (a and b and self.hydraharp.has_time_tags):
             return None
-        slower = BurstLimits(*map(max, a, b))  # type: ignore[arg-type]
+        slower = BurstLimits(*map(max, a, b))
         return slower._replace(entries=min(a.entries, b.entries), lag_us=b.lag_us)
 
     def holds(self, loads: Sequence[BoardLoad]) -> bool:

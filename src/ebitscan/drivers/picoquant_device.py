@@ -93,6 +93,15 @@ def set_markers(device: Device, rising: bool) -> None:
     device.call("SetMarkerHoldoffTime", 0)
 
 
+def require_markers(device: Device) -> None:
+    if not device.has(HAS_MARKERS):
+        raise device.error(
+            "GetFeatures",
+            "says that this device has no marker inputs, which bursts need. Show one "
+            "mask at a time",
+        )
+
+
 def check_flags(device: Device) -> None:
     flags = device.integer("GetFlags")
     for flag, meaning in _FATAL_FLAGS.items():

@@ -3,24 +3,34 @@
 import ctypes
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from ...errors import InputError, InstrumentError
+from ...errors import InstrumentError
 from ...timetags.t2 import SYNC
 from ...timetags.tags import Tags, from_t2
 from ..lifecycle import RealInstrument
+from ..picoquant_device import (
+    Device,
+    Fifo,
+    check_elapsed,
+    check_flags,
+    measuring,
+    require_markers,
+)
 from ..protocols import Exposure
 from ..registry import Make
 from ..tag_reader import Reader
 from ..tagging import TagCounter, compile_kernels
-from .device import Device, check_flags, connect, has_markers
+from .device import connect
 from .hhlib import NAME
 from .settings import HydraHarpSettings
-from .stream import Fifo
 
 _POLL_SECONDS = 0.001
+_RECORDS_AT_ONCE = 131_072
+_FINAL_READS = 6
+"""Over USB 3, the last few records come only once no whole block is left."""
 
 # The meters run freely, so a reading covers a gate that began up to two gates ago.
 _GATES_UNTIL_FRESH = 2.05
@@ -76,16 +86,13 @@ class HydraHarp400(RealInstrument[Device], TagCounter):
         with self._use("acquire") as device:
             self._interrupted.clear()
             exposure = self._count_bins(device, int(milliseconds), first_bin, bins)
-            self._check_complete(device, milliseconds)
+            check_flags(device)
+            check_elapsed(device, milliseconds, self._settings.elapsed_tolerance_ms)
         return exposure
 
     def _check_markers(self) -> None:
         with self._use("count_burst") as device:
-            if not has_markers(device):
-                raise self._error(
-                    "HH_GetFeatures says that this device has no marker inputs, which "
-                    "bursts need. Show one mask at a time"
-                )
+            require_markers(device)
 
     @contextmanager
     def _stream(self, seconds: float) -> Iterator[Iterator[Tags]]:
@@ -94,27 +101,22 @@ class HydraHarp400(RealInstrument[Device], TagCounter):
             raise self._error("this count needs lab.hydraharp.time_tags = true")
         patience = seconds + settings.timeout_seconds
         with self._use("acquire") as device:
+            buffer = (ctypes.c_uint * _RECORDS_AT_ONCE)()
+            fifo = Fifo(device, buffer, _FINAL_READS, _RECORDS_AT_ONCE)
             with (
-                _measuring(device, milliseconds),
-                Reader(NAME, Fifo(device).read, patience, self._interrupted) as records,
+                measuring(device, milliseconds),
+                Reader(NAME, fifo.read, patience, self._interrupted) as records,
             ):
-                try:
-                    yield from_t2(records, (SYNC, settings.input_channel))
-                except InputError:
-                    # Lost records would explain tags or markers that make no sense.
-                    check_flags(device)
-                    raise
-                # Stopping may clear the flag of a full buffer.
-                check_flags(device)
+                yield from_t2(records, (SYNC, settings.input_channel))
             if records.ended:
-                self._check_complete(device, milliseconds)
+                check_elapsed(device, milliseconds, settings.elapsed_tolerance_ms)
 
     def _count_bins(
         self, device: Device, milliseconds: int, first_bin: int, bins: int
     ) -> Exposure:
         library, number = device
         library.call("ClearHistMem", number)
-        with _measuring(device, milliseconds):
+        with measuring(device, milliseconds):
             singles_a, singles_b = self._watch(device, milliseconds / 1000)
         counts = (ctypes.c_uint * self.bins)()
         library.call("GetHistogram", number, counts, self._settings.input_channel, 0)
@@ -152,30 +154,6 @@ class HydraHarp400(RealInstrument[Device], TagCounter):
             library.integer("GetSyncRate", number),
             library.integer("GetCountRate", number, self._settings.input_channel),
         )
-
-    def _check_complete(self, device: Device, milliseconds: int) -> None:
-        library, number = device
-        check_flags(device)
-        counted = library.real("GetElapsedMeasTime", number)
-        if not abs(counted - milliseconds) <= self._settings.elapsed_tolerance_ms:
-            raise InstrumentError(
-                f"{NAME}: HH_GetElapsedMeasTime gives {counted:g} ms for a dwell of "
-                f"{milliseconds} ms, so the counts were discarded. If this is only "
-                "rounding, raise lab.hydraharp.elapsed_tolerance_ms."
-            )
-
-
-@contextmanager
-def _measuring(device: Device, milliseconds: int) -> Iterator[None]:
-    library, number = device
-    try:
-        library.call("StartMeas", number, milliseconds)
-        yield
-    except BaseException:
-        with suppress(InstrumentError):
-            library.call("StopMeas", number)
-        raise
-    library.call("StopMeas", number)
 
 
 MAKE = Make(

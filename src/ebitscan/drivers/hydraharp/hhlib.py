@@ -1,9 +1,6 @@
 """PicoQuant's HHLib."""
 
-from ..picoquant import NO_DEVICE, Library
-from ..picoquant import LibraryError as HHLibError
-
-__all__ = ["NAME", "NO_DEVICE", "HHLib", "HHLibError"]
+from ..picoquant import Library
 
 NAME = "HydraHarp"
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from ...timetags.t2 import SYNC
 from ...timetags.tags import Tags, from_t2
-from ..picoquant_device import HAS_MARKERS, Fifo, check_elapsed, measuring
+from ..picoquant_device import Fifo, check_elapsed, measuring, require_markers
 from ..registry import Make
 from ..tag_device import TagDevice
 from ..tag_reader import Reader
@@ -24,12 +24,7 @@ class MultiHarp(TagDevice[Link, MultiHarpSettings]):
 
     def _check_markers(self) -> None:
         with self._use("count_burst") as (device, _, _):
-            if not device.has(HAS_MARKERS):
-                raise device.error(
-                    "GetFeatures",
-                    "says that this device has no marker inputs, which bursts need. "
-                    "Show one mask at a time",
-                )
+            require_markers(device)
 
     @contextmanager
     def _stream(self, seconds: float) -> Iterator[Iterator[Tags]]:
