@@ -66,6 +66,8 @@ def _of_the_file(bench: "Bench", measured: dict[str, "Finding"]) -> "Finding":
     cautions = bench.description["cautions"]
     finding = Finding(warnings=[text for text in cautions if not text.endswith(fresh)])
     calibration = bench.calibration
+    if fault := calibration.guard_fault():
+        finding.problems.append(fault)
     if not calibration.pixel_product:
         finding.warnings.append(f"A scan will be refused: {NO_OPTICS}.")
     elif not (bench.description["simulated"] or calibration.pixel_product_tolerance):

@@ -9,10 +9,11 @@ from ...devices import Bench
 from ..arguments import check_bench
 from .beams import beams_step
 from .context import CalibrationContext
+from .guard import guard_check
 from .peak import peak_step
 from .settling import wait_step
 
-_PEAK_SECONDS = 2.0
+_PEAK_SECONDS, _GAP_SECONDS = 2.0, 4.0
 _BEAM_SECONDS_PER_PIXEL, _MOST_BEAM_SECONDS = 0.5, 28.0
 
 
@@ -21,6 +22,7 @@ def checkup_scan(
 ) -> MsgGenerator[None]:
     """Look at the rates, the peak, the mirrors and the beams, and change nothing.
 
+    With time tags, it also judges the guard time.
     Subscribe a `Findings` to it. Without a peak, it goes no further.
 
     Parameters
@@ -39,5 +41,7 @@ def checkup_scan(
             yield from wait_step(context)
             seconds = min(_BEAM_SECONDS_PER_PIXEL * context.pixels, _MOST_BEAM_SECONDS)
             yield from beams_step(context, seconds)
+            if bench.hydraharp.has_time_tags:
+                yield from guard_check(context, _GAP_SECONDS)
 
     yield from context.around(measure())

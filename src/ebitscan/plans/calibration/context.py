@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...backends.streams import Plan
 from ...devices import Bench
-from ...errors import InputError
+from ...errors import EbitscanError, InputError
 from ...masks import interval
 from ...records import Floats, Request, Rows
 from ..acquisition import Acquisition, OpenBench
@@ -74,6 +74,7 @@ class CalibrationContext(OpenBench):
         self.pixels = bench.calibration.pixels
         self.open = interval(0, self.pixels)
         self.dead_time_ns = dict(bench.calibration.dead_time_ns)
+        self.guard_ns = self._own_guard = bench.calibration.guard_ns
         self.beams: dict[str, Beams] = {}
         harp = bench.hydraharp
         self._windows = (harp.delay, harp.window, harp.gap, harp.background)
@@ -86,6 +87,7 @@ class CalibrationContext(OpenBench):
     def unstage(self) -> list[object]:
         for knob, value in getattr(self, "_found", ()):
             knob.put(value)
+        self._set_guard(self._own_guard)
         return super().unstage()
 
     def around(self, steps: Plan[None]) -> Plan[None]:
@@ -105,8 +107,21 @@ class CalibrationContext(OpenBench):
         for knob in self._waits:
             knob.put(seconds)
 
-    def run(self, step: str, body: Callable[[], Plan[Finding]]) -> Plan[Finding]:
-        """One run, whose last note is what `body` found."""
+    def _set_guard(self, guard_ns: float | None) -> None:
+        if self.bench.hydraharp.has_time_tags:
+            self.bench.set_guard(guard_ns)
+
+    def run(
+        self, step: str, body: Callable[[], Plan[Finding]], live: bool = False
+    ) -> Plan[Finding]:
+        """One run, whose last note is what `body` found.
+
+        With `live`, its dwells are measured live time if there is a guard time.
+        """
+        guard = self.guard_ns if live else None
+        self._set_guard(guard)
+        if fault := self.bench.calibration.guard_fault():
+            raise EbitscanError(fault)
         bench, acquisition, found = self.bench, Acquisition(self.bench), []
         self._acquisition, self._step, self._batch = acquisition, step, 0
 
@@ -114,16 +129,20 @@ class CalibrationContext(OpenBench):
             finding = yield from body()
             finding.step, finding.uid = step, acquisition.emitted.uid
             found.append(finding)
-            yield from acquisition.write("notes", "finding", asdict(finding))
+            yield from self.note("finding", asdict(finding))
 
         header = {
             "step": step,
             "windows": asdict(bench.hydraharp.windows()),
             "bench": dict(bench.description),
+            **({"guard_ns": guard} if guard else {}),
         }
         start = {"plan_name": self._plan, **self._md, KEY: header}
         yield from acquisition.run(measure(), start)
         return found[0]
+
+    def note(self, kind: str, body: Mapping[str, Any]) -> Plan[None]:
+        yield from self._acquisition.write("notes", kind, body)
 
     def measure(self, wanted: Iterable[Wanted]) -> Plan[Counts]:
         requests = [
@@ -139,4 +158,6 @@ class CalibrationContext(OpenBench):
     def arriving(self, counts: Counts, side: str) -> Floats:
         """The singles that a detector with no dead time would give."""
         seen = counts.singles(side)
+        if self.bench.calibration.guard_ns:
+            return seen
         return seen / np.maximum(1 - seen * self.dead_time_ns.get(side, 0) * 1e-9, 0.01)

@@ -58,7 +58,7 @@ def coupling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
         }
         return finding
 
-    return (yield from context.run("coupling", measure))
+    return (yield from context.run("coupling", measure, live=True))
 
 
 def smooth(positions: Floats, ratios: Floats, errors: Floats, knots: Floats) -> Floats:

@@ -6,6 +6,8 @@ that restores the sum. A closed gap lies between the parts, so each has the same
 alone as together, and what those diffract cancels.
 
 Too short a dead time raises the bound of balanced masks, so the upper limit is used.
+
+With time tags a guard time takes the dead time's place, and the two sources test it.
 """
 
 import math
@@ -16,34 +18,31 @@ from scipy import stats
 from ...backends.streams import Plan
 from ...records import NAMES, SIDES, Floats
 from ...sampling.control_masks import gap_between_parts
-from .context import CLOSED, LONGEST_ROW, RISK, CalibrationContext
+from .context import CLOSED, LONGEST_ROW, RISK, CalibrationContext, Counts
 from .findings import Finding
+from .guard import guard_step
 
 _SIGNS = np.array([1, -1, -1, 1])
 _MOST_DEAD, _LOOSE = 0.5, 0.03
 """Shares of the time: dead at most, and in doubt at most."""
 _LONGEST_NS = 1e5
+_GAP_SHARE, _MOST_GAP_SECONDS = 0.2, 60.0
+_NONLINEAR = 0.001
 
 
 def dead_time_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
-    cycles = max(round(seconds / (8 * LONGEST_ROW / 4)), 12)
-    masks = []
-    for side in SIDES:
-        places = context.beams["x"].quantile(side, (0.25, 0.42, 0.58, 0.75))
-        acceptance = context.bench.calibration.narrowest
-        there = [*gap_between_parts(places, context.pixels, acceptance), CLOSED]
-        # There and back, so that a steady drift cancels.
-        masks.append((there + there[::-1]) * cycles)
+    if context.bench.hydraharp.has_time_tags:
+        gaps = min(_GAP_SHARE * seconds, _MOST_GAP_SECONDS)
+        finding = yield from guard_step(context, gaps)
+        if finding.problems:
+            return finding
+        return (yield from _linearity_step(context, seconds - gaps))
 
     def measure() -> Plan[Finding]:
-        dwell = seconds / (8 * cycles)
-        counts = yield from context.measure(
-            ("x", a, b, dwell) for a, b in zip(*masks, strict=True)
-        )
+        counts = yield from _two_sources(context, seconds)
         finding, least, drifts = Finding(), {}, []
         for side in SIDES:
-            singles = counts.singles(side).reshape(cycles, 2, 4)
-            rates = (singles[:, 0] + singles[:, 1, ::-1]) / 2
+            rates = _cycles(counts, side)
             lower, best, upper = dead_time(rates)
             if upper * 1e-9 * rates[:, 0].mean() > _MOST_DEAD or upper > _LONGEST_NS:
                 finding.problems.append(
@@ -53,13 +52,7 @@ def dead_time_step(context: CalibrationContext, seconds: float) -> Plan[Finding]
                 )
                 continue
             least[side] = math.floor(lower * 100) / 100
-            drifts.append(
-                _drift(
-                    context.arriving(counts, side)[::8],
-                    counts.rows.bench_time[::8],
-                    dwell,
-                )
-            )
+            drifts.append(_drift(context, counts, side))
             context.dead_time_ns[side] = round(upper + 0.005, 2)
             finding.facts.append(
                 f"{NAMES[side]}'s dead time is {best:.1f} ns; its upper limit, "
@@ -80,8 +73,61 @@ def dead_time_step(context: CalibrationContext, seconds: float) -> Plan[Finding]
     return (yield from context.run("dead_time", measure))
 
 
-def _drift(singles: Floats, times: Floats, dwell: float) -> float:
+def _linearity_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
+    """Test that singles add up in live time, and measure the drift."""
+
+    def measure() -> Plan[Finding]:
+        counts = yield from _two_sources(context, seconds)
+        finding = Finding()
+        for side in SIDES:
+            rates = _cycles(counts, side)
+            # A loss in proportion to the rate takes this share from the brightest row.
+            bend = max(float((rates**2 @ _SIGNS).mean()), 1.0)
+            losses = -(rates @ _SIGNS) * rates[:, 0].mean() / bend
+            margin = stats.t.isf(RISK, len(rates) - 1) * stats.sem(losses)
+            loss = float(losses.mean())
+            if abs(loss) - margin > _NONLINEAR:
+                finding.warnings.append(
+                    f"Even in live time, {NAMES[side]}'s bright rows count "
+                    f"{abs(loss):.2%} too {'few' if loss > 0 else 'many'}, so a bound "
+                    "may be charged or withheld. Dim the pump, or raise "
+                    "calibration.guard_ns."
+                )
+            else:
+                finding.facts.append(
+                    f"In live time, {NAMES[side]}'s singles are linear to "
+                    f"{abs(loss) + margin:.2%}."
+                )
+        drift = max(_drift(context, counts, side) for side in SIDES)
+        finding.entries["calibration"] = {"drift_per_minute": float(f"{drift:.2g}")}
+        return finding
+
+    return (yield from context.run("linearity", measure, live=True))
+
+
+def _two_sources(context: CalibrationContext, seconds: float) -> Plan[Counts]:
+    cycles = max(round(seconds / (8 * LONGEST_ROW / 4)), 12)
+    masks = []
+    for side in SIDES:
+        places = context.beams["x"].quantile(side, (0.25, 0.42, 0.58, 0.75))
+        acceptance = context.bench.calibration.narrowest
+        there = [*gap_between_parts(places, context.pixels, acceptance), CLOSED]
+        # There and back, so that a steady drift cancels.
+        masks.append((there + there[::-1]) * cycles)
+    dwell = seconds / (8 * cycles)
+    wanted = (("x", a, b, dwell) for a, b in zip(*masks, strict=True))
+    return (yield from context.measure(wanted))
+
+
+def _cycles(counts: Counts, side: str) -> Floats:
+    singles = counts.singles(side).reshape(-1, 2, 4)
+    return (singles[:, 0] + singles[:, 1, ::-1]) / 2
+
+
+def _drift(context: CalibrationContext, counts: Counts, side: str) -> float:
     """Return the mean change of brightness per minute, beyond the counting noise."""
+    singles, times = context.arriving(counts, side)[::8], counts.rows.bench_time[::8]
+    dwell = counts.rows.dwell[0]
     changes = np.abs(np.diff(np.log(singles + 1)))
     noise = 2 * np.sqrt(2 / (singles.mean() * dwell + 1))
     return float(60 * np.maximum(changes - noise, 0).sum() / np.ptp(times))

@@ -55,7 +55,7 @@ def leakage_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
         finding.entries["calibration"] = {"leakage": limits, "leakage_most": most}
         return finding
 
-    return (yield from context.run("leakage", measure))
+    return (yield from context.run("leakage", measure, live=True))
 
 
 def _joined(readings: list[tuple[float, float]]) -> list[float]:
