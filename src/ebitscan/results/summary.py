@@ -165,8 +165,8 @@ def _assumptions(run: RunState, rewindowed: bool) -> Iterator[str]:
     if guard := calibration.guard_ns:
         yield f"The guard time of {guard:g} ns outlasts each detector's dead time."
         yield (
-            "A ready detector's efficiency does not depend on its rate, beyond what "
-            "the controls allow."
+            "A ready detector's efficiency does not depend on its rate. The controls "
+            "test that only to within their noise."
         )
     if calibration.acceptance:
         yield (

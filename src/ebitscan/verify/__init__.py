@@ -158,7 +158,9 @@ def _charges(controls: Controls, totals: Any, sigmas: float, kind: str) -> float
             narrowed, spread = narrowed + price * fall, spread + (price * noise) ** 2
     # A control's noise is one more normal term in the evidence.
     steepest = staked[:, 0].max(initial=0)
-    measured += min(steepest * variance / 2, sigmas * variance**0.5)
+    # In live time, linearity's noise is paid for only once the control contradicts it.
+    if not (bench.get("guard_ns") and measured <= sigmas * variance**0.5 < math.inf):
+        measured += min(steepest * variance / 2, sigmas * variance**0.5)
     narrowed += min(steepest * spread / 2, sigmas * spread**0.5)
     ratios, beside = list(bench["background_ratio"]), controls.all.beside.sum()
     if beside:

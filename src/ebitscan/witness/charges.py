@@ -81,6 +81,12 @@ def _dead_time(total: Sensitivity, counts: ControlCounts, sigmas: float) -> floa
                 measured + price * error,
                 variance + (price * noise) ** 2,
             )
+    # Live time is assumed to be linear, until the control shows clearly that it is not.
+    if (
+        counts.calibration.guard_ns
+        and measured <= sigmas * math.sqrt(variance) < math.inf
+    ):
+        return max(measured, 0.0)
     return max(stated, _with_noise(measured, variance, total.slope, sigmas))
 
 
