@@ -15,6 +15,17 @@ ROOT = Path(__file__).resolve().parents[2]
 FIXTURES = sorted(path.parent for path in ROOT.glob("tests/fixtures/*/*/expected.json"))
 
 
+def assert_holds(found, expected):
+    """Later versions may add keys."""
+    for key, value in expected.items():
+        if isinstance(value, dict):
+            assert_holds(found[key], value)
+        elif isinstance(value, float):
+            assert found[key] == pytest.approx(value, abs=1e-6), key
+        else:
+            assert found[key] == value, key
+
+
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda f: f"{f.parent.name}/{f.name}")
 def test_a_stored_run_gives_its_old_result(folder, tmp_path):
     expected = json.loads((folder / "expected.json").read_text())
@@ -22,18 +33,18 @@ def test_a_stored_run_gives_its_old_result(folder, tmp_path):
     assert [run.uid for run in store.runs()] == expected["parts"]
     result = replay(store.run()).to_dict()
     assert result["subtracted"]["certified"] > 0
-    for key, value in expected.items():
-        if isinstance(value, dict):
-            found = {name: result[key][name] for name in value}
-            assert found == pytest.approx(value, abs=1e-6)
-        else:
-            assert result[key] == value
+    assert_holds(result, expected)
     assert main(["verify", "--store", str(store.path)]) == 0
 
 
-def test_every_plan_has_a_run_in_the_present_format():
-    names = {f.name for f in FIXTURES if f.parent.name == f"format-{FORMAT}"}
-    assert names >= set(PLANS)
+def test_every_plan_and_every_format_has_a_run():
+    assert {folder.name for folder in FIXTURES} >= set(PLANS)
+    formats = {
+        (folder.parent.name, run.start["ebitscan"]["format"])
+        for folder in FIXTURES
+        for run in open_store(folder, create=False).runs()
+    }
+    assert formats == {(f"format-{n}", n) for n in range(1, FORMAT + 1)}
 
 
 def test_the_format_page_names_all_that_the_runs_hold():
