@@ -195,5 +195,5 @@ class Controlled(Sampler):
         least = min(max(0.04 * self._seconds, 1.0), 3.0)
         seconds = max(0.52 * counting, least)
         if self.counts.calibration.guard_ns:
-            seconds = max(0.15 * counting, 0.5)  # Measured live time needs only a test.
+            seconds = max(0.25 * counting, 1.2)  # Measured live time needs only a test.
         return requests + masks.response(name, seconds)
