@@ -87,7 +87,7 @@ class Witness:
                 if run and doc[KEY].get("previous") == run.uid:
                     run.read(name, doc)
                 else:
-                    self._run = RunState(doc, self._window)
+                    self._run = RunState(doc, self._window, self._confidence)
 
     def _keep(self, result: Result) -> None:
         self.results = [old for old in self.results if old.uid != result.uid] + [result]

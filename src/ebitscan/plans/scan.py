@@ -49,7 +49,11 @@ class Scan(RunReader):
         self.experiment, self.calibration = experiment, experiment.calibration
         self._bench = bench
         self._sampler = Controlled(sampler, self.calibration, experiment.seconds)
-        self._accumulator = EvidenceAccumulator(self.calibration, experiment.simulated)
+        self._accumulator = EvidenceAccumulator(
+            self.calibration,
+            experiment.simulated,
+            experiment.goal.confidence if experiment.keeps_best else None,
+        )
         self._watch = SourceWatch(
             self.calibration.pixels, self.calibration.cone != "none"
         )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from ..durations import parse_duration
 from ..errors import InputError
 from ..values import number, whole_number
 from .calibration import Calibration
@@ -37,6 +38,8 @@ class Experiment:
     part: int = 0
     previous: str | None = None
     first: str | None = None
+    keeps_best: bool = True
+    """Whether the bound is the best so far. Early runs gave the latest instead."""
     seconds: float = field(init=False)
     goal: Goal = field(init=False)
     simulated: bool = field(init=False)
@@ -48,9 +51,9 @@ class Experiment:
             raise InputError(f"favour must be 'subtracted' or 'raw', not {favour!r}")
         if not isinstance(self.bench["simulated"], bool):
             raise InputError("bench.simulated must be true or false")
-        seconds = number(
-            "the time in seconds", given["seconds"], 0, LONGEST_RUN, ends=False
-        )
+        seconds = given["seconds"]
+        seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+        seconds = number("the time in seconds", seconds, 0, LONGEST_RUN, ends=False)
         goal = Goal(
             number("confidence", given["confidence"], 0, 1, ends=False),
             favour,
@@ -88,6 +91,7 @@ class Experiment:
             **{key: dict(getattr(self, key)) for key in _TABLES},
             "calibration": self.calibration.to_document(),
             "part": self.part,
+            "keeps_best": self.keeps_best,
         }
 
     @classmethod
@@ -111,6 +115,7 @@ class Experiment:
                 **entries,
                 calibration=Calibration.from_document(header["calibration"]),
                 part=whole_number("part", header["part"], 0),
+                keeps_best=header.get("keeps_best") is True,
             )
         except KeyError as error:
             raise InputError(f"the start document of run {uid} lacks {error}") from None

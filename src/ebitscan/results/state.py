@@ -77,7 +77,12 @@ class Snapshot:
 class RunState(RunReader):
     """Its memory grows with the number of masks, not with the number of rows."""
 
-    def __init__(self, start: Mapping[str, Any], window: float | None) -> None:
+    def __init__(
+        self,
+        start: Mapping[str, Any],
+        window: float | None,
+        confidence: float | None = None,
+    ) -> None:
         super().__init__(window)
         self.start = start
         self.parts: list[str] = []
@@ -85,8 +90,12 @@ class RunState(RunReader):
         self.is_live = False
         """False for a stored run, even one that was cut off and has no stop."""
         self.read("start", start)
+        experiment = self.experiment
+        best_at = confidence or experiment.goal.confidence
         self.accumulator = EvidenceAccumulator(
-            self.calibration, self.experiment.simulated
+            self.calibration,
+            experiment.simulated,
+            best_at if experiment.keeps_best else None,
         )
         self.history: list[Snapshot] = []
         self.notes: list[tuple[str, float, Mapping[str, Any]]] = []

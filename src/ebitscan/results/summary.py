@@ -18,6 +18,7 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
         for kind in COUNT_KINDS
     }
     favour = experiment.goal.favour
+    width = run.calibration.windows.window_ns
     leaves = sum(len(tree.partition) for tree in now.leaves.values() if tree)
     return Result(
         uid=experiment.first or run.uid,
@@ -40,6 +41,7 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
                 f"Withheld: {b.reason}" for b in bounds.values() if b.reason
             ),
             *_remarks(run),
+            *[f"The coincidence window used is {width:g} ns."] * rewindowed,
             *_low_estimate(now, bounds),
             *_advice(run, bounds),
         ),
@@ -49,7 +51,9 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
         ),
         lost_share=now.certificate.lost_share,
         ending=run.ending,
-        budget=error_budget(now.certificate, favour, confidence, _shape(run, now))
+        budget=error_budget(
+            now.certificate.at_best(favour), favour, confidence, _shape(run, now)
+        )
         if bounds[favour].certified
         else None,
     )

@@ -25,7 +25,13 @@ from .leaves import Tally
 class EvidenceAccumulator:
     """Takes a run's batches. Its `certificate` is replaced, and never changed."""
 
-    def __init__(self, calibration: Calibration, simulated: bool = True) -> None:
+    def __init__(
+        self,
+        calibration: Calibration,
+        simulated: bool = True,
+        best_at: float | None = None,
+    ) -> None:
+        """With the confidence `best_at`, the certificate keeps its best bound."""
         self._calibration, self._grid = calibration, entropy_grid(calibration.pixels)
         blank = Evidence(np.zeros_like(self._grid))
         nothing = {(name, k): blank for name in DISTRIBUTIONS for k in COUNT_KINDS}
@@ -36,6 +42,7 @@ class EvidenceAccumulator:
             nothing,
             nothing,
             {kind: {} for kind in COUNT_KINDS},
+            best_at=best_at,
         )
         self.sweeps = dict.fromkeys(DISTRIBUTIONS, 0)
         self.tallies = {name: Tally(calibration, name) for name in DISTRIBUTIONS}
@@ -74,8 +81,8 @@ class EvidenceAccumulator:
             sound = self._plus(old.sound, sweep, rows, checked)
             names = old.charged if checked.is_balanced else old.charged | {name}
             new = replace(new, sound=sound, largest=largest, charged=names)
-        self.certificate = new
         self.sweeps[name] += 1
+        self.certificate = new.with_best() if all(self.sweeps.values()) else new
 
     def _check(self, sweep: Sweep, is_second: bool) -> CheckedDesign:
         key, design = (sweep.distribution, is_second), sweep.design

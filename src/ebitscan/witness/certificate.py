@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from ..records import AXES, DISTRIBUTIONS, Calibration, CountKind
+from ..records import AXES, COUNT_KINDS, DISTRIBUTIONS, Calibration, CountKind
 from . import checks
 from .bound import entropy_grid, entropy_sum_bound
 from .certify import Bound, certify
-from .charges import CONTROL_SHARE, charges, control_sigmas, summed
+from .charges import CONTROL_SHARE, MOST_ROUNDS, charges, control_sigmas, summed
 from .controls import ControlCounts, are_conclusive, beams, cone, failed_controls
 from .entropy import axis_ceiling
 from .estimate import Estimate
@@ -45,6 +45,10 @@ class Certificate:
     leaf_pairs: float = 0.0
     open_pairs: float = 0.0
     """Summed rates of the leaves and of the open rows, in the charged sweeps."""
+    best_at: float | None = None
+    """The confidence at which the best bound so far is kept, if it is."""
+    best: Mapping[CountKind, tuple[float, "Certificate"]] = field(default_factory=dict)
+    """That bound in ebits, and its moment: the end of some sweep."""
 
     @property
     def lost_share(self) -> float | None:
@@ -58,7 +62,28 @@ class Certificate:
     ) -> Bound:
         """Return the bound, or the reason why it is withheld."""
         limit = self.lower_limit(kind, confidence)
-        return certify(limit, self._failures(kind, confidence, limit), estimate)
+        if confidence != self.best_at:
+            return certify(limit, self._failures(kind, confidence, limit), estimate)
+        best = self.best[kind][0] if kind in self.best else 0.0
+        # What is known now can still withhold what was certified earlier.
+        doubted = max(limit, best) if best else limit
+        return certify(best, self._failures(kind, confidence, doubted), estimate)
+
+    def with_best(self) -> "Certificate":
+        """Return this certificate, with its present bounds if they are the best."""
+        best, confidence = dict(self.best), self.best_at
+        if confidence is None:
+            return self
+        for kind in COUNT_KINDS:
+            limit = self.lower_limit(kind, confidence)
+            is_better = limit > (best[kind][0] if kind in best else 0.0)
+            if is_better and not any(self._failures(kind, confidence, limit)):
+                best[kind] = limit, replace(self, best={})
+        return replace(self, best=best)
+
+    def at_best(self, kind: CountKind) -> "Certificate":
+        """Return the certificate of the moment that gave the bound."""
+        return self.best[kind][1] if kind in self.best else self
 
     def lower_limit(self, kind: CountKind, confidence: float) -> float:
         """Return the witness's lower limit in ebits, before any check."""
@@ -81,7 +106,8 @@ class Certificate:
 
     def charges(self, kind: CountKind, confidence: float) -> dict[str, float]:
         """Return what the sound bets pay for each doubt, in ebits."""
-        sigmas, largest = control_sigmas(confidence), self.largest[kind]
+        sigmas = control_sigmas(confidence, MOST_ROUNDS if self.best_at else 1)
+        largest = self.largest[kind]
         total = summed(self.sound[name, kind].sensitivity for name in DISTRIBUTIONS)
         # Open mirrors lose some pairs too, and a tree cannot tell where they are.
         unseen = (

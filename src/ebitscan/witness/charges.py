@@ -19,11 +19,13 @@ from .sensitivity import Sensitivity
 CONTROL_SHARE = 0.1
 """The share of the error rate that is spent on the controls' own limits."""
 _LIMITS = 10
+MOST_ROUNDS = 20
+"""Of controls, in the longest run. The best bound may follow any one of them."""
 
 
-def control_sigmas(confidence: float) -> float:
+def control_sigmas(confidence: float, looks: int = 1) -> float:
     """Return the standard deviations for each one-sided limit from a control."""
-    return -NormalDist().inv_cdf(CONTROL_SHARE * (1 - confidence) / _LIMITS)
+    return -NormalDist().inv_cdf(CONTROL_SHARE * (1 - confidence) / _LIMITS / looks)
 
 
 def summed(parts: Iterable[Sensitivity]) -> Sensitivity:
