@@ -1,4 +1,4 @@
-"""The profiles and recipes that ship with the package."""
+"""The profiles, recipes and example files that a new user starts from."""
 
 import os
 from pathlib import Path
@@ -8,6 +8,31 @@ from ..errors import InputError
 PROFILES = ("simulated", "lab")
 _FOLDERS = ("profiles", "plans")
 _SUFFIXES = (".py", ".yaml")
+_SIMULATED_BENCH = """\
+# A simulated bench. Try: ebitscan run --bench simulated.toml --plan ridge
+preset = "fibre"
+
+[source]
+coincidence_rate = 20000  # per second, with all mirrors on
+accidental_share = 0.05
+"""
+# The optics are left as comments: a guess would give a false certificate.
+_REAL_BENCH = """\
+# A template for real instruments. Begin with: ebitscan check --bench bench.toml
+# Settings of the instruments that differ from the preset's go in a [lab] table.
+preset = "lab"
+
+# A scan is refused until you describe Alice's arm. The bound rests on these values:
+# remove each # and put in your own.
+[optics]
+# pitch_um = 10.8                 # one pixel of a mask
+# magnification = 2.5             # from the crystal to the DMD
+# focal_length_mm = 150           # of the Fourier path
+# wavelength_nm = 810             # of the photons
+# pixel_product_tolerance = 0.03  # the share by which dx * dk may be larger
+# fibre_core_um = 200             # the diameter
+# fibre_lens_mm = 10              # the focal length of the lens before the fibre
+"""
 
 
 def shipped() -> Path:
@@ -32,17 +57,30 @@ def startup_files(profile: str) -> list[Path]:
 
 
 def copy_shipped(folder: Path) -> dict[Path, str]:
-    """Copy what `folder` lacks. Each file is then "new", "same" or "kept"."""
-    root, outcomes = shipped(), {}
-    sources = (path for name in _FOLDERS for path in sorted((root / name).rglob("*")))
-    for source in sources:
-        if source.suffix in _SUFFIXES:
-            target = folder / source.relative_to(root)
-            try:
-                outcomes[target] = _copy(source.read_bytes(), target)
-            except OSError as error:
-                raise InputError(f"cannot write {target}: {_cause(error)}") from None
+    """Write what `folder` lacks. Each file is then "new", "same" or "kept"."""
+    outcomes = {}
+    for name, content in _starting_files().items():
+        target = folder / name
+        try:
+            outcomes[target] = _copy(content, target)
+        except OSError as error:
+            raise InputError(f"cannot write {target}: {_cause(error)}") from None
     return outcomes
+
+
+def _starting_files() -> dict[str, bytes]:
+    from ..files.examples import example_files
+
+    root = shipped()
+    files = {
+        str(path.relative_to(root)): path.read_bytes()
+        for name in _FOLDERS
+        for path in sorted((root / name).rglob("*"))
+        if path.suffix in _SUFFIXES
+    }
+    files["simulated.toml"] = _SIMULATED_BENCH.encode()
+    files["bench.toml"] = _REAL_BENCH.encode()
+    return files | example_files()
 
 
 def _copy(content: bytes, target: Path) -> str:

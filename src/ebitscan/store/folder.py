@@ -94,6 +94,15 @@ class Store:
         """
         self._recorder.write(getattr(name, "name", name), doc)
 
+    def next_scan_id(self, md: object = None) -> int:
+        """Count on from the store: ``RunEngine(scan_id_source=store.next_scan_id)``.
+
+        Other processes may write to the store too, so each call looks at it again.
+        `md` is what a RunEngine passes, and is not used.
+        """
+        taken = (run.start.get("scan_id") for run in self._scan()[0])
+        return 1 + max((n for n in taken if type(n) is int), default=0)
+
     def runs(self) -> list[StoredRun]:
         """List the runs, oldest first. Unreadable ones are left out with a warning."""
         runs, unreadable = self._scan()

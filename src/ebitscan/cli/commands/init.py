@@ -1,6 +1,6 @@
-"""Copy the profiles and recipes into a folder, to edit them.
+"""Write example files, bench files, profiles and recipes into a folder.
 
-A file that is already there is never changed.
+The counts in the examples are simulated. A file that is already there is never changed.
 """
 
 import argparse
@@ -10,7 +10,13 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="it is made if it is missing")
+    parser.add_argument(
+        "folder",
+        nargs="?",
+        default=".",
+        metavar="DIR",
+        help="it is made if it is missing (default: the current folder)",
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -25,5 +31,7 @@ def execute(args: argparse.Namespace) -> int:
     for path, outcome in copy_shipped(folder).items():
         print(words[outcome].format(path))
     profile = shlex.quote(str(folder / "profiles" / "simulated"))
-    print(f"\nTo start on your copy: ebitscan ipython {profile}")
+    tables = shlex.join(str(folder / name) for name in ("first.csv", "second.csv"))
+    print(f"\nTo try the simulated counts: ebitscan analyze {tables} --unbiased")
+    print(f"To start on your copy: ebitscan ipython {profile}")
     return 0
