@@ -21,10 +21,10 @@ _TUNING = ("alpha", "beta", "gamma")
 _OWN_SETTINGS = (*_TUNING, "dwell", "max_resolution", "sweeps", "target_error")
 
 
-@with_queue_limits
+@with_queue_limits()
 def quadtree_scan(
     bench: Bench,
-    seconds: float = 108000.0,
+    seconds: float | str = 108000.0,
     *,
     alpha: float = ALPHA,
     beta: float = BETA,
@@ -49,7 +49,8 @@ def quadtree_scan(
     bench
         From `load_bench`.
     seconds
-        The most bench time to take. The default is 30 hours.
+        The most bench time to take: seconds, or text such as "5m" or "3h". The default
+        is 30 hours.
     alpha
         A leaf is split if it has more than this share of the total rate.
     beta

@@ -12,19 +12,21 @@ PlanFunction = TypeVar("PlanFunction", bound=Callable[..., Any])
 
 _TINY = 1e-9
 """The server's ranges include their ends, so this stands in for "above 0"."""
+_NUMBER = "int | float"
+"""The server takes ``true`` for a float, but refuses it if it would become an int."""
 _POWERS_OF_TWO = [2**n for n in range(12)]
 _LIMITS: dict[str, dict[str, Any]] = {
     "bench": {"annotation": "Device", "devices": {"Device": ["__READABLE__:.*"]}},
-    "seconds": {"min": _TINY, "max": LONGEST_RUN},
-    "alpha": {"min": 0, "max": 1},
-    "beta": {"min": 0, "max": 100},
-    "gamma": {"min": 0, "max": 1},
-    "dwell": {"min": 0.001, "max": LONGEST_DWELL},
+    "seconds": {"annotation": f"{_NUMBER} | str", "min": _TINY, "max": LONGEST_RUN},
+    "alpha": {"annotation": _NUMBER, "min": 0, "max": 1},
+    "beta": {"annotation": _NUMBER, "min": 0, "max": 100},
+    "gamma": {"annotation": _NUMBER, "min": 0, "max": 1},
+    "dwell": {"annotation": _NUMBER, "min": 0.001, "max": LONGEST_DWELL},
     "max_resolution": {"annotation": f"typing.Literal{_POWERS_OF_TWO} | None"},
     "sweeps": {"min": 1},
-    "target_error": {"min": _TINY},
-    "target": {"min": _TINY},
-    "confidence": {"min": _TINY, "max": 1 - _TINY},
+    "target_error": {"annotation": f"{_NUMBER} | None", "min": _TINY},
+    "target": {"annotation": f"{_NUMBER} | None", "min": _TINY},
+    "confidence": {"annotation": _NUMBER, "min": _TINY, "max": 1 - _TINY},
     "detectors": {
         "annotation": "list[Detector] | None",
         "devices": {"Detector": ["__READABLE__:?.*"]},
@@ -32,8 +34,13 @@ _LIMITS: dict[str, dict[str, Any]] = {
 }
 
 
-def with_queue_limits(plan: PlanFunction) -> PlanFunction:
-    """Give a plan the limits of those parameters that it has."""
-    names = signature(plan).parameters.keys() & _LIMITS.keys()
-    annotate_for_queue(plan, {name: _LIMITS[name] for name in names})
-    return plan
+def with_queue_limits(**own: dict[str, Any]) -> Callable[[PlanFunction], PlanFunction]:
+    """Give a plan the usual limits of its parameters, with its `own` laid over them."""
+
+    def annotate(plan: PlanFunction) -> PlanFunction:
+        names = signature(plan).parameters.keys() & {*_LIMITS, *own}
+        limits = {name: _LIMITS.get(name, {}) | own.get(name, {}) for name in names}
+        annotate_for_queue(plan, limits)
+        return plan
+
+    return annotate

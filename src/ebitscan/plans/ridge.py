@@ -14,10 +14,10 @@ from .queue_limits import with_queue_limits
 from .scan import Scan
 
 
-@with_queue_limits
+@with_queue_limits()
 def ridge_scan(
     bench: Bench,
-    seconds: float = 300.0,
+    seconds: float | str = 300.0,
     *,
     favour: Literal["subtracted", "raw"] = "subtracted",
     target: float | None = None,
@@ -36,7 +36,8 @@ def ridge_scan(
     bench
         From `load_bench`.
     seconds
-        The most bench time to take, scouting and all moves included.
+        The most bench time to take, scouting and all moves included: seconds, or text
+        such as "5m" or "3h".
     favour
         The counts to design the masks for. The other is certified too, less tightly.
     target

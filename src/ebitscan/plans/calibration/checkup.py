@@ -7,6 +7,7 @@ from bluesky.utils import MsgGenerator
 from ...backends.streams import Plan
 from ...devices import Bench
 from ..arguments import check_bench
+from ..queue_limits import with_queue_limits
 from .beams import beams_step
 from .context import CalibrationContext
 from .guard import guard_check
@@ -17,6 +18,7 @@ _PEAK_SECONDS, _GAP_SECONDS = 2.0, 4.0
 _BEAM_SECONDS_PER_PIXEL, _MOST_BEAM_SECONDS = 0.5, 28.0
 
 
+@with_queue_limits()
 def checkup_scan(
     bench: Bench, *, md: dict[str, Any] | None = None
 ) -> MsgGenerator[None]:

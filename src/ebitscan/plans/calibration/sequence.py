@@ -8,9 +8,11 @@ from bluesky.utils import MsgGenerator
 
 from ...backends.streams import Plan
 from ...devices import Bench
+from ...durations import parse_duration
 from ...errors import EbitscanError, InputError
 from ...values import number
 from ..arguments import check_bench
+from ..queue_limits import with_queue_limits
 from .beams import beams_step
 from .context import CalibrationContext
 from .coupling import coupling_step
@@ -31,11 +33,16 @@ _STEPS: dict[
     "coupling": (coupling_step, 0.4),
 }
 """In order, each with its share of the time."""
+_SHORTEST, _LONGEST = 60, 86400
 
 
+@with_queue_limits(
+    seconds={"min": _SHORTEST, "max": _LONGEST},
+    steps={"annotation": "list[Step] | Step | None", "enums": {"Step": list(_STEPS)}},
+)
 def calibration_scan(
     bench: Bench,
-    seconds: float = 1800.0,
+    seconds: float | str = 1800.0,
     *,
     steps: Collection[str] | None = None,
     md: dict[str, Any] | None = None,
@@ -49,7 +56,8 @@ def calibration_scan(
     bench
         From `load_bench`. It needs no pixel products.
     seconds
-        The counting time of all six steps, from a minute to a day. Moves add to it.
+        The counting time of all six steps, from a minute to a day: seconds, or text
+        such as "30m". Moves add to it.
     steps
         Some of "peak", "settling", "beams", "dead_time", "leakage" and "coupling"; by
         default all. The beams are also measured if dead time or coupling is.
@@ -57,7 +65,8 @@ def calibration_scan(
         Metadata for the start documents.
     """
     check_bench(bench)
-    seconds = number("the time in seconds", seconds, 60, 86400)
+    seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+    total = number("the time in seconds", seconds, _SHORTEST, _LONGEST)
     chosen = (
         {steps} if isinstance(steps, str) else set(_STEPS if steps is None else steps)
     )
@@ -70,7 +79,7 @@ def calibration_scan(
     def measure() -> Plan[None]:
         for name, (step, share) in _STEPS.items():
             if name in chosen:
-                finding = yield from step(context, seconds * share)
+                finding = yield from step(context, total * share)
                 if finding.problems:
                     raise EbitscanError(" ".join(finding.problems))
 

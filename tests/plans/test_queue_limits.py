@@ -1,0 +1,66 @@
+"""The queue server's own validation of each plan's arguments, with no server."""
+
+import inspect
+
+import pytest
+
+from ebitscan import InputError, plans
+from tests.plans.rig import carry_through
+from tests.small import small_bench
+
+server = pytest.importorskip("bluesky_queueserver.manager.profile_ops")
+QUEUED = [name for name in plans.__all__ if name != "resume_scan"]
+NUMBERS = "seconds alpha beta gamma dwell max_resolution sweeps target target_error"
+
+
+@pytest.fixture(scope="module")
+def accepts(tmp_path_factory):
+    names = {name: getattr(plans, name) for name in QUEUED}
+    names["bench"] = small_bench(tmp_path_factory.mktemp("bench"))
+    listed, devices, *_ = server.existing_plans_and_devices_from_nspace(nspace=names)
+
+    def accepts(name, **kwargs):
+        item = {"name": name, "args": ["bench"], "kwargs": kwargs}
+        verdict = server.validate_plan(
+            item, allowed_plans=listed, allowed_devices=devices
+        )
+        return verdict[0]
+
+    return accepts
+
+
+@pytest.mark.parametrize("name", QUEUED)
+def test_each_plan_is_accepted_with_its_defaults_and_no_number_is_true(accepts, name):
+    _, *parameters = inspect.signature(getattr(plans, name)).parameters.values()
+    defaults = {one.name: one.default for one in parameters}
+    assert accepts(name)
+    assert accepts(name, **defaults)
+    for key in defaults.keys() & NUMBERS.split():
+        assert not accepts(name, **{key: True}), key
+    for seconds in ("5m", 90, 90.5) if "seconds" in defaults else ():
+        assert accepts(name, seconds=seconds)
+
+
+def test_a_calibration_has_limits_of_its_own(accepts):
+    assert accepts("calibration_scan", steps=["peak", "beams"])
+    assert accepts("calibration_scan", steps="peak")
+    assert not accepts("calibration_scan", steps=["peek"])
+    assert not accepts("calibration_scan", seconds=59)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "seconds", "more"),
+    [
+        ("ridge_scan", "0.05m", 3, {}),
+        ("quadtree_scan", "3s", 3, {}),
+        ("calibration_scan", "2m", 120, {"steps": "peak"}),
+    ],
+)
+def test_a_duration_may_be_text(RE, tmp_path, name, text, seconds, more):
+    def rows(time):
+        plan = getattr(plans, name)(small_bench(tmp_path), time, **more)
+        return carry_through(RE, plan).rows()
+
+    assert rows(text) == rows(seconds) != []
+    with pytest.raises(InputError, match="write it like 300s"):
+        rows("soon")
