@@ -37,8 +37,8 @@ def test_a_log_gets_a_few_plain_lines(monkeypatch):
     assert log.isascii()
     assert 5 < len(lines) < 30
     assert lines[0].endswith("simulated: starting, 240 s left, no bound yet")
-    assert "partition, " in log
-    assert "iterative, " in log
+    for words in ("checking the bench, ", "choosing masks, ", "measuring, "):
+        assert words in log
     claim = result.subtracted.claim()
     assert lines[-1] == f"100%|##########| simulated: done, {claim} subtracted"
 

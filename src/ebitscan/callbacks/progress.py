@@ -1,12 +1,15 @@
 """A progress bar on standard error."""
 
+import math
 import sys
 import time
 from collections.abc import Mapping
 from typing import Any
 
 from ..durations import format_duration
+from ..results.forecast import final_ebits, first_bound_seconds
 from ..results.state import RunState
+from ..witness.controls.counts import PHASES
 from .notebook import in_notebook
 from .witness import Witness
 
@@ -14,13 +17,21 @@ _BAR = "{percentage:3.0f}%|{bar:10}| {desc}"
 _SECONDS_BETWEEN_LOOKS = 0.2
 _LOG_STEPS = 20
 _LONGEST_SILENCE = 600.0
+_WORDS = {
+    "total": "finding the light",
+    "scout": "finding the light",
+    "partition": "choosing masks",
+    "probe": "choosing masks",
+    "iterative": "measuring",
+    "sweep": "measuring",
+}
 
 
 class Progress:
-    """Shows the phase, the bench time left and the bound so far.
+    """Shows what a run is doing, its time left, its bound, and what that should reach.
 
     A terminal or notebook gets one line that changes. A log gets a new line for each
-    new phase, each twentieth of the run, and at least every ten minutes.
+    new activity, each twentieth of the run, and at least every ten minutes.
 
     Subscribe it after the `witness` that it reads.
     """
@@ -66,7 +77,7 @@ class Progress:
         now, total = time.monotonic(), run.experiment.seconds
         self._next_look = now + _SECONDS_BETWEEN_LOOKS
         share = 1.0 if run.ending else min(run.bench_time / total, 1.0)
-        stage = run.phase if run.is_open else "over", int(share * _LOG_STEPS)
+        stage = _activity(run) if run.is_open else "over", int(share * _LOG_STEPS)
         if self._bar is not None:
             self._bar.n = share
             self._bar.set_description_str(self._describe(run))
@@ -78,15 +89,35 @@ class Progress:
             print(line, file=sys.stderr, flush=True)
 
     def _describe(self, run: RunState) -> str:
-        kind, left = run.experiment.goal.favour, run.experiment.seconds - run.bench_time
-        state = f"{run.phase}, {format_duration(max(left, 0))} left"
+        left = max(run.experiment.seconds - run.bench_time, 0)
+        state = f"{_activity(run)}, {format_duration(left)} left"
         if not run.is_open:
             state = "done" if run.ending else "stopped"
-        bound = run.accumulator.certificate.bound(kind, self._witness.confidence)
-        claim = "no bound yet" if run.is_open else "not certified"
-        if bound.certified:
-            claim = f"{bound.claim()} {kind}"
-        elif bound.reason:
-            claim = "bound withheld"
         origin = "simulated: " if run.experiment.simulated else ""
-        return f"{origin}{state}, {claim}"
+        part = " (this part only)" if len(run.parts) <= run.experiment.part else ""
+        return f"{origin}{state}, {self._claim(run)}{part}"
+
+    def _claim(self, run: RunState) -> str:
+        kind, confidence = run.experiment.goal.favour, self._witness.confidence
+        bound = run.accumulator.certificate.bound(kind, confidence)
+        if bound.reason:
+            return "bound withheld"
+        claim = f"{bound.claim()} {kind}" if bound.certified else "not certified"
+        if not run.is_open:
+            return claim
+        claim = claim if bound.certified else "no bound yet"
+        if (final := final_ebits(run, confidence)) is not None:
+            final = math.floor(10 * final) / 10
+            is_news = final > (bound.certified or 0) and not run.experiment.goal.target
+            return f"{claim}, should reach about {final:.1f}" if is_news else claim
+        if (wait := (first_bound_seconds(run) or 0) - run.bench_time) >= 1:
+            return f"first bound in about {format_duration(wait)}"
+        return claim
+
+
+def _activity(run: RunState) -> str:
+    return (
+        "checking the bench"
+        if run.phase in PHASES
+        else _WORDS.get(run.phase, run.phase)
+    )

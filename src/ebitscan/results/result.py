@@ -10,6 +10,10 @@ from ..witness.implications import implications
 from .budget import ErrorBudget
 
 
+def _bullet(text: str) -> str:
+    return textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  ")
+
+
 @dataclass(frozen=True)
 class Result:
     """What a run has shown so far. ``print`` it, or take `to_dict` for JSON.
@@ -34,6 +38,8 @@ class Result:
         Why the plan ended, such as "time", "target" or "control"; None if it did not.
     budget
         Where the favoured bound's ebits went; None without such a bound.
+    partial
+        Whether earlier parts of a resumed run are missing from this result.
     """
 
     uid: str
@@ -56,6 +62,7 @@ class Result:
     lost_share: float | None = None
     ending: str | None = None
     budget: ErrorBudget | None = None
+    partial: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain values, as ``--json`` prints it."""
@@ -71,7 +78,7 @@ class Result:
         best, counts = self.subtracted, "accidentals subtracted"
         if self.favour == "raw":
             best, counts = self.raw, "raw counts"
-        kind = "simulated, " if self.simulated else ""
+        kind = "simulated, " * self.simulated + "resumed part only, " * self.partial
         return f"Entanglement of formation: {best.claim()}, {level} ({kind}{counts})"
 
     def _table(self) -> list[tuple[str, str, str, str]]:
@@ -99,7 +106,9 @@ class Result:
 
     def __str__(self) -> str:
         table = self._table()
-        sentences = (*self._implied(), self._facts(), *self.remarks)
+        sentences = (*self._implied(), self._facts())
+        # Where nothing is claimed, nothing is assumed.
+        is_claimed = self.raw.certified or self.subtracted.certified
         return "\n".join(
             [
                 self.headline(),
@@ -108,11 +117,10 @@ class Result:
                 "",
                 *([str(self.budget), ""] if self.budget else []),
                 *(textwrap.fill(text, 88) for text in sentences),
-                "Assumed:",
-                *(
-                    textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  ")
-                    for text in self.assumptions
-                ),
+                *(["Assumed:", *map(_bullet, self.assumptions)] if is_claimed else []),
+                # The remarks say what to do, so they stay on the screen.
+                *[""] * bool(self.remarks),
+                *(textwrap.fill(text, 88) for text in self.remarks),
             ]
         )
 

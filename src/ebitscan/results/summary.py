@@ -51,6 +51,7 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
         ),
         lost_share=now.certificate.lost_share,
         ending=run.ending,
+        partial=len(run.parts) <= experiment.part,
         budget=error_budget(
             now.certificate.at_best(favour), favour, confidence, _shape(run, now)
         )

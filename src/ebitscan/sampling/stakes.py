@@ -97,19 +97,23 @@ class StakeSchedule:
         phase: str,
         rounds_left: float,
         trust: float = 1.0,
+        haste: float = 0.0,
     ) -> list[Batch]:
         """A sweep for each of `names`, in a round of all `proposals`.
 
         `rounds_left` includes this one. `trust` is lowered while weights are poor.
+        `haste` is the least share to stake of what would suit a run of this one round.
         """
-        stakes = self._stakes(proposals, names, rounds_left, trust, False)
+        stakes = self._stakes(proposals, names, rounds_left, (trust, haste), False)
         second = {
             name: replace(proposal, design=proposal.design.charged)
             for name, proposal in proposals.items()
             if proposal.design.charged
         }
         charged = (
-            self._stakes(second, names, rounds_left, trust, True) if second else {}
+            self._stakes(second, names, rounds_left, (trust, haste), True)
+            if second
+            else {}
         )
         batches = []
         for name in names:
@@ -125,7 +129,7 @@ class StakeSchedule:
         proposals: Mapping[str, SweepProposal],
         names: Sequence[str],
         rounds_left: float,
-        trust: float,
+        shares: tuple[float, float],
         is_charged: bool,
     ) -> dict[str, dict[CountKind, float]]:
         stakes: dict[str, dict[CountKind, float]] = {name: {} for name in names}
@@ -135,7 +139,9 @@ class StakeSchedule:
                 name: proposal.largest_slope(kind, self._calibration)
                 for name, proposal in proposals.items()
             }
-            step = trust * self._slope(list(proposals.values()), kind, rounds_left)
+            every, (trust, haste) = list(proposals.values()), shares
+            step = trust * self._slope(every, kind, rounds_left)
+            step = max(step, haste * self._all_in(every, kind))
             level = max(staked[name] for name in names)
             # The rest of a round matches its first sweeps, unless it is far shorter.
             ahead = max(staked[name] for name in proposals) - level
@@ -146,23 +152,29 @@ class StakeSchedule:
                 stakes[name][kind] = slope / proposals[name].total_rate(kind)
         return stakes
 
+    def _mean_ebits(self, proposals: list[SweepProposal], kind: CountKind) -> float:
+        calibration = self._calibration
+        ceiling = total_ceiling(calibration, calibration.pixel_product_tolerance)
+        return ceiling - sum(proposal.entropy(kind) for proposal in proposals)
+
+    def _all_in(self, proposals: list[SweepProposal], kind: CountKind) -> float:
+        """Return the best slope for a run of one such round."""
+        variance = sum(proposal.variance(kind) for proposal in proposals)
+        return math.sqrt(-2 * math.log(1 - self._goal.confidence) / variance)
+
+    def _rounds(self, proposals: list[SweepProposal], rounds_left: float) -> float:
+        """Return how many such rounds the whole run is worth."""
+        counting = sum(float(proposal.design.dwell.sum()) for proposal in proposals)
+        return max(rounds_left, 1.0) + self.swept_seconds / counting
+
     def _slope(
         self, proposals: list[SweepProposal], kind: CountKind, rounds_left: float
     ) -> float:
-        goal = self._goal
-        variance = sum(proposal.variance(kind) for proposal in proposals)
-        counting = sum(float(proposal.design.dwell.sum()) for proposal in proposals)
-        rounds = max(rounds_left, 1.0) + self.swept_seconds / counting
-        all_in = math.sqrt(-2 * math.log(1 - goal.confidence) / variance)
-        for_the_end = all_in / math.sqrt(rounds)
+        goal, all_in = self._goal, self._all_in(proposals, kind)
+        for_the_end = all_in / math.sqrt(self._rounds(proposals, rounds_left))
         if goal.target is None or kind != goal.favour:
             return for_the_end
         # Kelly's stake reaches a target soonest.
-        calibration = self._calibration
-        ceiling = total_ceiling(calibration, calibration.pixel_product_tolerance)
-        spare = (
-            ceiling
-            - sum(proposal.entropy(kind) for proposal in proposals)
-            - goal.target
-        )
+        variance = sum(proposal.variance(kind) for proposal in proposals)
+        spare = self._mean_ebits(proposals, kind) - goal.target
         return min(max(for_the_end, 0.7 * spare / variance), all_in)

@@ -6,14 +6,15 @@ ebitscan. The derivation is in docs/certificate.md, whose steps the comments fol
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .controls import Controls, tree_table
-from .documents import DISTRIBUTIONS, Counts, Document, Rejected, Run, read, require
-from .sweeps import checked, join, log_factor, sums
+from .documents import DISTRIBUTIONS, Document, Rejected, Run, read, require
+from .evidence import Moment, gather, own_risk
 
 __all__ = ["Rejected", "Verdict", "verify"]
 
@@ -59,71 +60,86 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
         require(
             all(low <= value <= high for value in values), f"its {key} is impossible"
         )
-    controls, trees = Controls(run), {}
-    for name, last in {s["distribution"]: s["batch"] for s, _, _ in run.sweeps}.items():
-        rows = [r for r in run.rows if r["distribution"] == name and r["batch"] <= last]
-        if (table := tree_table([r for r in rows if r["node"]], name, bench)).any():
-            trees[name] = table
-    found = {k: _bound(run, controls, trees, k) for k in ("raw", "subtracted")}
+    until = cache(partial(_known_until, run))
+    found = {kind: _best(run, until, kind) for kind in ("raw", "subtracted")}
     certified = {kind: ebits for kind, (ebits, _) in found.items()}
     reasons = {kind: reason for kind, (_, reason) in found.items()}
     counted = len(run.sweeps)
     return Verdict(certified, confidence, counted, run.declared - counted, reasons)
 
 
-def _bound(
-    run: Run, controls: Controls, trees: Any, kind: str
-) -> tuple[float, str | None]:
-    """Step 4: the witness, less the charges, unless a check fails."""
-    bench, delta = run.header["calibration"], 1 - run.header["settings"]["confidence"]
-    top, sigmas = math.log2(bench["pixels"]), -NormalDist().inv_cdf(delta / 100)
-    grid = np.linspace(0, top, max(math.ceil(32 * top), 1) + 1)
-    # All first bets are "plain". Those that diffraction cannot fool are "sound".
-    log_e = {use: np.zeros((4, len(grid))) for use in ("plain", "sound")}
-    totals = {use: np.zeros((4, 8)) for use in log_e}
-    largest, is_charged, known = np.zeros(4), np.zeros(4), {}
-    for sweep, design, rows in run.sweeps:
-        index = DISTRIBUTIONS.index(sweep["distribution"])
-        bets = [(design, sweep["stake"][kind])]
-        if design.get("charged") and sweep.get("charged_stake"):
-            bets.append((design | design["charged"], sweep["charged_stake"][kind]))
-        for use, number in (("plain", 0), ("sound", len(bets) - 1)):
-            (bet, stake), key = bets[number], (id(design), number)
-            if key not in known:
-                known[key] = checked(bet, kind, sweep, bench, grid)
-            if use == "plain" or known[key].form:
-                counts = Counts(rows, bench)
-                log_e[use][index] += log_factor(
-                    bet, stake, known[key].thetas, counts, kind
-                )
-                totals[use][index] += sums(bet, stake, known[key], rows, kind, bench)
-        if known[key].form:
-            largest[index] = max(largest[index], known[key].largest)
-            is_charged[index] += known[key].form == "charged"
-    if "cone" in bench:
-        delta = 0.9 * delta - bench["risk"]
-    limits = {use: join(grid, list(log_e[use]), max(delta, 1e-15)) for use in log_e}
-    lost = largest * [controls.open_loss(name, sigmas) for name in DISTRIBUTIONS]
-    entropies, failures = limits["plain"], list(controls.failures(kind, trees))
-    if "cone" in bench:
-        paid = (
-            _charges(controls, totals["sound"], sigmas, kind)
-            + lost[is_charged > 0].sum()
+def _known_until(run: Run, batch: float) -> tuple[Controls, dict[str, Any]]:
+    """Return the controls, and the trees' tables, from the rows up to that batch."""
+    rows, trees = [row for row in run.rows if row["batch"] <= batch], {}
+    swept = {
+        s["distribution"]: s["batch"] for s, _, _ in run.sweeps if s["batch"] <= batch
+    }
+    for name, last in swept.items():
+        own = [r for r in rows if r["distribution"] == name and r["batch"] <= last]
+        table = tree_table(
+            [r for r in own if r["node"]], name, run.header["calibration"]
         )
-        entropies = max(entropies, limits["sound"] + paid)
+        if table.any():
+            trees[name] = table
+    return Controls(run._replace(rows=rows)), trees
+
+
+def _best(run: Run, until: Any, kind: str) -> tuple[float, str | None]:
+    """Return the best bound after any sweep, unless the whole run fails a check.
+
+    Early runs give their last bound instead.
+    """
+    moments, best = list(gather(run, kind)), 0.0
+    for then in reversed(moments) if run.header.get("keeps_best") is True else ():
+        # Charges only lower a bound, so most moments need no closer look.
+        if then.is_whole and _ceiling(run) - max(then.limits(run).values()) > best:
+            limit, failures = _bound(then, *until(then.batch), kind)
+            best = best if failures else max(best, limit)
+    limit, failures = _bound(moments[-1], *until(math.inf), kind, best)
+    if failures:
+        return 0.0, failures[0]
+    return (best if run.header.get("keeps_best") is True else max(limit, 0.0)), None
+
+
+def _ceiling(run: Run) -> float:
+    bench = run.header["calibration"]
     sizes = [bench["pixel_product"][axis] for axis in "xy"]
     ceiling = sum(math.log2(2 * math.pi / size) for size in sizes)
-    ceiling -= 2 * math.log2(1 + bench["pixel_product_tolerance"])
-    is_blind = "cone" in bench and ceiling > entropies and not controls.are_conclusive
+    return ceiling - 2 * math.log2(1 + bench["pixel_product_tolerance"])
+
+
+def _bound(
+    then: Moment, controls: Controls, trees: Any, kind: str, best: float = 0.0
+) -> tuple[float, list[str]]:
+    """Step 4: the witness less the charges, and the checks that it or `best` fails."""
+    run, bench = controls.run, controls.bench
+    share = (1 - run.header["settings"]["confidence"]) / 100
+    # The best bound may follow any of 20 rounds of controls, which share their risk.
+    looks = 20 if run.header.get("keeps_best") is True else 1
+    once, sigmas = (-NormalDist().inv_cdf(share / k) for k in (1, looks))
+
+    def lost(margin: float) -> Any:
+        return then.largest * [controls.open_loss(n, margin) for n in DISTRIBUTIONS]
+
+    limits = then.limits(run)
+    entropies, failures = limits["plain"], list(controls.failures(kind, trees))
+    if "cone" in bench:
+        paid = _charges(controls, then.totals["sound"], sigmas, kind)
+        paid += lost(sigmas)[then.is_charged].sum()
+        entropies = max(entropies, limits["sound"] + paid)
+    ceiling = _ceiling(run)
+    limit = ceiling - entropies
+    if looks > 1 and not then.is_whole:
+        limit = min(limit, 0)
+    claim = max(limit, best) if best else limit
+    is_blind = "cone" in bench and claim > 0 and not controls.are_conclusive
     failures += [
-        *_impossible(controls, trees, ceiling, ceiling - entropies, totals["plain"]),
-        *["the beam overfills the cone"] * bool(lost.max() > 1),
-        *["its controls have too few counts"] * bool(entropies == math.inf or is_blind),
-        *["the calibration takes all of the risk"] * (delta <= 0),
+        *_impossible(controls, trees, ceiling, claim, then.totals["plain"]),
+        *["the beam overfills the cone"] * bool(lost(once).max() > 1),
+        *["its controls have too few counts"] * bool(claim == -math.inf or is_blind),
+        *["the calibration takes all of the risk"] * (own_risk(run) <= 0),
     ]
-    return (
-        (0.0, failures[0]) if failures else (max(float(ceiling - entropies), 0.0), None)
-    )
+    return float(limit), failures
 
 
 def _charges(controls: Controls, totals: Any, sigmas: float, kind: str) -> float:

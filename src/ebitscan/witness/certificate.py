@@ -49,6 +49,8 @@ class Certificate:
     """The confidence at which the best bound so far is kept, if it is."""
     best: Mapping[CountKind, tuple[float, "Certificate"]] = field(default_factory=dict)
     """That bound in ebits, and its moment: the end of some sweep."""
+    is_whole: bool = False
+    """Whether all four distributions have a sweep. Only then is a best bound kept."""
 
     @property
     def lost_share(self) -> float | None:
@@ -66,7 +68,9 @@ class Certificate:
             return certify(limit, self._failures(kind, confidence, limit), estimate)
         best = self.best[kind][0] if kind in self.best else 0.0
         # What is known now can still withhold what was certified earlier.
-        doubted = max(limit, best) if best else limit
+        doubted = (
+            max(limit, best) if best else limit if self.is_whole else min(limit, 0)
+        )
         return certify(best, self._failures(kind, confidence, doubted), estimate)
 
     def with_best(self) -> "Certificate":
@@ -79,7 +83,7 @@ class Certificate:
             is_better = limit > (best[kind][0] if kind in best else 0.0)
             if is_better and not any(self._failures(kind, confidence, limit)):
                 best[kind] = limit, replace(self, best={})
-        return replace(self, best=best)
+        return replace(self, best=best, is_whole=True)
 
     def at_best(self, kind: CountKind) -> "Certificate":
         """Return the certificate of the moment that gave the bound."""

@@ -17,10 +17,12 @@ from ..stakes import StakeSchedule, SweepProposal
 from .scout import Scout
 from .template import SweepTemplate
 
-_FIRST_STAGE_ROWS, _FIRST_STAGE_PAIRS = 4800, 5e6
+_FIRST_STAGE_ROWS, _FIRST_STAGE_PAIRS = 4000, 4e6
 """The first stage is long enough for this many rows, and for this many pairs."""
 _GROWTH = 3.2
 """Each stage ends this many times later than the one before."""
+_HASTE = 0.3
+"""Each stage stakes at least this share of what it would if the run ended with it."""
 _SCOUT_SHARE, _PROBE_SHARE = 0.045, 0.1
 """Of the time up to the end of the stage."""
 _FEWEST_SCOUTS, _FEWEST_PROBES, _MOST_PROBES = 20, 3, 60
@@ -46,7 +48,7 @@ class RidgeSampler(Sampler):
         self._batches = self._stages = self._rounds_left = 0
         self._round_seconds = seconds
         self._stage_end: float | None = None
-        self._trust, self._is_last_stage = 1.0, False
+        self._trust, self._haste, self._is_last_stage = 1.0, 0.0, False
 
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
         self._stages += kind == "stage"
@@ -165,6 +167,7 @@ class RidgeSampler(Sampler):
         sweep = self._sweep_seconds(DISTRIBUTIONS, self._round_seconds, budget)
         # Early stages know the table less well, and a poor sweep drags the bound.
         self._trust = 1.0 if self._goal.target else math.sqrt(end / self._seconds)
+        self._haste = _HASTE / math.sqrt(self._rounds_left)
         horizon = end if self._goal.target else math.sqrt(end * self._seconds)
         self._proposals = self._designed(DISTRIBUTIONS, sweep, horizon, budget)
         if not self._proposals:
@@ -183,7 +186,7 @@ class RidgeSampler(Sampler):
         names = budget.in_turn(DISTRIBUTIONS)
         rounds = budget.seconds / self._round_seconds
         batches = self._stakes.batches(
-            self._proposals, names, "sweep", rounds, self._trust
+            self._proposals, names, "sweep", rounds, self._trust, self._haste
         )
         return batches if budget.allows(batches) else self._last_round(names, budget)
 
