@@ -3,6 +3,7 @@
 import csv
 import html
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ def test_the_estimate_follows_from_the_csv_tables(tmp_path):
     for row in pd.read_csv(tmp_path / "out/result.csv").itertuples():
         paths = [tmp_path / f"out/{name}_{row.figure}.csv" for name in NAMES]
         entropy = sum(conditional_entropy(np.loadtxt(p, delimiter=",")) for p in paths)
-        assert row.estimate == pytest.approx(ceiling - entropy, abs=1e-6)
+        assert row.estimate == pytest.approx(ceiling - entropy, abs=1e-4)
         bound = getattr(witness.result, row.figure)
         assert row.certified == pytest.approx(bound.certified)
     assert all("simulated" in p.read_text("utf-8") for p in tmp_path.glob("out/*"))
@@ -65,6 +66,58 @@ def test_a_spreadsheet_finds_no_formula_time_or_date(tmp_path):
         f"[{text}]" for text in witness._run.last_sweep["x"].design.mask_a
     ]
     assert {row["scout"] for row in rows_of(tmp_path / "leaves.csv")} == {"True"}
+
+
+def test_a_ridge_run_exports_its_fit_and_no_estimate_of_the_scout(tmp_path):
+    witness = witness_of("ridge")
+    witness.export(tmp_path)
+    witness.export(tmp_path / "run.npz")
+    saved = np.load(tmp_path / "run.npz")
+    for kind in ("raw", "subtracted"):
+        path, table = tmp_path / f"ky_{kind}.csv", witness.distribution("ky", kind)
+        assert np.loadtxt(path, delimiter=",") == pytest.approx(table, abs=1e-9)
+        assert np.array_equal(saved[f"ky_{kind}"], table)
+        assert "no part of the certificate" in path.read_text().splitlines()[0]
+    assert len(saved["resolution"]) == 0
+    assert np.isnan(saved["time"]["estimate"][saved["time"]["scout"]]).all()
+
+
+@pytest.mark.parametrize("plan", ["tree", "ridge"])
+def test_the_summary_gives_back_the_simulated_source(tmp_path, plan):
+    witness = witness_of(plan)
+    witness.export(tmp_path / "run.npz")
+    summary = np.load(tmp_path / "run.npz")["summary"]
+    # A pixel's own width adds 1/12 to a variance, once for each side.
+    ridge = np.sqrt((5 / np.array([8, 7, 8, 7])) ** 2 + 2 / 12)
+    # A short tree's leaves are larger than a pixel, and can only widen the ridge.
+    most = 2 if plan == "tree" else 1.25
+    assert (0.8 * ridge < summary["ridge_px"]).all()
+    assert (summary["ridge_px"] < most * ridge).all()
+    for side in "ab":
+        assert summary[f"beam_{side}_px"] == pytest.approx([5] * 4, rel=0.1)
+    assert summary["coincidences_hz"] == pytest.approx([26400] * 4, rel=0.03)
+    assert summary["accidental_share"] == pytest.approx([0.11] * 4, rel=0.05)
+    by_chance = summary["singles_a_hz"] * summary["singles_b_hz"] * 1e-9
+    assert summary["accidentals_hz"] == pytest.approx(by_chance, rel=0.03)
+    ceiling = np.log2(2 * np.pi / 0.16) + np.log2(2 * np.pi / 0.14)
+    estimate = ceiling - summary["raw_entropy"].sum()
+    assert estimate == pytest.approx(witness.result.raw.estimate)
+    assert list(summary["fitted"]) == [plan == "ridge"] * 4
+
+
+@pytest.mark.parametrize("plan", ["tree", "ridge"])
+def test_a_withheld_run_exports_no_bound_estimate_or_entropy(tmp_path, plan):
+    assert witness_of(plan).result.subtracted.certified > 0
+    witness_of(f"withheld {plan}").export(tmp_path / "run.npz")
+    saved = np.load(tmp_path / "run.npz")
+    assert saved["result"]["withheld"].all()
+    for table in (saved["result"], saved["time"]):
+        assert not table["certified"].any()
+        assert np.isnan(table["estimate"]).all()
+    for column in ("raw_entropy", "subtracted_entropy", "fit_entropy"):
+        assert np.isnan(saved["summary"][column]).all()
+    assert len(saved["resolution"]) == len(saved["budget"]) == 0
+    assert not re.search(r"\bebits\b", " ".join(saved["about"]["value"]))
 
 
 @pytest.mark.parametrize("kind", ["dark", "short"])

@@ -1,5 +1,6 @@
 """Runs of every kind on the small bench, each made once."""
 
+import copy
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -25,7 +26,13 @@ METADATA = {
 
 @cache
 def documents(kind):
-    """`kind` is "tree", "ridge", "dark", "short" or "cut"."""
+    """`kind` is "tree", "ridge", "dark", "short", "cut", or a "withheld tree"."""
+    if kind.startswith("withheld"):
+        # The same counts, from a real bench that has not stated its coupling.
+        (_, start), *rest = documents(kind.split()[1])
+        start = copy.deepcopy(start)
+        start["ebitscan"]["bench"]["simulated"] = False
+        return Documents([("start", start), *rest])
     if kind == "cut":
         whole = documents("tree")
         return Documents(whole[: len(whole) * 3 // 4])

@@ -9,11 +9,14 @@ import pytest
 from matplotlib.text import Text
 
 from ebitscan import InputError
+from ebitscan.callbacks import Witness
 from ebitscan.masks import stack
+from ebitscan.plots.count_tables import count_table_figure
 from ebitscan.plots.curves import thinned
 from ebitscan.plots.dashboard import Dashboard
 from ebitscan.plots.run_figure import RunFigure
 from tests.plots.runs import REMARK, documents, witness_of
+from tests.recorded import small_run
 
 
 def words(figure):
@@ -66,8 +69,68 @@ def test_thinning_keeps_the_rate_and_shortens_the_time():
     assert abs(kept - expected) < 5 * expected**0.5
 
 
+def test_a_ridge_runs_maps_are_its_fit_and_say_so():
+    witness = witness_of("ridge")
+    figure = witness.plot("distributions")
+    shown = figure.axes[2].images[0].get_array()
+    assert np.array_equal(shown, witness.distribution("kx").T)
+    assert "no part of the certificate" in words(figure)
+    assert "scout" not in words(figure)
+
+
+def test_a_table_of_counts_has_the_same_axes_and_colours():
+    table = np.arange(1.0, 7).reshape(2, 3)
+    image = count_table_figure(table).axes[0].images[0]
+    own = witness_of("tree").plot("partition").axes[0].images[0]
+    assert np.array_equal(image.get_array(), table.T)
+    assert (image.origin, image.cmap.name) == (own.origin, own.cmap.name)
+
+
+def test_the_timing_plot_sums_the_open_rows_and_marks_the_windows():
+    rows = [
+        r for r in documents("ridge").rows() if r["mask_a"] == r["mask_b"] == "0:32"
+    ]
+    rows = [row for row in rows if row["phase"] != "monitor"]
+    *windows, stairs = witness_of("ridge").plot("timing").axes[0].patches
+    counts, edges, _ = stairs.get_data()
+    assert list(counts) == list(np.sum([row["histogram"] for row in rows], axis=0))
+    centres = (edges[1:] + edges[:-1]) / 2
+    early, peak, late = (
+        counts[(centres > w.get_x()) & (centres < w.get_x() + w.get_width())].sum()
+        for w in windows
+    )
+    assert peak == sum(row["coincidences"] for row in rows)
+    assert early + late == sum(row["accidentals"] for row in rows)
+
+
+def test_the_curve_has_a_point_wherever_the_bound_steps():
+    live, steps = Witness(), [(0.0, 0.0)]
+    for name, doc in small_run():
+        live(name, doc)
+        best = live._state.accumulator.certificate.best.get("subtracted", [0.0])[0]
+        if best > steps[-1][1]:
+            steps.append((live._state.bench_time, best))
+    times, bounds = live.plot("certificate").axes[0].lines[0].get_data()
+    assert len(steps) > 2
+    assert times[np.flatnonzero(bounds)[0]] == pytest.approx(steps[1][0], abs=0.5)
+    for seconds, best in steps[1:]:
+        drawn = bounds[np.searchsorted(times, seconds, "right") - 1]
+        assert drawn == pytest.approx(best, abs=0.03)
+
+
+def test_the_errors_from_monte_carlo_lie_on_the_propagated_ones():
+    line, points = witness_of("tree").plot("errors").axes[1].lines[:2]
+    assert points.get_ydata()[0] == pytest.approx(line.get_ydata()[0], rel=0.3)
+
+
+def test_a_withheld_runs_curve_is_flat_and_says_why():
+    axes = witness_of("withheld tree").plot("certificate").axes[0]
+    assert not np.any([line.get_ydata() for line in axes.lines])
+    assert "raw counts: withheld" in words(axes)
+
+
 @pytest.mark.parametrize(
-    "name", ["distributions", "refinement", "partition", "leaf_sizes", "resolution"]
+    "name", ["refinement", "partition", "leaf_sizes", "resolution"]
 )
 def test_a_ridge_runs_tree_is_called_a_scout(name):
     assert "coarse scout only" in words(witness_of("ridge").plot(name))
@@ -91,6 +154,9 @@ def test_the_masks_are_those_declared_and_the_weights_obey_kraft():
         ("tree", ["tree"], "the plots are certificate"),
         ("tree", ["time", "net"], "'subtracted' or 'raw'"),
         ("ridge", ["errors"], "does not come from leaves"),
+        ("withheld tree", ["time"], "withheld"),
+        ("withheld tree", ["errors"], "withheld"),
+        ("withheld tree", ["resolution"], "withheld"),
         ("dark", ["distributions"], "no coincidences"),
         ("short", ["certificate"], "no sweep has been finished"),
     ],

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..errors import EbitscanError, InputError
 from ..records import COUNT_KINDS, DISTRIBUTIONS, KEY, CountKind, Run, run_parts
 from ..reports.data import ReportData
+from ..reports.joints import Joints
 from ..results.result import Result
 from ..results.state import Level, RunState, Snapshot
 from ..results.summary import summarise
@@ -63,6 +64,7 @@ class Witness:
         self._confidence, self._window = confidence, window
         self._run: RunState | None = None
         self._lock = threading.RLock()
+        self._joints = Joints()
         self.results: list[Result] = []
         if earlier is not None:
             self._read(earlier)
@@ -112,7 +114,10 @@ class Witness:
     def distribution(
         self, name: str, figure: CountKind = "subtracted"
     ) -> NDArray[np.float64]:
-        """Return one coarse-grained joint distribution.
+        """Return one joint distribution, as best known from all rows.
+
+        For the quad-tree plan, each leaf's rate is spread evenly over the leaf. For the
+        ridge plan it is a fit, which takes seconds and is no part of the certificate.
 
         Parameters
         ----------
@@ -127,11 +132,11 @@ class Witness:
             Shares that sum to 1, indexed ``[a, b]``; zeros before any counts.
         """
         _check_distribution(name)
-        leaves, pixels = (
-            self._now(figure).leaves[name],
-            self._state.calibration.pixels,
-        )
-        return leaves.table(figure) if leaves else np.zeros((pixels, pixels))
+        _check_figure(figure)
+        view = self._view_with_joints(name)
+        if joint := view.joints.get(name):
+            return joint.tables[figure].copy()
+        return np.zeros((view.calibration.pixels,) * 2)
 
     def entropies(self, figure: CountKind = "subtracted") -> dict[str, Estimate | None]:
         """Return the conditional entropy ``H(A|B)`` of each distribution.
@@ -230,20 +235,22 @@ class Witness:
         Parameters
         ----------
         name
-            "distributions", "refinement", "partition", "leaf_sizes", "time", "errors",
-            "resolution", "certificate", "masks" or "weights".
+            "certificate", "distributions", "ridges", "timing", "time", "masks" or
+            "weights"; for a quad-tree also "refinement", "partition", "leaf_sizes",
+            "errors" or "resolution".
         figure
             "subtracted" or "raw", for the maps; by default the one the run aimed at.
         distribution
             The one to show in "refinement", "partition" and "masks".
         """
-        from ..plots.gallery import draw
+        from ..plots.gallery import NEED_JOINTS, draw
+        from ..plots.run_figure import Choice
 
-        view = self._view()
+        view = self._view_with_joints(*DISTRIBUTIONS if name in NEED_JOINTS else ())
         figure = view.favour if figure is None else figure
         _check_figure(figure)
         _check_distribution(distribution)
-        return draw(view, name, figure, distribution)
+        return draw(view, name, Choice(figure, distribution))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page on the run so far.
@@ -260,7 +267,7 @@ class Witness:
         write_page(path, report_page(self._report_data()))
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the distributions, leaves, masks and results of the run so far.
+        """Write the report's distributions and numbers, and the leaves and masks.
 
         Parameters
         ----------
@@ -269,18 +276,27 @@ class Witness:
         overwrite
             Whether files that are already there may be replaced.
         """
-        from ..reports.export import export
+        from ..reports.export import check_export, export
 
+        check_export(path)
         export(self._report_data(), path, overwrite)
 
     def _view(self) -> RunView:
         with self._lock:
             return self._state.view(self.confidence)
 
+    def _view_with_joints(self, *names: str) -> RunView:
+        with self._lock:
+            view, pooled = self._view(), dict(self._state.pooled)
+        # A fit is slow, and must not hold up the documents of a run under way.
+        return self._joints.added_to(view, pooled, names)
+
     def _report_data(self) -> ReportData:
         with self._lock:
-            run = self._state
-            return ReportData(self.result, self._view(), run.start, self._window)
+            run, result, view = self._state, self.result, self._view()
+            pooled, modes = dict(run.pooled), frozenset(run.modes)
+        view = self._joints.added_to(view, pooled, DISTRIBUTIONS)
+        return ReportData(result, view, run.start, self._window, modes)
 
     def _now(self, figure: CountKind) -> Snapshot:
         _check_figure(figure)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .run_figure import STYLES
+from .run_figure import NARROW, STYLES
 
 LABELS = {"raw": "Raw counts", "subtracted": "Accidentals subtracted"}
 
@@ -14,7 +14,7 @@ def dimension_figure(
     bases: Sequence[int], dimensions: Mapping[str, Sequence[int]], outcomes: int
 ) -> Figure:
     """`dimensions` has a series for "raw", and perhaps one for "subtracted"."""
-    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    figure = Figure(figsize=(NARROW, 3.2), layout="constrained")
     axes = figure.subplots()
     axes.axhline(
         outcomes, color="grey", linestyle=":", label=f"All {outcomes} outcomes"

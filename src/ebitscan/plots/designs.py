@@ -10,7 +10,7 @@ from ..masks import stack
 from ..records import DISTRIBUTIONS, CountKind, Design, Floats
 from ..results.view import COUNTS, NothingToDraw, RunView
 from ..witness.kraft import paint
-from .run_figure import BLUE, RunFigure, new_figure, say
+from .run_figure import BLUE, Choice, RunFigure, new_figure, say
 from .trees import NAMES, label_grid
 
 _MOST_ROWS = 1024
@@ -38,12 +38,14 @@ def by_weight(design: Design, kind: CountKind) -> Design:
     )
 
 
-def draw_masks(axes: Axes, texts: list[str], pixels: int, left: int = 0) -> None:
-    """One row for each mask, black where it is open; evenly thinned if many."""
+def draw_masks(
+    axes: Axes, texts: list[str], pixels: int, left: int = 0, opened: str = "black"
+) -> None:
+    """One row for each mask, "black" or "white" where open; evenly thinned if many."""
     shown = texts[:: -(-len(texts) // _MOST_ROWS)]
     axes.imshow(
         stack(shown, pixels),
-        cmap="gray_r",
+        cmap="gray" if opened == "white" else "gray_r",
         vmin=0,
         vmax=1,
         aspect="auto",
@@ -53,24 +55,27 @@ def draw_masks(axes: Axes, texts: list[str], pixels: int, left: int = 0) -> None
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def masks(view: RunView, kind: CountKind, name: str) -> RunFigure:
+def masks(view: RunView, choice: Choice) -> RunFigure:
+    kind, name, is_narrow = choice
     if name not in view.designs:
         raise NothingToDraw(f"{name} has no finished sweep")
     design, pixels = by_weight(view.designs[name], kind), view.calibration.pixels
     count = len(design.dwell)
-    title = f"The {count:,} mask pairs of the last sweep of {name} (black is open)"
-    figure = new_figure(view, title, 7.6, 4.8)
-    alice, bob, weight, dwell = figure.subplots(
-        1, 4, sharey=True, width_ratios=(5, 5, 2, 2)
-    )
-    draw_masks(alice, design.mask_a, pixels)
-    draw_masks(bob, design.mask_b, pixels)
+    title = f"The last sweep of {name}: {count:,} mask pairs\n(white is open)"
+    figure = new_figure(view, choice, title, 7.6, 4.8)
+    if is_narrow:
+        panels = figure.subplots(2, 2, sharey=True, height_ratios=(2, 1))
+    else:
+        panels = figure.subplots(1, 4, sharey=True, width_ratios=(5, 5, 2, 2))
+    alice, bob, weight, dwell = panels.flat
+    draw_masks(alice, design.mask_a, pixels, opened="white")
+    draw_masks(bob, design.mask_b, pixels, opened="white")
     alice.set(xlabel=f"Alice's {name} (pixels)", ylabel="Mask pair, by weight")
     bob.set(xlabel=f"Bob's {name} (pixels)")
     for axes, values in ((weight, design.weights[kind]), (dwell, design.dwell)):
         axes.plot(values, np.arange(count), ".", color=BLUE, markersize=3)
     weight.set(xlabel=f"Weight (bits),\n{kind}")
-    dwell.set(xlabel="Dwell (s)", xlim=(0, 1.1 * design.dwell.max()))
+    dwell.set(xlabel="Counting\ntime (s)", xlim=(0, 1.1 * design.dwell.max()))
     return figure
 
 
@@ -82,7 +87,8 @@ def cell_weights(view: RunView, design: Design, kind: CountKind, name: str) -> F
     return grid + centre
 
 
-def weights(view: RunView, kind: CountKind, name: str) -> RunFigure:
+def weights(view: RunView, choice: Choice) -> RunFigure:
+    kind, _, is_narrow = choice
     if not view.designs:
         raise NothingToDraw("no sweep has been finished")
     grids = {
@@ -91,15 +97,15 @@ def weights(view: RunView, kind: CountKind, name: str) -> RunFigure:
     }
     least = min(grid.min() for grid in grids.values())
     pixels = view.calibration.pixels
-    title = f"Weights declared for the last sweeps, {COUNTS[kind]}"
-    figure = new_figure(view, title, 7.2, 6.5)
+    title = f"The last sweeps' weights, {COUNTS[kind]}"
+    figure = new_figure(view, choice, title, 7.2, 4.8 if is_narrow else 6.5)
     panels = figure.subplots(2, 2)
     for axes, key in zip(panels.flat, DISTRIBUTIONS, strict=True):
         axes.set_title(NAMES[key], fontsize=10)
         if key in grids:
             image = axes.imshow(
                 grids[key].T,
-                cmap="cividis_r",
+                cmap="viridis_r",
                 vmin=least,
                 vmax=least + _BITS_SHOWN,
                 origin="lower",
@@ -109,6 +115,13 @@ def weights(view: RunView, kind: CountKind, name: str) -> RunFigure:
         else:
             say(axes, "no finished sweep")
         label_grid(axes, key, pixels)
+        if is_narrow:
+            axes.set(xlabel="Alice (pixels)", ylabel="Bob (pixels)")
+            axes.set(xticks=axes.get_xticks()[::2], yticks=axes.get_yticks()[::2])
+            axes.label_outer()
     label = "Summed weight of a pixel pair (bits)"
-    figure.colorbar(image, ax=panels, label=label, shrink=0.6, extend="max")
+    place, shrink = ("bottom", 1.0) if is_narrow else ("right", 0.6)
+    figure.colorbar(
+        image, ax=panels, label=label, location=place, shrink=shrink, extend="max"
+    )
     return figure

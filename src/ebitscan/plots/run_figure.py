@@ -2,19 +2,31 @@
 
 import io
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..records import CountKind
 from ..results.view import SCOUT, RunView
 
 # Okabe and Ito's colours. Markers and dashes differ too, for print in grey.
 BLUE, VERMILION, ORANGE, GREEN = "#0072b2", "#d55e00", "#e69f00", "#009e73"
+COLOURS = BLUE, ORANGE, GREEN, VERMILION
 STYLES: dict[str, dict[str, Any]] = {
     "subtracted": {"color": BLUE, "marker": "o", "markersize": 4},
     "raw": {"color": VERMILION, "marker": "s", "markersize": 4, "linestyle": "--"},
 }
+NARROW = 3.9
+"""Inches. On a phone 375 px wide, such a figure's 10 pt letters are 12 px high."""
+
+
+class Choice(NamedTuple):
+    """What to draw. Each figure takes what it needs."""
+
+    kind: CountKind
+    distribution: str = "x"
+    is_narrow: bool = False
 
 
 class RunFigure(Figure):
@@ -33,18 +45,25 @@ class RunFigure(Figure):
         return picture.getvalue()
 
 
-def new_figure(view: RunView, title: str, width: float, height: float) -> RunFigure:
+def new_figure(
+    view: RunView, choice: Choice, title: str, width: float, height: float
+) -> RunFigure:
+    if choice.is_narrow:
+        width = NARROW
+        title = "\n".join(textwrap.fill(line, 48) for line in title.splitlines())
     figure = RunFigure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title, fontsize=11)
-    stamp(figure, view)
+    figure.suptitle(title, fontsize=10 if choice.is_narrow else 11)
+    stamp(figure, view, choice.is_narrow)
     return figure
 
 
-def stamp(figure: Figure, view: RunView) -> None:
-    letters = int(17 * figure.get_figwidth())
-    text = textwrap.fill(view.origin(), letters, max_lines=3)
+def stamp(figure: Figure, view: RunView, is_narrow: bool = False) -> None:
+    """A narrow figure leaves the remark to its page."""
+    size = 9 if is_narrow else 8
+    letters = int(130 / size * figure.get_figwidth())
+    text = textwrap.fill(view.origin(not is_narrow), letters, max_lines=3)
     # A remark is the user's text, in which a dollar sign starts no formula.
-    figure.supxlabel(text, fontsize=8, parse_math=False, usetex=False)
+    figure.supxlabel(text, fontsize=size, parse_math=False, usetex=False)
 
 
 def say(axes: Axes, text: str) -> None:

@@ -13,14 +13,13 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ..durations import format_duration
-from ..records import DISTRIBUTIONS, CountKind, Floats
+from ..records import Floats
 from ..results.view import COUNTS, NothingToDraw, RunView
 from ..witness.leaves import Leaves, Partition
 from .run_figure import (
-    BLUE,
-    GREEN,
+    COLOURS,
     ORANGE,
-    VERMILION,
+    Choice,
     RunFigure,
     new_figure,
     say,
@@ -35,7 +34,7 @@ NAMES = {
 }
 _DECADES = 4
 _STAGES = 6
-_PROBABILITY = "Probability per pixel pair"
+PROBABILITY = "Probability per pixel pair"
 
 
 def label_grid(axes: Axes, name: str, pixels: int) -> None:
@@ -92,25 +91,6 @@ def count_leaves(leaves: Leaves) -> str:
     return "1 leaf" if count == 1 else f"{count:,} leaves"
 
 
-def distributions(view: RunView, kind: CountKind, name: str) -> RunFigure:
-    tables = {key: tree.table(kind) for key, tree in view.trees().items()}
-    if not any(table.any() for table in tables.values()):
-        raise NothingToDraw("there are no coincidences")
-    title = tree_title(view, f"Joint distributions and marginals, {COUNTS[kind]}")
-    figure = new_figure(view, title, 7.2, 6.6)
-    panels, scale = figure.subplots(2, 2), shared_scale(tables.values())
-    for axes, key in zip(panels.flat, DISTRIBUTIONS, strict=True):
-        axes.set_title(NAMES[key], fontsize=10)
-        if key in tables:
-            image = draw_table(axes, key, tables[key], scale)
-            draw_marginals(axes, tables[key])
-        else:
-            label_grid(axes, key, view.calibration.pixels)
-            say(axes, "not measured")
-    figure.colorbar(image, ax=panels, label=_PROBABILITY, shrink=0.6, extend="min")
-    return figure
-
-
 def _split_tree(view: RunView, name: str) -> Leaves:
     tree = view.tree(name)
     if len(tree.partition) == 1:
@@ -118,7 +98,8 @@ def _split_tree(view: RunView, name: str) -> Leaves:
     return tree
 
 
-def refinement(view: RunView, kind: CountKind, name: str) -> RunFigure:
+def refinement(view: RunView, choice: Choice) -> RunFigure:
+    kind, name, _ = choice
     _split_tree(view, name)
     by_size: dict[int, tuple[float, Leaves]] = {}
     for moment in view.moments:
@@ -130,7 +111,7 @@ def refinement(view: RunView, kind: CountKind, name: str) -> RunFigure:
     rows = math.ceil(len(stages) / 3)
     columns = math.ceil(len(stages) / rows)
     title = tree_title(view, f"The tree of {name} as it refines, {COUNTS[kind]}", name)
-    figure = new_figure(view, title, 7.6, 1.3 + 2.1 * rows)
+    figure = new_figure(view, choice, title, 7.6, 1.3 + 2.1 * rows)
     panels = figure.subplots(rows, columns, squeeze=False)
     tables = [tree.table(kind) for _, tree in stages]
     scale = shared_scale(tables)
@@ -141,16 +122,19 @@ def refinement(view: RunView, kind: CountKind, name: str) -> RunFigure:
         axes.label_outer()
     for axes in panels.flat[len(stages) :]:
         axes.set_axis_off()
-    figure.colorbar(image, ax=panels, label=_PROBABILITY, shrink=0.8, extend="min")
+    figure.colorbar(image, ax=panels, label=PROBABILITY, shrink=0.8, extend="min")
     return figure
 
 
-def partition(view: RunView, kind: CountKind, name: str) -> RunFigure:
+def partition(view: RunView, choice: Choice) -> RunFigure:
+    kind, name, is_narrow = choice
     tree = _split_tree(view, name)
     table, pixels = tree.table(kind), view.calibration.pixels
-    title = f"The partition of {name}: {count_leaves(tree)}, {COUNTS[kind]}"
-    figure = new_figure(view, tree_title(view, title, name), 7.6, 4.1)
-    whole, zoom = panels = figure.subplots(1, 2)
+    title = f"The {count_leaves(tree)} of {name}, {COUNTS[kind]}"
+    figure = new_figure(
+        view, choice, tree_title(view, title, name), 7.6, 6.8 if is_narrow else 4.1
+    )
+    whole, zoom = panels = figure.subplots(*((2, 1) if is_narrow else (1, 2)))
     for axes, width in ((whole, 0.2), (zoom, 0.5)):
         image = draw_table(axes, name, table, shared_scale([table]))
         draw_leaves(axes, tree.partition, width)
@@ -161,7 +145,10 @@ def partition(view: RunView, kind: CountKind, name: str) -> RunFigure:
     zoom.spines[:].set(color=ORANGE, linewidth=2)
     for ruler in (zoom.xaxis, zoom.yaxis):
         ruler.set_major_locator(MaxNLocator(5, integer=True))
-    figure.colorbar(image, ax=panels, label=_PROBABILITY, shrink=0.8, extend="min")
+    place = "bottom" if is_narrow else "right"
+    figure.colorbar(
+        image, ax=panels, label=PROBABILITY, location=place, shrink=0.8, extend="min"
+    )
     return figure
 
 
@@ -172,7 +159,7 @@ def _zoom_corner(table: Floats, side: int) -> list[int]:
     return list(np.clip(middle - side // 2, 0, len(table) - side))
 
 
-def leaf_sizes(view: RunView, kind: CountKind, name: str) -> RunFigure:
+def leaf_sizes(view: RunView, choice: Choice) -> RunFigure:
     trees = view.trees()
     if all(len(tree.partition) == 1 for tree in trees.values()):
         raise NothingToDraw("no tree has been split")
@@ -182,10 +169,10 @@ def leaf_sizes(view: RunView, kind: CountKind, name: str) -> RunFigure:
     sizes = np.arange(max(depth.max() for depth in depths.values()) + 1)
     total = sum(map(len, depths.values()))
     figure = new_figure(
-        view, tree_title(view, f"Sizes of the {total:,} leaves"), 6.4, 3.8
+        view, choice, tree_title(view, f"Sizes of the {total:,} leaves"), 6.4, 3.8
     )
     axes = figure.subplots()
-    looks = zip((BLUE, ORANGE, GREEN, VERMILION), ("", "", "///", "..."), strict=True)
+    looks = zip(COLOURS, ("", "", "///", "..."), strict=True)
     for place, (key, (colour, hatch)) in enumerate(zip(depths, looks, strict=False)):
         counts = np.bincount(depths[key], minlength=len(sizes))
         offset = 0.2 * (place - (len(depths) - 1) / 2)

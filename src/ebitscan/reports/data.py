@@ -20,6 +20,18 @@ class ReportData:
     """The start document of the run's first part."""
     window: float | None
     """The coincidence window asked for, if not the run's own."""
+    modes: frozenset[str]
+    """How the run's parts were measured."""
+
+    def budget(self) -> list[tuple[str, float, float | None]]:
+        """Each cause, the ebits lost to it, and what an error of 1% would be worth."""
+        budget = self.result.budget
+        if budget is None:
+            return []
+        # Added to the raw figure, the accidentals would give the subtracted one.
+        hidden = "accidentals" if self.view.is_withheld("subtracted") else None
+        lost = (item for item in budget.lost.items() if item[0] != hidden)
+        return [(cause, ebits, budget.one_percent.get(cause)) for cause, ebits in lost]
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """By section, with nested keys joined by dots."""

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 import re
 import tempfile
@@ -13,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..results.view import COUNTS, SCOUT
+from ..records import Floats
+from ..results.view import CAVEATS, COUNTS
 from .data import ReportData
 from .export_tables import Table, distributions, tables
 
@@ -22,6 +24,7 @@ _DATE = re.compile(
     r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\W\d]*\d$", re.IGNORECASE
 )
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+][0-9]+)?")
+_FEWEST_DIGITS = 9
 
 
 def export(data: ReportData, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -99,11 +102,19 @@ def _csv_files(data: ReportData) -> Iterator[tuple[str, bytes]]:
         yield f"{name}.csv", text.getvalue().encode(encoding, "replace")
     run = f"{'simulated ' if view.simulated else ''}run {view.uid[:8]}"
     for name, kind, table in distributions(view):
-        scout = f" ({SCOUT})" if name in view.scouted else ""
-        title = f"P[a b] of {name}{scout} in {run} with {COUNTS[kind]}"
-        file = io.BytesIO()
-        np.savetxt(file, table, fmt="%.9g", delimiter=",", header=title)
-        yield f"{name}_{kind}.csv", file.getvalue()
+        caveat = CAVEATS[view.joints[name].source] if name in view.joints else ""
+        title = f"P[a b] of {name} in {run} with {COUNTS[kind]}"
+        title += f" ({caveat.replace(',', ';')})" if caveat else ""
+        yield f"{name}_{kind}.csv", f"# {title}\n{_rounded(table)}\n".encode()
+
+
+def _rounded(table: Floats) -> str:
+    """Write few digits: the rounding of all cells together stays under 0.1%."""
+    digits = max(math.ceil(math.log10(1000 * table.size)), _FEWEST_DIGITS)
+    units = np.rint(table * 10**digits).astype(np.int64).tolist()
+    return "\n".join(
+        ",".join(f"{unit}e-{digits}" if unit else "0" for unit in row) for row in units
+    )
 
 
 def _cell(column: str, value: Any) -> Any:

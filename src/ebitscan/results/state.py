@@ -6,18 +6,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..records import DISTRIBUTIONS, Block, CountKind, RunReader, Sweep
+from ..records import COUNT_KINDS, DISTRIBUTIONS, Block, CountKind, RunReader, Sweep
 from ..witness.accumulator import EvidenceAccumulator
 from ..witness.certificate import Certificate, total_ceiling
+from ..witness.controls.counts import PHASES
 from ..witness.estimate import Estimate, ebits_from, leaf_entropy
 from ..witness.kraft import InvalidDesign
 from ..witness.leaves import Leaves, Tally
+from .pooled import Pooled, with_batch
 from .view import RunView
 
 logger = logging.getLogger("ebitscan")
 
 _SNAPSHOT_GROWTH = 1.25
 """Snapshots thin out geometrically, so that memory hardly grows with a run's length."""
+_STEP_SHARE, _STEP_EBITS = 0.005, 0.01
+"""A best bound that rises by more than both gets a snapshot of its own."""
 _MOST_NOTES = 1000
 
 
@@ -86,6 +90,7 @@ class RunState(RunReader):
         super().__init__(window)
         self.start = start
         self.parts: list[str] = []
+        self.modes: set[str] = set()
         self.is_open = False
         self.is_live = False
         """False for a stored run, even one that was cut off and has no stop."""
@@ -104,6 +109,8 @@ class RunState(RunReader):
         self.pairs: set[tuple[str, str, str]] = set()
         self.coincidences: Counter[str] = Counter()
         self.last_sweep: dict[str, Sweep] = {}
+        self.pooled: dict[str, Pooled] = dict.fromkeys(DISTRIBUTIONS, ())
+        """A ridge run's rows, less its controls."""
         self.phase = "starting"
         self.distribution = DISTRIBUTIONS[0]
         self.ending: str | None = None
@@ -113,6 +120,7 @@ class RunState(RunReader):
         super().read(name, doc)
         if name == "start":
             self.parts.append(doc["uid"])
+            self.modes.add(self.experiment.mode)
             self.is_open = self.is_live = True
         elif name == "stop" and doc.get("run_start") == self.uid:
             self.is_open = False
@@ -136,9 +144,24 @@ class RunState(RunReader):
                 self.last_sweep[rows.distribution] = block.sweep
         except InvalidDesign as error:
             self.take_refusal(self.batch, str(error))
-        now = float(rows.bench_time.max())
-        if not self.history or now >= _SNAPSHOT_GROWTH * self.history[-1].bench_seconds:
+        name, now = rows.distribution, float(rows.bench_time.max())
+        is_wanted = name in self.pooled and not self.experiment.measures_trees
+        if is_wanted and rows.phase[0] not in PHASES:
+            self.pooled[name] = with_batch(self.pooled[name], rows)
+        if not self.history or self._is_snapshot_due(now):
             self.history.append(self._snapshot(now, self._tallies))
+
+    def _is_snapshot_due(self, now: float) -> bool:
+        last = self.history[-1]
+        for kind in COUNT_KINDS:
+            before, after = (
+                certificate.best[kind][0] if kind in certificate.best else 0.0
+                for certificate in (last.certificate, self.accumulator.certificate)
+            )
+            step = max(_STEP_SHARE * before, _STEP_EBITS) if before else 0.0
+            if after > before + step:
+                return True
+        return now >= _SNAPSHOT_GROWTH * last.bench_seconds
 
     def take_note(self, kind: str, bench_time: float, body: Mapping[str, Any]) -> None:
         if len(self.notes) < _MOST_NOTES or kind == "end":

@@ -1,17 +1,22 @@
 """What the figures need to know of a run, frozen at one moment."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from ..durations import format_duration
 from ..errors import InputError
 from ..records import Calibration, CountKind, Design
+from ..witness.certificate import Certificate
 from ..witness.estimate import Estimate
 from ..witness.leaves import Leaves
+from .joint import Joint
 
 COUNTS = {"subtracted": "accidentals subtracted", "raw": "raw counts"}
 SCOUT = "coarse scout only"
+FIT = "a fit to the counts, no part of the certificate"
+CAVEATS = {"tree": "", "fit": FIT, "scout": SCOUT}
+"""What must be said of a distribution, by its source."""
 
 
 class NothingToDraw(InputError):
@@ -29,6 +34,11 @@ class Moment(Protocol):
 
     @property
     def from_weights(self) -> bool: ...
+
+    @property
+    def certificate(self) -> Certificate: ...
+
+    def entropy(self, name: str, kind: CountKind) -> Estimate | None: ...
 
     def estimate(self, kind: CountKind) -> Estimate | None: ...
 
@@ -62,6 +72,8 @@ class RunView:
     """Of each distribution's last sweep that counted."""
     scouted: frozenset[str]
     """The distributions whose tree is only the ridge plan's coarse scout."""
+    joints: Mapping[str, Joint] = field(default_factory=dict)
+    """The measured distributions. A fit takes seconds, so a live view has none."""
 
     @property
     def now(self) -> Moment:
@@ -71,13 +83,23 @@ class RunView:
     def level(self) -> str:
         return f"{self.confidence * 100:.10g}% confidence"
 
-    def origin(self) -> str:
+    def is_withheld(self, kind: CountKind) -> bool:
+        """Whether to show no bound, estimate or entropy from these counts."""
+        return self.now.is_withheld(kind, self.confidence)
+
+    def shows_estimate(self, kind: CountKind) -> bool:
+        """A scout's estimate is another quantity, and is left out as well."""
+        is_own = self.measures_trees or self.now.from_weights
+        return is_own and not self.is_withheld(kind)
+
+    def origin(self, with_remark: bool = True) -> str:
         """Where the data come from, to go with every figure and table."""
         unfinished = ", so far" if self.running else ", incomplete"
         return (
             f"{'Simulated run' if self.simulated else 'Run'} {self.uid[:8]}, "
             f"{self.plan} plan, {format_duration(self.now.bench_seconds)}"
-            f"{'' if self.complete else unfinished}. {self.remark}"
+            f"{'' if self.complete else unfinished}. "
+            f"{self.remark if with_remark else ''}"
         ).strip()
 
     def tree(self, name: str) -> Leaves:
