@@ -137,3 +137,32 @@ def test_the_dwell_reads_back_what_is_counted(bench):
     bench.hydraharp.dwell.put(0.0014)
     bench.hydraharp.trigger()
     assert bench.hydraharp.dwell.get() == bench.clock.now() == 0.001
+
+
+@pytest.mark.parametrize(
+    ("setting", "values"),
+    [("window", [1, 0.5, 3]), ("background", [8, 32, 2]), ("gap", [1, 4])],
+)
+def test_a_scan_of_the_windows_keeps_the_histograms_length(RE, bench, setting, values):
+    harp, documents = bench.hydraharp, Documents()
+    RE(bp.count([harp]))
+    RE(bp.list_scan([harp], getattr(harp, setting), values), documents)
+    [keys] = (doc["data_keys"] for name, doc in documents if name == "descriptor")
+    rows = documents.rows()
+    assert [row[f"hydraharp_{setting}"] for row in rows] == values
+    for row in rows:
+        histogram = row["hydraharp_histogram"]
+        assert [len(histogram)] == keys["hydraharp_histogram"]["shape"]
+        peak = row["hydraharp_histogram_start"] + 0.25 * np.argmax(histogram)
+        assert peak == pytest.approx(20, abs=0.25)
+        # Accidentals are 11% of 13,200 counts in each ns.
+        expected = 0.11 * 13200 * row["hydraharp_background"]
+        assert abs(row["hydraharp_accidentals"] - expected) < 4 * expected**0.5
+    harp.trigger()
+    assert len(harp.histogram.get()) == harp.windows().bins
+
+
+def test_the_bench_hints_at_its_counts(bench):
+    assert bench.hints == {
+        "fields": ["hydraharp_coincidences", "hydraharp_accidentals"]
+    }

@@ -7,12 +7,10 @@ import pytest
 from bluesky import Msg
 from bluesky import plans as bp
 from bluesky import preprocessors as bpp
-from bluesky.simulators import summarize_plan
 from bluesky.suspenders import SuspendBoolHigh
 from ophyd import Signal
 from ophyd.sim import SynSignal, det
 
-from ebitscan import InputError
 from ebitscan.callbacks import Witness
 from ebitscan.plans.scan import Scan
 from tests.plans.rig import (
@@ -317,8 +315,3 @@ def test_other_plans_before_and_after_can_still_rewind(RE, tmp_path):
     carry_through(RE, recipe(), witness)
     assert flags == [True]
     assert witness.result.complete
-
-
-def test_a_dry_run_is_refused_instead_of_hanging(tmp_path):
-    with pytest.raises(InputError, match="only a RunEngine"):
-        summarize_plan(scan("quadtree", Rig(tmp_path).bench))

@@ -97,3 +97,22 @@ def test_a_steady_source_is_not_voided(RE, tmp_path, plan, source):
     documents = carry_through(RE, scan(plan, rig.bench, seconds=100))
     assert not documents.entries("sweeps", "void")
     assert len(documents.rows()) > 100
+
+
+@pytest.mark.parametrize("mode", ["step", "fly"])
+def test_too_short_a_wait_is_not_blamed_on_the_source(RE, tmp_path, caplog, mode):
+    rig, documents = Rig(tmp_path, extra="[flaws]\nsettle_s = 0.1\n"), Documents()
+    with pytest.raises(EbitscanError, match=r"row\. Run ebitscan calibrate first"):
+        RE(scan("ridge", rig.bench, mode=mode), documents)
+    assert "Run ebitscan calibrate first" in caplog.messages[0]
+    assert "dropped out" not in caplog.text
+    # The command advises resuming only a run that is not complete.
+    result = assert_sound(documents)
+    assert result.complete and not result.subtracted.certified
+
+
+def test_a_source_that_is_seen_to_be_out_is_named(RE, tmp_path, caplog):
+    rig = Rig(tmp_path, extra=dropouts((3, 6)))
+    RE(scan("quadtree", rig.bench, seconds=12))
+    assert "the source dropped out" in caplog.text
+    assert "calibrate first" not in caplog.text

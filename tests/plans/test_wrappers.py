@@ -62,7 +62,7 @@ def test_stock_wrappers_change_no_row(RE, tmp_path, name):
 @pytest.mark.parametrize("name", PLANS)
 def test_a_plan_stripped_of_its_run_refuses_before_its_first_row(RE, tmp_path, name):
     documents, plan = Documents(), PLANS[name](small_bench(tmp_path))
-    with pytest.raises(InputError, match="set_run_key_wrapper"):
+    with pytest.raises(InputError, match="leave out stub_wrapper"):
         RE(bpp.run_wrapper(bpp.stub_wrapper(plan)), documents)
     assert not documents.rows()
 
@@ -85,7 +85,7 @@ def test_a_settling_time_set_by_hand_is_recorded(RE, tmp_path, mode):
     [primary] = (
         d for n, d in documents if n == "descriptor" and d["name"] == "primary"
     )
-    assert primary["configuration"]["bench_rows"]["data"]["dmd_b_settle_time"] == 0.07
+    assert primary["configuration"]["bench"]["data"]["dmd_b_settle_time"] == 0.07
     assert replay(documents).complete
 
 

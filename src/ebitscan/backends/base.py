@@ -16,13 +16,14 @@ from ophyd.status import Status
 
 from ..devices.base import status_of
 from ..devices.bench import Bench
+from ..devices.hydraharp import COUNTS
 from ..drivers.protocols import Exposure
 from ..records import COLUMNS, Request
 from .streams import EmittedRows, Plan
 
 GROUP = "ebitscan"
 _UNITS = {"dwell": "s", "bench_time": "s", "singles_a": "Hz", "singles_b": "Hz"}
-_HINTED = ["coincidences", "accidentals"]
+HINTED = ["coincidences", "accidentals"]
 _ROUNDING = 1e-9
 _PARTING_SECONDS = 5.0
 
@@ -74,8 +75,8 @@ class Backend(ABC):
         elapsed: float,
         deadline: float,
     ) -> None:
-        self.name = f"{bench.name}_rows"
-        self.hints = {"fields": _HINTED}
+        self.name = bench.name
+        self.hints = {"fields": HINTED}
         self.read_configuration = bench.read_configuration
         self.describe_configuration = bench.describe_configuration
         self.paused_seconds = 0.0
@@ -99,11 +100,17 @@ class Backend(ABC):
         """The part of `row_seconds` that a row saves if another has the same masks."""
         return 0.0
 
+    @property
+    def _group(self) -> str:
+        """A pause starts a new group, so no later wait includes an abandoned job."""
+        return f"{GROUP}-after-{self._pauses}"
+
     def measure(self, sequence: MaskSequence) -> Plan[Outcome]:
         """Emit the sequence's rows in order, as far as they get."""
         before = self._emitted.events["primary"]
         yield from self._take(sequence)
         rows = self._emitted.events["primary"] - before
+        self._bench.hydraharp.publish_counts(self._emitted.latest(rows, COUNTS))
         return Outcome(rows, self._fault, self._out_of_time, self._exposures)
 
     @abstractmethod

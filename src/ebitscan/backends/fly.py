@@ -9,8 +9,9 @@ from ophyd.status import Status
 
 from ..devices.base import FINISHED
 from ..records import COLUMNS
-from .base import GROUP, Backend, MaskSequence
+from .base import Backend, MaskSequence
 from .streams import Plan
+from .waiting import wait
 
 
 class FlyBackend(Backend):
@@ -19,11 +20,11 @@ class FlyBackend(Backend):
     _flight = FINISHED
 
     def _take(self, sequence: MaskSequence) -> Plan[None]:
+        group = self._group
         try:
-            yield Msg("prepare", self, sequence, group=GROUP)
-            yield Msg("kickoff", self, group=GROUP)
-            yield Msg("complete", self, group=GROUP)
-            yield Msg("wait", group=GROUP)
+            yield Msg("prepare", self, sequence, group=group)
+            yield Msg("kickoff", self, group=group)
+            yield from wait((yield Msg("complete", self, group=group)), group)
             yield from self._collect()
         except Exception:
             # An abort must not lose the rows that are already counted.

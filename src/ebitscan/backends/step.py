@@ -12,7 +12,8 @@ from ..devices.base import FINISHED
 from ..errors import InstrumentError
 from ..records import COLUMNS
 from .base import GROUP, Backend, MaskSequence
-from .streams import Plan, send, try_event
+from .streams import Plan, blaming, send, try_event
+from .waiting import wait
 
 DETECTOR_PATIENCE = 300.0
 """Seconds that another detector may take beyond the dwell."""
@@ -36,13 +37,14 @@ class StepBackend(Backend):
                 yield from try_event("primary", [self])
 
         try:
-            yield Msg("prepare", self, sequence, group=GROUP)
-            yield Msg("wait", group=GROUP)
-            yield Msg("trigger", self, group=GROUP)
+            group = self._group
+            yield from wait((yield Msg("prepare", self, sequence, group=group)), group)
+            group = self._group
+            counting = wait((yield Msg("trigger", self, group=group)), group)
             if self._detectors:
-                yield from self._read_detectors(sequence.requests[0].dwell)
+                yield from self._read_detectors(sequence.requests[0].dwell, counting)
             else:
-                yield Msg("wait", group=GROUP)
+                yield from counting
                 yield from save()
         except RunEngineControlException:
             # An abort must not lose a row that is already counted.
@@ -51,26 +53,28 @@ class StepBackend(Backend):
                 yield from save()
             raise
 
-    def _read_detectors(self, dwell: float) -> Plan[None]:
+    def _read_detectors(self, dwell: float, counting: Plan[None]) -> Plan[None]:
         """Save the row with the detectors' readings, unless anything came between."""
 
-        def attempt(plan: Plan[Any]) -> Plan[None]:
+        def attempt(plan: Plan[Any]) -> Plan[Any]:
             try:
-                yield from plan
+                return (yield from plan)
             except InstrumentError as error:
                 self._fault = self._fault or error
+                return None
 
         waits, patience = [], dwell + DETECTOR_PATIENCE
         for device in self._detectors:
             if isinstance(device, Triggerable) and not self.was_interrupted:
                 # A group of its own keeps a status that never ends out of later waits.
                 group = f"{GROUP}-{next(_serials)}"
-                waits.append((Msg("wait", group=group, timeout=patience), device))
-                yield from attempt(send(Msg("trigger", device, group=group), device))
+                trigger = Msg("trigger", device, group=group)
+                status = yield from attempt(send(trigger, device))
+                waits.append((wait(status, group, patience), device))
         pauses = self._pauses
-        for message, device in [*waits, (Msg("wait", group=GROUP), self)]:
+        for waiting, device in [*waits, (counting, self)]:
             if self._pauses == pauses:
-                yield from attempt(send(message, device))
+                yield from attempt(blaming(device, "wait", waiting))
         if self._rows and not self.was_interrupted:
             readables = [self, *self._detectors]
             yield from attempt(

@@ -10,9 +10,15 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
-from bluesky.utils import FailedPause, FailedStatus, Msg, RunEngineControlException
+from bluesky.utils import (
+    FailedPause,
+    FailedStatus,
+    Msg,
+    RunEngineControlException,
+    single_gen,
+)
 
-from ..errors import EbitscanError, InstrumentError
+from ..errors import EbitscanError, InputError, InstrumentError
 
 T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
@@ -47,6 +53,10 @@ class EmittedRows:
                 return
             yield
         raise EbitscanError("the run's events are not emitted: a wrapper drops them")
+
+    def latest(self, rows: int, keys: Sequence[str]) -> dict[str, list[Any]]:
+        """Some columns of the last primary rows."""
+        return {key: self._columns[key][-rows:] for key in keys} if rows else {}
 
     def take_rows(self) -> dict[str, list[Any]]:
         """The primary rows since the last call, by column."""
@@ -110,16 +120,26 @@ def try_event(
 
 def send(message: Msg, device: Any) -> Plan[Any]:
     """Send a message, and raise whatever the device does wrong as InstrumentError."""
+    return (yield from blaming(device, message.command, single_gen(message)))
+
+
+def blaming(device: Any, command: str, plan: Plan[T]) -> Plan[T]:
+    """Go through `plan`, and raise what the device does wrong as InstrumentError."""
     try:
-        return (yield message)
+        return (yield from plan)
     except (RunEngineControlException, FailedPause):
         raise
     except FailedStatus as error:
         cause = error.__cause__ or error
         raise InstrumentError(f"a detector failed to count: {cause!r}") from error
     except Exception as error:
-        late = message.command == "wait" and isinstance(error, TimeoutError)
-        what = (
-            "count did not finish" if late else f"{message.command} failed: {error!r}"
-        )
+        if isinstance(error, ValueError) and "The colliding keys" in str(error):
+            # This device could not describe itself before its first trigger.
+            keys = str(error).rpartition(" are ")[2]
+            raise InputError(
+                f"the data keys {keys} of the detector {device.name} are taken: "
+                "rename the detector"
+            ) from error
+        late = command == "wait" and isinstance(error, TimeoutError)
+        what = "count did not finish" if late else f"{command} failed: {error!r}"
         raise InstrumentError(f"{device.name}: {what}") from error

@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
+from copy import copy
 from typing import Any, TypeVar
 
 from ophyd import Device, Signal
@@ -52,6 +53,14 @@ def status_of(call: Callable[[], object], instant: bool) -> Status:
     return status
 
 
+def with_aliases(entries: dict[str, T], aliases: Mapping[str, Signal]) -> dict[str, T]:
+    """Repeat some signals' readings or descriptions under further keys."""
+    for key, signal in aliases.items():
+        if signal.name in entries:
+            entries[key] = copy(entries[signal.name])
+    return entries
+
+
 class Setting(Signal):
     """A number that refuses values outside its limits."""
 
@@ -83,6 +92,14 @@ class Setting(Signal):
 
 class Readback(Signal):
     """A value that only its instrument can change."""
+
+    is_watched = False
+    """Whether anything has ever subscribed to it."""
+
+    def subscribe(self, *args: Any, **kwargs: Any) -> int:
+        """Call back with each new value."""
+        self.is_watched = True
+        return super().subscribe(*args, **kwargs)
 
     def publish(self, value: Any) -> None:
         """Take a new value from the instrument."""

@@ -16,7 +16,7 @@ from ..masks import interval
 from ..records import CROSSED, NAMES, SIDES, Calibration, Floats, Request, Windows
 from ..records.names import ALPHA, BETA, GAMMA
 from ..timetags.programme import Programme, Tally
-from .base import InstrumentDevice, Setting, in_thread
+from .base import InstrumentDevice, Setting, in_thread, with_aliases
 from .basis import BasisSelector
 from .dmd import BoardLoad, Dmd
 from .hydraharp import HydraHarp
@@ -99,6 +99,11 @@ class Bench(Device):
         self.instruments: tuple[InstrumentDevice, ...] = (*dmds, hydraharp, *selectors)
         super().__init__(name=name)
         self._found_open: list[InstrumentDevice] = []
+        self._aliases = {
+            "mask_a": dmds[0].mask,
+            "mask_b": dmds[1].mask,
+            "dwell": hydraharp.dwell,
+        }
         self.clock = clock
         self.basis_change = basis_change
         self.description = description
@@ -120,13 +125,28 @@ class Bench(Device):
         """Seconds from drawing masks to counting."""
         return max(self.dmd_a.settle_time.get(), self.dmd_b.settle_time.get())
 
+    @property
+    def hints(self) -> dict[str, list[str]]:
+        """The counts are what a table or a plot should show."""
+        return self.hydraharp.hints
+
+    def read(self) -> dict[str, Any]:
+        """Return the instruments' readings, some also as a scan's columns."""
+        return with_aliases(super().read(), self._aliases)
+
+    def describe(self) -> dict[str, Any]:
+        """Describe the readings."""
+        return with_aliases(super().describe(), self._aliases)
+
     def stage(self) -> list[object]:
         """Note what is open. Bluesky stages the bench to use any one instrument."""
+        self.hydraharp.free_histogram()
         self._found_open = [item for item in self.instruments if item.is_open]
         return [self]
 
     def unstage(self) -> list[object]:
         """Close the instruments that the plan has opened."""
+        self.hydraharp.free_histogram()
         for instrument in reversed(self.instruments):
             if instrument.is_open and instrument not in self._found_open:
                 _close(instrument)

@@ -5,14 +5,16 @@ and resumes, and it overlooks one that trips during a pause. So our plans reach 
 RunEngine, and look at its suspenders themselves.
 """
 
+import asyncio
 import logging
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from bluesky import RunEngine
+from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
 from ..backends.streams import Plan
-from ..errors import InputError
 
 logger = logging.getLogger("ebitscan")
 
@@ -32,15 +34,38 @@ class _Caller:
         """It holds no subscription."""
 
 
-def find_engine() -> Plan[RunEngine]:
+def find_engine() -> Plan[RunEngine | None]:
+    """Return the RunEngine, or None in a dry run such as ``summarize_plan``."""
     caller = _Caller()
     yield Msg("install_suspender", None, caller)
-    if caller.engine is None:
-        raise InputError(
-            "this plan chooses its steps from its counts, so only a RunEngine can go "
-            "through it. For a dry run, use a simulated bench"
-        )
+    for suspender in caller.engine.suspenders if caller.engine else ():
+        _lift_time_limit(suspender)
     return caller.engine
+
+
+def is_in_a_run(engine: RunEngine) -> Plan[bool]:
+    """Return whether a run is open under the key that our messages arrive with."""
+    marker, keys, hook = object(), [], engine.msg_hook
+
+    def note_key(message: Msg) -> None:
+        if message.obj is None and message.args and message.args[0] is marker:
+            keys.append(message.run)
+        if hook:
+            hook(message)
+
+    if not engine._run_bundlers:
+        return False
+    engine.msg_hook = note_key
+    try:
+        yield Msg("null", None, marker)
+    finally:
+        if engine.msg_hook is note_key:
+            engine.msg_hook = hook
+    return any(key in engine._run_bundlers for key in keys)
+
+
+def is_staged(engine: RunEngine, device: Any) -> bool:
+    return device in engine._staged
 
 
 def without_rewinding(engine: RunEngine, plan: Plan[None]) -> Plan[None]:
@@ -52,6 +77,38 @@ def without_rewinding(engine: RunEngine, plan: Plan[None]) -> Plan[None]:
     finally:
         # No message here, so that this also happens after RE.halt().
         engine.rewindable = was_rewindable
+
+
+def refresh_suspenders(engine: RunEngine) -> None:
+    """Show each suspender its signal, if that has sent it no value yet."""
+    for suspender in engine.suspenders:
+        _lift_time_limit(suspender)
+        # Signals of ophyd-async send their value unasked.
+        sends = getattr(suspender, "_implements_protocol", True)
+        if sends or getattr(suspender, "_last_value", 0) is not None:
+            continue
+        signal = suspender._sig
+        # One that is not connected sends its value when it connects.
+        if isinstance(signal, Readable) and getattr(signal, "connected", True):
+            reading = cast(dict[str, Any], signal.read()).get(signal.name)
+            if reading and suspender._last_value is None:
+                suspender(reading["value"])
+
+
+def _lift_time_limit(suspender: Any) -> None:
+    """Keep a busy event loop from costing a suspension, with its two plans.
+
+    A suspender asks the loop to make an event, and gives up after 0.1 s. A page of
+    rows or a slow callback can take longer. Any thread may make the event itself.
+    """
+    if hasattr(suspender, "_SuspenderBase__make_event"):
+        suspender._SuspenderBase__make_event = partial(_make_event, suspender)
+
+
+def _make_event(suspender: Any) -> asyncio.Event | None:
+    if suspender._ev is None and suspender.RE is not None:
+        suspender._ev = asyncio.Event()
+    return suspender._ev
 
 
 def tripped(engine: RunEngine) -> list[Any]:

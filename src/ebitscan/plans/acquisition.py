@@ -18,7 +18,14 @@ from ..records import Request, Rows
 from ..records.experiment import LONGEST_RUN
 from ..sampling import Budget
 from ..sampling.watch import DROPOUT
-from ._compat import find_engine, tripped, wait_for_suspenders, without_rewinding
+from ._compat import (
+    find_engine,
+    refresh_suspenders,
+    tripped,
+    wait_for_suspenders,
+    without_rewinding,
+)
+from .engine import nested_if_need_be
 from .overhead import OverheadEstimator
 
 logger = logging.getLogger("ebitscan")
@@ -66,14 +73,16 @@ class Acquisition:
 
     def run(self, body: Plan[None], start: Mapping[str, Any]) -> Plan[str]:
         """Go through `body` in a run of its own, and return the run's uid."""
+        engine = yield from find_engine()
+        assert engine is not None, "the plans handle dry runs themselves"
+        self._engine = engine
 
         def inside() -> Plan[None]:
-            self._engine = yield from find_engine()
             if not self.emitted.uid:
                 raise InputError(
                     "this plan needs a run of its own, since its start document holds "
-                    "the calibration. To nest it in another run, use Bluesky's "
-                    "set_run_key_wrapper and not stub_wrapper"
+                    "the calibration. It nests in another run as it is: leave out "
+                    "stub_wrapper"
                 )
             self._backend.start_clock()
             try:
@@ -83,7 +92,8 @@ class Acquisition:
             finally:
                 self._backend.close()
 
-        yield from bpp.subs_wrapper(bpp.run_wrapper(inside(), md=start), self.emitted)
+        run = nested_if_need_be(engine, bpp.run_wrapper(inside(), md=start))
+        yield from bpp.subs_wrapper(run, self.emitted)
         return self.emitted.uid
 
     def budget(self) -> Budget:
@@ -206,6 +216,7 @@ class Acquisition:
         return self._backend.paused_seconds - self._known_pauses >= _LONG_PAUSE
 
     def _obey_suspenders(self) -> Plan[None]:
+        refresh_suspenders(self._engine)
         if tripped(self._engine):
             self._backend.pause()
             yield from wait_for_suspenders(self._engine)

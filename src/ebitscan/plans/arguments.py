@@ -18,9 +18,6 @@ def check_bench(bench: object) -> None:
 
 def check_devices(bench: Bench, detectors: Sequence[Readable], mode: str | None) -> str:
     """The mode to run in."""
-    for detector in detectors:
-        if not isinstance(detector, Readable):
-            raise InputError(f"{detector!r} is no readable device")
     if mode is None:
         return "step" if detectors else "burst" if bench.burst_limits else "fly"
     if not isinstance(mode, str) or mode not in BACKENDS:

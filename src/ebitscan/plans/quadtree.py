@@ -36,7 +36,7 @@ def quadtree_scan(
     target: float | None = None,
     favour: Literal["subtracted", "raw"] = "subtracted",
     confidence: float = 0.99,
-    detectors: Sequence[Readable] | None = None,
+    detectors: Sequence[Readable] | Readable | None = None,
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
@@ -72,7 +72,7 @@ def quadtree_scan(
     confidence
         Of the certificate.
     detectors
-        Other devices to trigger and read with every row.
+        One or more other devices to trigger and read with every row.
     mode
         "step" emits an event for each row; "fly" emits the same rows in pages; "burst"
         lets the DMDs step by themselves. The default is the fastest that the bench

@@ -1,5 +1,6 @@
 """Continue a stored run."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, Literal
@@ -11,15 +12,20 @@ from ..devices import Bench
 from ..errors import InputError
 from ..records import Experiment, Run, run_parts
 from ..records.parts import start_of
+from ._compat import find_engine
 from .arguments import check_bench
+from .detectors import as_detectors
+from .engine import compute
 from .scan import Scan
+
+logger = logging.getLogger("ebitscan")
 
 
 def resume_scan(
     bench: Bench,
     run: Run,
     *,
-    detectors: Sequence[Readable] | None = None,
+    detectors: Sequence[Readable] | Readable | None = None,
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
@@ -36,7 +42,8 @@ def resume_scan(
     run
         Any part of the run, from the store or from databroker.
     detectors, mode, md
-        As for `quadtree_scan`.
+        As for `quadtree_scan`. Give the run's other detectors again, or it goes on
+        without them, with a warning.
 
     Returns
     -------
@@ -44,6 +51,7 @@ def resume_scan(
         The uid of the new part.
     """
     check_bench(bench)
+    detectors = as_detectors(bench, detectors)
     parts = run_parts(run)
     start = start_of(parts[-1])
     experiment, uid = Experiment.from_start(start), start_of(parts[0])["uid"][:8]
@@ -64,12 +72,23 @@ def resume_scan(
     # A run from outside a store has no journal, and nothing guards it.
     store: Any = getattr(parts[-1], "store", None)
     lock = store and store.run(start["uid"]).resume_lock()
-    for part in parts:
-        for name, doc in part.documents():
-            scan.read(name, doc)
-    scan.close_batch()
+
+    def read() -> None:
+        for part in parts:
+            for name, doc in part.documents():
+                scan.read(name, doc)
+        scan.close_batch()
+
+    engine = yield from find_engine()
+    if engine is None:
+        read()
+    else:
+        yield from compute(engine, read)
     if scan.ending:
         raise InputError(f"run {uid} is complete: there is nothing to resume")
+    _warn_of_missing(parts, detectors, uid)
+    if engine is None:
+        return (yield from scan.run(detectors, mode, md))
     with ExitStack() as held:
         is_free = not lock or held.enter_context(lock)
         if not is_free or start_of(run_parts(parts[-1])[-1])["uid"] != start["uid"]:
@@ -80,6 +99,20 @@ def resume_scan(
         if bench.on_resume:
             bench.on_resume(start["uid"], scan.bench_time)
         return (yield from scan.run(detectors, mode, md, once_open=held.close))
+
+
+def _warn_of_missing(
+    parts: Sequence[Run], detectors: Sequence[Readable], uid: str
+) -> None:
+    # The first that a start document names is the bench.
+    read = (name for part in parts for name in start_of(part).get("detectors", ())[1:])
+    if missing := sorted(set(map(str, read)) - {device.name for device in detectors}):
+        logger.warning(
+            "run %s also read %s, and goes on without. To keep reading, resume it "
+            "with detectors=[...]",
+            uid,
+            ", ".join(missing),
+        )
 
 
 def _identity(

@@ -22,7 +22,7 @@ def ridge_scan(
     favour: Literal["subtracted", "raw"] = "subtracted",
     target: float | None = None,
     confidence: float = 0.99,
-    detectors: Sequence[Readable] | None = None,
+    detectors: Sequence[Readable] | Readable | None = None,
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
@@ -45,7 +45,7 @@ def ridge_scan(
     confidence
         Of the certificate.
     detectors
-        Other devices to trigger and read with every row.
+        One or more other devices to trigger and read with every row.
     mode
         "step" emits an event for each row; "fly" emits the same rows in pages; "burst"
         lets the DMDs step by themselves. The default is the fastest that the bench

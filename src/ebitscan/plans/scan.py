@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any, ClassVar
 
+from bluesky import RunEngine
 from bluesky import preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
@@ -20,8 +22,12 @@ from ..sampling.watch import SourceWatch
 from ..witness.accumulator import EvidenceAccumulator
 from ..witness.controls import failed_controls
 from ..witness.controls.counts import ALIGNMENT
+from ._compat import find_engine
 from .acquisition import Acquisition, OpenBench
 from .arguments import check_devices
+from .detectors import as_detectors, hinted_keys
+from .engine import compute, dry_run, staged, table_hints
+from .outages import Outages
 
 logger = logging.getLogger("ebitscan")
 
@@ -29,7 +35,6 @@ SOURCE_PATIENCE = 3600.0
 """Seconds to wait for a source that is out, before ending the run."""
 _DIM_PATIENCE = 60.0
 """After this many seconds, a source that came back much dimmer will do."""
-MOST_VOIDS_IN_A_ROW = 10
 _POLLS, _POLL_DWELL = 3, 0.5
 
 
@@ -59,7 +64,7 @@ class Scan(RunReader):
         )
         self._declared: dict[str, Design] = {}
         self._judged, self._failed = self._sampler.counts, set[str]()
-        self._voids = 0
+        self._outages, self._has_swept = Outages(bench), False
         self.ending: str | None = None
 
     def before_run(self) -> None:
@@ -70,6 +75,7 @@ class Scan(RunReader):
 
     def take_block(self, block: Block) -> None:
         self._sampler.absorb(block)
+        self._has_swept |= block.sweep is not None
         if self.experiment.goal.target is not None:
             self._accumulator.take(block)
 
@@ -83,17 +89,37 @@ class Scan(RunReader):
 
     def run(
         self,
-        detectors: Sequence[Readable] | None,
+        detectors: Sequence[Readable] | Readable | None,
         mode: str | None,
         md: Mapping[str, Any] | None,
         once_open: Callable[[], None] = lambda: None,
     ) -> Plan[str]:
-        """The whole plan. Returns the run's uid."""
-        detectors = list(detectors or ())
-        mode = check_devices(self._bench, detectors, mode)
+        """The whole plan. Returns the run's uid, which is empty in a dry run."""
+        devices = as_detectors(self._bench, detectors)
+        mode = check_devices(self._bench, devices, mode)
         if fault := self.calibration.guard_fault():
             raise InputError(fault)
-        start = self._start_document(detectors, mode, md or {})
+        if KEY in (md or {}):
+            raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
+        engine = yield from find_engine()
+        if engine is None:
+            left = format_duration(self.experiment.seconds - self.bench_time)
+            what = f"{self.experiment.plan}_scan for up to {left}"
+            yield from dry_run(f"{self._bench.name}: {what}", devices)
+            return ""
+        self._engine: RunEngine = engine
+        plan = self._run(devices, mode, md or {}, once_open)
+        return (yield from staged(engine, plan, [OpenBench(self._bench), *devices]))
+
+    def _run(
+        self,
+        detectors: Sequence[Readable],
+        mode: str,
+        md: Mapping[str, Any],
+        once_open: Callable[[], None],
+    ) -> Plan[str]:
+        hints = table_hints((yield from hinted_keys(detectors)))
+        start = self._start_document(detectors, mode, {"hints": hints, **md})
         self._acquisition = acquisition = Acquisition(
             self._bench,
             mode,
@@ -112,9 +138,8 @@ class Scan(RunReader):
             yield from acquisition.write("notes", "end", {"reason": reason})
             self.ending = reason
 
-        plan = bpp.msg_mutator(acquisition.run(measure(), start), self._add_stop_reason)
-        yield from bpp.stage_wrapper(plan, [OpenBench(self._bench), *detectors])
-        return acquisition.emitted.uid
+        plan = acquisition.run(measure(), start)
+        return (yield from bpp.msg_mutator(plan, self._add_stop_reason))
 
     def _add_stop_reason(self, message: Msg) -> Msg:
         """Put the end reason in the stop document. ``RE.stop()`` leaves it empty."""
@@ -125,8 +150,6 @@ class Scan(RunReader):
     def _start_document(
         self, detectors: Sequence[Readable], mode: str, md: Mapping[str, Any]
     ) -> dict[str, Any]:
-        if KEY in md:
-            raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
         packages = ("ebitscan", "bluesky", "ophyd", "numpy", "scipy")
         self.experiment = experiment = replace(
             self.experiment,
@@ -141,9 +164,6 @@ class Scan(RunReader):
             "plan_name": f"{experiment.plan}_scan",
             "plan_args": dict(experiment.settings),
             "detectors": [device.name for device in (self._bench, *detectors)],
-            "hints": {
-                "dimensions": [(["bench_time", "distribution", "phase"], "primary")]
-            },
             **md,
             KEY: experiment.to_header(),
         }
@@ -157,18 +177,22 @@ class Scan(RunReader):
             probes = [self._watch.monitor("x")] * _POLLS
             yield from self._measure(probes, lambda rows: None)
         while not acquisition.out_of_time:
-            if self._has_reached_target():
-                return "target"
-            if self._has_failed_a_control():
-                return "control"
+            if reason := (yield from compute(self._engine, self._reason_to_stop)):
+                return reason
             self.before_batch()
-            batch = sampler.propose(acquisition.budget())
+            propose = partial(sampler.propose, acquisition.budget())
+            batch = yield from compute(self._engine, propose)
             while sampler.notes:
                 yield from acquisition.write("notes", *sampler.notes.pop(0))
             if batch is None:
                 return sampler.ending
             yield from self._take(batch)
         return "time"
+
+    def _reason_to_stop(self) -> str | None:
+        if self._has_reached_target():
+            return "target"
+        return "control" if self._has_failed_a_control() else None
 
     def _has_failed_a_control(self) -> bool:
         """Log each failure, and return whether the run can no longer be of use."""
@@ -209,11 +233,12 @@ class Scan(RunReader):
             yield from acquisition.write("sweeps", "void", void)
             yield from self._wait_for_source(batch.distribution, fault)
         elif rows and not acquisition.out_of_time:
-            self._voids = 0
+            self._outages.clear()
             rows = rows.without_monitors()
             if sweep:
                 yield from acquisition.write("sweeps", "finish", {"batch": self.batch})
-            self.take_block(Block(rows.select(sweep.order) if sweep else rows, sweep))
+            block = Block(rows.select(sweep.order) if sweep else rows, sweep)
+            yield from compute(self._engine, partial(self.take_block, block))
 
     def _measure(
         self, requests: Sequence[Request], check: Callable[[Rows], str | None]
@@ -232,21 +257,25 @@ class Scan(RunReader):
 
     def _wait_for_source(self, distribution: str, fault: str) -> Plan[None]:
         acquisition, since = self._acquisition, self._acquisition.bench_time()
-        self._voids += 1
-        if self._voids >= MOST_VOIDS_IN_A_ROW:
-            raise EbitscanError(
-                f"{fault} in {self._voids} batches in a row. Steady it, or raise "
-                "drift_tolerance in the bench file's [calibration]. Mirrors that are "
-                "not yet settled look the same; ebitscan calibrate measures that"
-            )
-        logger.warning("%s at %s; waiting for it", fault, format_duration(since))
+        outages = self._outages
+        outages.add(fault)
+        if outages.are_too_many:
+            if outages.suggest_mirrors and not self._has_swept:
+                # Nothing is worth resuming, and a calibrated bench would be refused.
+                yield from acquisition.write("notes", "end", {"reason": "control"})
+            raise EbitscanError(outages.verdict())
         yield from acquisition.write("notes", "suspended", {"reason": fault})
         self.batch += 1
         polls = [self._watch.monitor(distribution, _POLL_DWELL)] * _POLLS
+        is_first_look = True
         while not acquisition.out_of_time:
             rows, _ = yield from self._measure(polls, lambda rows: None)
             waited = acquisition.bench_time() - since
-            if rows and self._watch.is_back(rows, accept_dim=waited > _DIM_PATIENCE):
+            is_back = bool(rows and self._watch.is_back(rows, waited > _DIM_PATIENCE))
+            if is_first_look:
+                outages.announce(since, is_back)
+                is_first_look = False
+            if is_back:
                 yield from acquisition.write("notes", "resumed", {})
                 return
             if waited > SOURCE_PATIENCE:

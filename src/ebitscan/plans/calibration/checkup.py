@@ -25,7 +25,8 @@ def checkup_scan(
     """Look at the rates, the peak, the mirrors and the beams, and change nothing.
 
     With time tags, it also judges the guard time.
-    Subscribe a `Findings` to it. Without a peak, it goes no further.
+    Without a peak, it goes no further.
+    It prints what it finds, unless a `Findings` is subscribed.
 
     Parameters
     ----------
@@ -46,4 +47,4 @@ def checkup_scan(
             if bench.hydraharp.has_time_tags:
                 yield from guard_check(context, _GAP_SECONDS)
 
-    yield from context.around(measure())
+    yield from context.around(measure(), "checkup_scan, in up to four runs")

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-from bluesky import preprocessors as bpp
 from numpy.typing import ArrayLike, NDArray
 
 from ...backends.streams import Plan
@@ -13,8 +12,10 @@ from ...devices import Bench
 from ...errors import EbitscanError, InputError
 from ...masks import interval
 from ...records import Floats, Request, Rows
+from .._compat import find_engine
 from ..acquisition import Acquisition, OpenBench
-from .findings import KEY, Finding
+from ..engine import dry_run, staged, table_hints
+from .findings import KEY, Finding, print_unless_heard
 
 CLOSED = ""
 RISK = 5e-5
@@ -90,9 +91,12 @@ class CalibrationContext(OpenBench):
         self._set_guard(self._own_guard)
         return super().unstage()
 
-    def around(self, steps: Plan[None]) -> Plan[None]:
+    def around(self, steps: Plan[None], summary: str) -> Plan[None]:
         """Hold the instruments for `steps`, and leave the settings as they were."""
-        yield from bpp.stage_wrapper(steps, [self])
+        if engine := (yield from find_engine()):
+            yield from staged(engine, steps, [self])
+        else:
+            yield from dry_run(f"{self.bench.name}: {summary}")
 
     def windows(self) -> list[float]:
         """The delay, window, gap and background, in ns."""
@@ -137,8 +141,15 @@ class CalibrationContext(OpenBench):
             "bench": dict(bench.description),
             **({"guard_ns": guard} if guard else {}),
         }
-        start = {"plan_name": self._plan, **self._md, KEY: header}
+        start = {
+            "plan_name": self._plan,
+            "detectors": [bench.name],
+            "hints": table_hints(),
+            **self._md,
+            KEY: header,
+        }
         yield from acquisition.run(measure(), start)
+        print_unless_heard(found[0])
         return found[0]
 
     def note(self, kind: str, body: Mapping[str, Any]) -> Plan[None]:

@@ -1,14 +1,23 @@
 """What each step of a calibration or a check found, as its run records it."""
 
 import json
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakSet
 
 KEY = "ebitscan_calibration"
 """The start document's entry that marks a step's run. Scans have another."""
 _RISK = 0.001
 """The chance that any of a calibration's limits is wrong: 16 of 1 in 20,000."""
+_LABELS = {
+    "facts": "ok",
+    "advice": "advice",
+    "warnings": "WARNING",
+    "problems": "PROBLEM",
+}
+_listeners: "WeakSet[Findings]" = WeakSet()
 
 
 @dataclass
@@ -59,6 +68,7 @@ class Findings:
         self._announce = announce
         self._run = self._notes = ""
         self._earlier_warnings: list[str] = []
+        _listeners.add(self)
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
         """Take in one document."""
@@ -95,3 +105,13 @@ class Findings:
         runs = {step: finding.uid for step, finding in self.steps.items()}
         tables["calibration"].update(warnings=warnings, runs=runs, risk=_RISK)
         return tables
+
+
+def print_unless_heard(finding: Finding) -> None:
+    """Print a finding, unless a `Findings` followed its run and so will report it."""
+    if any(listener._run == finding.uid for listener in _listeners):
+        return
+    for kind, label in _LABELS.items():
+        for text in getattr(finding, kind):
+            lines = textwrap.wrap(text, 79, break_on_hyphens=False)
+            print(f"{label:9}" + f"\n{'':9}".join(lines))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ophyd.status import Status
 
 from ...backends.streams import Plan
+from ...backends.waiting import wait
 from ...devices import Bench
 from ...devices.base import status_of
 from .recovery import GAP_BINS
@@ -32,8 +33,7 @@ class GapCounter:
     def count(self) -> Plan[NDArray[np.int64] | None]:
         """Return the histograms by side, or None after a pause."""
         try:
-            yield Msg("trigger", self, group=_GROUP)
-            yield Msg("wait", None, group=_GROUP)
+            yield from wait((yield Msg("trigger", self, group=_GROUP)), _GROUP)
             # A pause cuts the wait short.
             while self._started and not self._ended.is_set():
                 yield Msg("sleep", None, _POLL_SECONDS)

@@ -8,7 +8,7 @@ from bluesky.utils import MsgGenerator
 
 from ...backends.streams import Plan
 from ...devices import Bench
-from ...durations import parse_duration
+from ...durations import format_duration, parse_duration
 from ...errors import EbitscanError, InputError
 from ...values import number
 from ..arguments import check_bench
@@ -50,6 +50,7 @@ def calibration_scan(
     """Calibrate a bench, with one run for each step. Subscribe a `Findings` to it.
 
     The bench is left as it was: write the findings to a bench file, and load that.
+    With no `Findings` subscribed, they are printed.
 
     Parameters
     ----------
@@ -83,4 +84,5 @@ def calibration_scan(
                 if finding.problems:
                     raise EbitscanError(" ".join(finding.problems))
 
-    yield from context.around(measure())
+    time = format_duration(total * sum(_STEPS[name][1] for name in chosen))
+    yield from context.around(measure(), f"calibration_scan, counting for {time}")

@@ -1,0 +1,67 @@
+"""Check the other detectors of a scan, and find what they hint at."""
+
+import asyncio
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from bluesky.protocols import Readable
+from bluesky.utils import Msg, maybe_await
+
+from ..backends.streams import Plan
+from ..devices import Bench
+from ..devices.base import Readback
+from ..errors import InputError
+from ..records import COLUMNS
+
+
+def as_detectors(bench: Bench, given: Any) -> list[Readable]:
+    """Return a plan's `detectors` as a list, with each device once."""
+    if given is None:
+        return []
+    is_one = isinstance(given, Readable | str) or not isinstance(given, Iterable)
+    detectors: dict[str, Readable] = {}
+    for device in [given] if is_one else given:
+        if not isinstance(device, Readable):
+            raise InputError(f"{device!r} is no readable device")
+        is_count = isinstance(device, Readback) and device.parent is bench.hydraharp
+        if is_count or device is bench or device is bench.hydraharp:
+            raise InputError(
+                f"the rows hold the counts already: leave {device.name} out of "
+                "the detectors"
+            )
+        known = detectors.setdefault(device.name, device)
+        if known is not device or device.name == bench.name:
+            raise InputError(f"two devices are named {device.name!r}: rename one")
+    return list(detectors.values())
+
+
+def hinted_keys(detectors: Sequence[Readable]) -> Plan[list[str]]:
+    """Return the staged detectors' hinted keys. Refuse any key that is taken."""
+    owners = dict.fromkeys(COLUMNS, "a column of the scan")
+    hinted = []
+    for device in detectors:
+        keys = yield from _describe(device)
+        for key in keys:
+            if key in owners:
+                raise InputError(
+                    f"the data key {key!r} of the detector {device.name} is also "
+                    f"{owners[key]}: rename the detector"
+                )
+            owners[key] = f"a key of {device.name}"
+        hinted += getattr(device, "hints", {}).get("fields", list(keys))
+    return hinted
+
+
+def _describe(device: Readable) -> Plan[Mapping[str, Any]]:
+    async def describe() -> Mapping[str, Any]:
+        try:
+            return await maybe_await(device.describe())
+        except Exception:
+            # Some can tell only after a trigger. A real fault shows in the first row.
+            return {}
+
+    tasks: list[asyncio.Future[Mapping[str, Any]]] | None = None
+    # A pause leaves no reply.
+    while not tasks:
+        tasks = yield Msg("wait_for", None, [describe])
+    return tasks[0].result()
