@@ -1,6 +1,7 @@
 """Read a bench file, and put the parts together."""
 
 from .build import load_bench
+from .repeat import bench_before
 from .writing import BenchCopy
 
-__all__ = ["BenchCopy", "load_bench"]
+__all__ = ["BenchCopy", "bench_before", "load_bench"]

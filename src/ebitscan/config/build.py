@@ -15,6 +15,7 @@ from ..drivers.lab import LabSettings, build_instruments
 from ..errors import InputError
 from ..records import Calibration
 from ..sim import SimBasisSelector
+from .bench_state import LiveDescription
 from .cautions import cautions
 from .loading import read_bench_file, validated
 from .optics import declared_cone, per_pixel, pixel_products, real_pixel_products
@@ -51,7 +52,7 @@ def load_bench(
 
 
 def recorded_bench(description: Mapping[str, Any]) -> Bench:
-    """Return the bench that a start document describes."""
+    """Return the bench that a start document describes, as it was when new."""
     name, seed = description["name"], description["seed"]
     if own := description.get("own_drivers"):
         raise InputError(
@@ -135,6 +136,7 @@ def _simulated_bench(
         basis_b=SimBasisSelector(physics, "b", turn),
     )
     bench.on_resume = physics.resume
+    bench.description = LiveDescription(bench, physics)
     return bench
 
 
@@ -159,7 +161,10 @@ def _assemble(
     )
     for dmd in dmds:
         dmd.settle_time.put(settings.timing.mask_change_s)
-    hydraharp = HydraHarp(correlator, name="hydraharp", instant=instant)
+    # The magic %ct counts whatever has this label.
+    hydraharp = HydraHarp(
+        correlator, name="hydraharp", instant=instant, labels={"detectors"}
+    )
     for key, value in settings.windows.model_dump().items():
         getattr(hydraharp, key.removesuffix("_ns")).put(value)
     shared = {field.name for field in fields(Calibration)} - {"coupling"}

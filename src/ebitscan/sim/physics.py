@@ -1,5 +1,6 @@
 """From the masks now shown to the rates at the detectors, and their noise."""
 
+import json
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from .. import masks
 from ..drivers.protocols import Axis, Basis, Exposure
 from ..records import SIDES, Floats
 from .clock import VirtualClock
@@ -116,6 +118,37 @@ class Physics:
         """Go on from `elapsed` seconds, with numbers that no earlier part has drawn."""
         self.rng = np.random.default_rng([self._seed, *previous_uid.encode()])
         self.clock.spend(max(0.0, elapsed - self.clock.now()))
+
+    def state(self) -> dict[str, Any]:
+        """All that changes with use, as values that any store keeps exactly."""
+
+        def written(shown: Shown) -> list[str]:
+            return [masks.encode(np.frombuffer(shown[0], bool)), shown[1]]
+
+        return {
+            # As text, because Tiled rounds large integers.
+            "generator": json.dumps(self.rng.bit_generator.state),
+            "clock_us": self.clock.state(),
+            "bases": dict(self.bases),
+            "shown": {side: written(shown) for side, shown in self._shown.items()},
+            "on_its_way": [
+                [arrival, side, *written(shown)]
+                for arrival, side, shown in tuple(self._on_its_way)
+            ],
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        def read(text: str, axis: Axis) -> Shown:
+            return masks.decode(text, self.pixels).tobytes(), axis
+
+        self.rng.bit_generator.state = json.loads(state["generator"])
+        self.clock.restore(state["clock_us"])
+        self.bases = {side: state["bases"][side] for side in SIDES}
+        self._shown = {side: read(*state["shown"][side]) for side in SIDES}
+        self._on_its_way = deque(
+            (arrival, side, read(*shown))
+            for arrival, side, *shown in state["on_its_way"]
+        )
 
     def expose(
         self, seconds: float, bin_ns: float, first_bin: int, bins: int
