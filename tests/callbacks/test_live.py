@@ -4,15 +4,22 @@ import base64
 import importlib.util
 import io
 import json
+import threading
 import time
 
 import numpy as np
 import pytest
 from bluesky import preprocessors as bpp
+from bluesky.plan_stubs import mv, pause
+from bluesky.suspenders import SuspendBoolLow
+from bluesky.utils import RunEngineInterrupted
+from matplotlib.figure import Figure
+from ophyd import Signal
 from PIL import Image, ImageGrab
 
 from ebitscan.callbacks import LiveView, Witness
 from ebitscan.plans import quadtree_scan
+from ebitscan.plots.dashboard import Dashboard
 from tests.drivers.standins.screen import StandInScreen
 from tests.plots.runs import documents
 from tests.small import QUICK_TREE, small_bench
@@ -96,6 +103,67 @@ def test_a_window_is_drawn_during_a_run_which_outlives_it(RE, tmp_path, monkeypa
             view.close()
     assert seen == [False]
     assert witness.result.complete
+
+
+class LastView:
+    """Stands in for the drawing process."""
+
+    is_open = True
+
+    def keep_open(self):
+        return True
+
+    def send(self, view, show, urgent):
+        self.view = view
+        self.shown = view.phase, view.now.bench_seconds
+
+    def title(self):
+        Dashboard(figure := Figure()).draw(self.view)
+        return figure.get_suptitle()
+
+
+def test_a_run_that_waits_shows_its_last_rows_and_why(RE, tmp_path, monkeypatch):
+    monkeypatch.setattr("ebitscan.callbacks.live._has_display", lambda: True)
+    monkeypatch.setattr("ebitscan.callbacks.live._SECONDS_BETWEEN_LOOKS", 0.02)
+    witness, shutter = Witness(), Signal(name="shutter", value=1)
+    view, plain = LiveView(witness, RE), LiveView(witness)
+    view._link, plain._link = sent, sent_plain = LastView(), LastView()
+    stages, titles = ["pause", "suspend"], []
+
+    def shows(link, phase):
+        wait_for(lambda: link.shown == (phase, witness._run.bench_time))
+        titles.append(link.title())
+
+    def reopen():
+        try:
+            shows(sent, "suspended")
+        finally:
+            shutter.put(1)
+
+    RE.install_suspender(SuspendBoolLow(shutter))
+
+    def hold(message):
+        if message.command != "checkpoint" or not stages:
+            return None, None
+        if witness._run.bench_time < (10 if len(stages) == 2 else 20):
+            return None, None
+        return (pause() if stages.pop(0) == "pause" else close_shutter()), None
+
+    def close_shutter():
+        threading.Thread(target=reopen).start()
+        yield from mv(shutter, 0)
+
+    plan = quadtree_scan(small_bench(tmp_path), 40, **QUICK_TREE)
+    for callback in (witness, view, plain):
+        RE.subscribe(callback)
+    with pytest.raises(RunEngineInterrupted):
+        RE(bpp.plan_mutator(plan, hold))
+    shows(sent, "paused")
+    shows(sent_plain, "choosing masks")
+    RE.resume()
+    assert titles[0].startswith("Paused") and titles[2].startswith("Suspended")
+    assert sent.title().startswith("Done")
+    wait_for(lambda: view._watcher is None)
 
 
 def test_in_jupyter_one_picture_is_updated(tmp_path):

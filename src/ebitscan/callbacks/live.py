@@ -3,18 +3,22 @@
 import logging
 import os
 import sys
+import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from .live_link import Link, Show
 from .notebook import in_notebook
+from .progress import _activity
 from .witness import Witness
 
 logger = logging.getLogger("ebitscan")
 
 _SECONDS_BETWEEN_FRAMES = 1.0
+_SECONDS_BETWEEN_LOOKS = 0.25
 _MOST_OF_THE_TIME = 0.02
 """The share of the run's time that taking frames may cost."""
 
@@ -26,32 +30,39 @@ class LiveView:
     or in Jupyter updates a picture below the cell. Without a display it does nothing.
 
     Another process draws, so a slow, closed or crashed window never holds up a run.
+
+    Parameters
+    ----------
+    witness
+        The `Witness` whose run to show.
+    engine
+        The RunEngine. With it, the title says when the run is paused or suspended.
     """
 
-    def __init__(self, witness: Witness) -> None:
-        self._witness = witness
+    def __init__(self, witness: Witness, engine: Any = None) -> None:
+        self._witness, self._engine = witness, engine
         self._link: Link | None = None
         self._show: Show | None = None
-        self._following = False
+        self._following = self._is_stale = False
         self._next_frame = 0.0
+        self._hold, self._rows_at_hold = "", 0
+        self._lock = threading.Lock()
+        self._watcher: threading.Thread | None = None
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
         """Take in one document."""
         run = self._witness._run
         if run is None:
             return
-        try:
+        with self._guarded():
             if name == "start" and doc["uid"] == run.uid:
                 self._open()
-            if self._following and (
-                not run.is_open or time.monotonic() >= self._next_frame
-            ):
-                self._following = run.is_open
+            self._is_stale = True
+            if self._following and not run.is_open:
+                self._following, self._hold = False, ""
+                self._send(urgent=True)
+            elif self._following and time.monotonic() >= self._next_frame:
                 self._send()
-        except Exception as error:
-            # An exception here would abort the measurement.
-            self._following = False
-            logger.warning("the live view is off for this run: %r", error)
 
     def close(self) -> None:
         """Close the window. The next run opens another."""
@@ -59,22 +70,67 @@ class LiveView:
         if self._link:
             self._link.close()
 
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        with self._lock:
+            try:
+                yield
+            except Exception as error:
+                # An exception here would abort the measurement.
+                self._following = False
+                logger.warning("the live view is off for this run: %r", error)
+
     def _open(self) -> None:
         notebook = in_notebook()
         self._following, self._next_frame = notebook or _has_display(), 0.0
+        self._hold = ""
         if self._following:
             self._show = _notebook_output() if notebook else None
             if not (self._link and self._link.keep_open()):
                 self._link = Link(window=not notebook)
+            if not self._watcher:
+                self._watcher = threading.Thread(target=self._watch, daemon=True)
+                self._watcher.start()
 
-    def _send(self) -> None:
+    def _watch(self) -> None:
+        """Send the last rows of a run that waits, and so emits no document."""
+        while True:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+            with self._guarded():
+                if not (self._following and self._link and self._link.is_open):
+                    self._watcher = None
+                    return
+                hold = self._why_held()
+                is_due = self._is_stale and time.monotonic() >= self._next_frame
+                if hold != self._hold or is_due:
+                    # The end of a hold is not urgent: a shutter may flutter.
+                    urgent, self._hold = hold not in ("", self._hold), hold
+                    self._send(urgent)
+
+    def _why_held(self) -> str:
+        """Return "paused", "suspended", or "" if the engine is at work."""
+        engine, rows = self._engine, self._witness._state.acquisitions
+        if engine is None:
+            return ""
+        if engine.state == "paused":
+            return "paused"
+        if any(getattr(one, "tripped", False) for one in engine.suspenders):
+            self._rows_at_hold = rows
+            return "suspended"
+        # A suspender that has cleared may still ask for a delay.
+        is_delayed = self._hold == "suspended" and rows == self._rows_at_hold
+        return "suspended" if is_delayed else ""
+
+    def _send(self, urgent: bool = False) -> None:
         if not (self._link and self._link.is_open):
             return
-        began = time.thread_time()
+        began, self._is_stale = time.thread_time(), False
         view = self._witness._view()
         # Of the past, only the bounds are drawn.
         past = (replace(then, leaves={}) for then in view.moments[:-1])  # type: ignore[type-var]
-        self._link.send(replace(view, moments=(*past, view.now)), self._show)
+        phase = self._hold or _activity(self._witness._state)
+        view = replace(view, moments=(*past, view.now), phase=phase)
+        self._link.send(view, self._show, urgent)
         rest = (time.thread_time() - began) / _MOST_OF_THE_TIME
         self._next_frame = time.monotonic() + max(rest, _SECONDS_BETWEEN_FRAMES)
 

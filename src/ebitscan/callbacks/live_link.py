@@ -30,7 +30,7 @@ class Link:
         self.is_open = True
         self.frames = 0
         self._window = window
-        self._wanted, self._killed = True, False
+        self._wanted, self._killed, self._is_urgent = True, False, False
         self._waiting: dict[Show | None, RunView] = {}
         self._change = threading.Condition()
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
@@ -52,9 +52,11 @@ class Link:
             self._wanted = True
             return self.is_open and self.process.poll() is None
 
-    def send(self, view: RunView, show: Show | None) -> None:
+    def send(self, view: RunView, show: Show | None, urgent: bool = False) -> None:
+        """An `urgent` view is drawn with no rest before it."""
         with self._change:
             self._waiting[show] = view
+            self._is_urgent |= urgent
             # A window stays for the user; a notebook keeps its last picture anyway.
             self._wanted = self._window or view.running
             self._change.notify()
@@ -71,6 +73,7 @@ class Link:
             while self.is_open and self.process.poll() is None:
                 if self._waiting:
                     show = next(iter(self._waiting))
+                    self._is_urgent &= len(self._waiting) > 1
                     return self._waiting.pop(show), show
                 if not self._wanted:
                     break
@@ -79,13 +82,10 @@ class Link:
             return None
 
     def _rest(self, seconds: float) -> None:
-        """A run's last picture does not have to wait."""
-
-        def is_urgent() -> bool:
-            return self._killed or not all(v.running for v in self._waiting.values())
-
         with self._change:
-            self._change.wait_for(is_urgent, min(seconds, _LONGEST_REST))
+            self._change.wait_for(
+                lambda: self._killed or self._is_urgent, min(seconds, _LONGEST_REST)
+            )
 
     def _work(self) -> None:
         process = self.process
@@ -102,7 +102,8 @@ class Link:
                         self.frames += 1
                         if show:
                             show(png)
-                        if view.running:
+                        # The first frame's time is mostly that of starting up.
+                        if view.running and self.frames > 1:
                             self._rest(_REST_PER_FRAME * (time.monotonic() - began))
                 finally:
                     self.is_open = False
