@@ -1,3 +1,6 @@
+# Set TILED_API_KEY to a secret. Tiled takes the key of the link that it prints from
+# another variable, so that link works only if both are the same:
+# export TILED_SINGLE_USER_API_KEY=$TILED_API_KEY
 # mkdir -p tiled && tiled serve config profiles/services/tiled.yaml
 # Paths are relative to the folder that you start it in.
 catalog:

@@ -1,6 +1,7 @@
 """A real Tiled server, started on the shipped configuration."""
 
 import itertools
+import re
 import secrets
 import traceback
 from contextlib import ExitStack
@@ -140,6 +141,17 @@ def test_a_wrong_key_is_named_and_not_shown(server, store, monkeypatch, capsys):
     assert main(["send", server.url, "--store", str(store.path)]) == 2
     message = capsys.readouterr().err
     assert "refused the API key" in message and wrong not in message
+
+
+def test_the_link_that_the_server_prints_can_be_used(server, store, RE, monkeypatch):
+    link = re.search(r"http\S+api_key=\w+", (server.folder / "tiled.log").read_text())
+    (uid,) = RE(count([Signal(name="a")]))
+    monkeypatch.setenv("TILED_API_KEY", KEY)
+    assert TiledArchive(link[0]).send(store) == [uid]
+    monkeypatch.setenv("TILED_API_KEY", "stale")
+    assert TiledArchive(f"{server.url}?api_key={KEY}").run(uid).uid == uid
+    with pytest.raises(InputError, match="refused the API key"):
+        TiledArchive(f"{server.url}?api_key=wrong").run(uid)
 
 
 def test_runs_go_on_while_the_server_is_away_and_are_sent_later(

@@ -3,6 +3,7 @@
 import json
 import socket
 import sys
+from pathlib import Path
 
 from ebitscan import open_store, replay
 from tests.facility.services import HOST, ROOT, example, finish, free_ports, service
@@ -40,7 +41,7 @@ RE.subscribe(close_once, "event")
 
 def test_they_are_recorded_with_each_row_and_the_shutter_suspends(tmp_path):
     small_bench_file(tmp_path)
-    (port,) = free_ports(1)
+    port, unheard = free_ports(2)
     code = example("Other devices").replace("seconds=300", "seconds=12")
     code = SET_UP + code.replace("sleep=5", "sleep=0.1")
     client = [sys.executable, "-c", f"{code}\nprint(json.dumps(closed))"]
@@ -54,11 +55,14 @@ def test_they_are_recorded_with_each_row_and_the_shutter_suspends(tmp_path):
             "EPICS_CA_SERVER_PORT": port,
             "EPICS_CAS_SERVER_PORT": port,
             "EPICS_CA_REPEATER_PORT": repeater.getsockname()[1],
-            "EPICS_CAS_BEACON_PORT": repeater.getsockname()[1],
+            # As for a user who runs no repeater, nothing takes the beacons.
+            "EPICS_CAS_BEACON_PORT": unheard,
         }
         with service(ioc, tmp_path, port, **epics):
             done = finish(client, tmp_path, **epics)
     assert done.returncode == 0, done.stderr
+    said = (tmp_path / f"{Path(sys.executable).name}.log").read_text()
+    assert said == "Serving LAB:temperature and LAB:shutter on 127.0.0.1.\n"
     closed, opened = json.loads(done.stdout.splitlines()[-1])
     run = open_store(tmp_path / "runs").run()
     events = [doc for name, doc in run.documents() if name == "event"]

@@ -24,7 +24,8 @@ class TiledArchive:
     url
         The server's address, or that of a container on it.
     api_key
-        By default the environment variable ``TILED_API_KEY``.
+        By default the one in `url`. If it has none, or the server refuses that one, the
+        environment variable ``TILED_API_KEY``.
     """
 
     def __init__(self, url: str, api_key: str | None = None) -> None:

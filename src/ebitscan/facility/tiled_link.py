@@ -12,6 +12,7 @@ from ..errors import EbitscanError, InputError, StoreError
 _CONNECT_SECONDS = 5.0
 # The server builds all of a run's documents before it sends the first.
 _READ_SECONDS = 900.0
+_REFUSED = (401, 403)
 
 
 class ServerAway(StoreError):
@@ -37,24 +38,24 @@ class TiledLink:
         self.url = parts._replace(query="", fragment="").geturl()
         # A starting server prints its address with the key in it, and people copy that.
         in_url = parse_qs(parts.query).get("api_key", [""])[0]
-        self._key = (api_key or in_url or os.environ.get("TILED_API_KEY", "")).strip()
-        if not self._key:
+        # That key can be one which the server then refuses, so ours is tried next.
+        keys = [api_key] if api_key else [in_url, os.environ.get("TILED_API_KEY", "")]
+        self._keys = list(dict.fromkeys(filter(None, map(str.strip, keys))))
+        if not self._keys:
             raise InputError(f"there is no API key for {self.url}: set TILED_API_KEY")
-        if not re.fullmatch(r"[!-~]+", self._key):
+        if not all(re.fullmatch(r"[!-~]+", key) for key in self._keys):
             raise InputError("the API key holds a space or a letter that is not ASCII")
 
     @contextmanager
     def connected(self) -> Iterator[Any]:
         """The container at the address, for as long as the block lasts."""
-        from tiled.client import from_uri
         from tiled.client.container import Container
         from tiled.client.context import httpx  # Whichever one Tiled is built on.
 
         with self.explained("open the catalog"):
             # Tiled's client would try an absent server for 45 s.
             httpx.get(self.url, timeout=_CONNECT_SECONDS)
-            timeout = httpx.Timeout(_READ_SECONDS, connect=_CONNECT_SECONDS)
-            client = from_uri(self.url, api_key=self._key, timeout=timeout)
+            client = self._client()
         with client.context:
             # A catalog of runs gives keys other meanings, such as a scan_id.
             yield Container(
@@ -62,6 +63,20 @@ class TiledLink:
                 item=client.item,
                 structure_clients=client.structure_clients,
             )
+
+    def _client(self) -> Any:
+        """Connect with the first key that the server accepts."""
+        from tiled.client import from_uri
+        from tiled.client.context import httpx
+
+        timeout = httpx.Timeout(_READ_SECONDS, connect=_CONNECT_SECONDS)
+        for key in self._keys[:-1]:
+            try:
+                return from_uri(self.url, api_key=key, timeout=timeout)
+            except Exception as error:
+                if _status(error) not in _REFUSED:
+                    raise
+        return from_uri(self.url, api_key=self._keys[-1], timeout=timeout)
 
     @contextmanager
     def explained(self, action: str) -> Iterator[None]:
@@ -77,9 +92,11 @@ class TiledLink:
         from tiled.client.context import httpx
 
         server = f"the Tiled server at {self.url}"
-        cause = f"{type(error).__name__}: {error}".replace(self._key, "<key>")[:300]
-        status = getattr(getattr(error, "response", None), "status_code", None)
-        if status in (401, 403):
+        cause = f"{type(error).__name__}: {error}"
+        for key in sorted(self._keys, key=len, reverse=True):
+            cause = cause.replace(key, "<key>")
+        cause, status = cause[:300], _status(error)
+        if status in _REFUSED:
             return InputError(
                 f"{server} refused the API key: it is wrong, has expired, or does not "
                 f"allow you to {action}"
@@ -92,3 +109,7 @@ class TiledLink:
         if isinstance(error, httpx.TransportError) or status in (502, 503, 504):
             return ServerAway(f"{server} does not answer ({cause})")
         return StoreError(f"cannot {action} on {server} ({cause})")
+
+
+def _status(error: Exception) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)
