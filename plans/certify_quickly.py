@@ -6,18 +6,21 @@ from bluesky import RunEngine
 
 from ebitscan import load_bench, open_store
 from ebitscan.callbacks import Progress, Witness
+from ebitscan.facility import plain_errors
 from ebitscan.plans import ridge_scan
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--seconds", type=float, default=300)
+parser.add_argument("--seconds", default="5m", help="such as 300, 5m or 2h")
 parser.add_argument("--bench", default="reference")
 args = parser.parse_args()
 
-witness = Witness()
-RE = RunEngine()
-RE.subscribe(open_store("runs").write)
-# Decide before the run which figure you will publish: "subtracted" or "raw".
-plan = ridge_scan(load_bench(args.bench), args.seconds, favour="subtracted")
-RE(plan, [witness, Progress(witness)])
+with plain_errors():
+    bench, witness = load_bench(args.bench), Witness()
+    store = open_store("runs")
+    RE = RunEngine(scan_id_source=store.next_scan_id)
+    RE.subscribe(store.write)
+    # Decide before the run which figure you will publish: "subtracted" or "raw".
+    plan = ridge_scan(bench, args.seconds, favour="subtracted")
+    RE(plan, [witness, Progress(witness)])
 
 print(witness.result)

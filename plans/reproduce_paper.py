@@ -10,20 +10,23 @@ from bluesky import RunEngine
 
 from ebitscan import load_bench, open_store
 from ebitscan.callbacks import Progress, Witness
+from ebitscan.facility import plain_errors
 from ebitscan.plans import quadtree_scan
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--bench", default="paper")
-parser.add_argument("--seconds", type=float, default=30 * 3600)
+parser.add_argument("--seconds", default="30h", help="such as 900, 15m or 30h")
 parser.add_argument("--alpha", type=float, default=0.002)
 parser.add_argument("--dwell", type=float, default=0.5)
 args = parser.parse_args()
 
-bench, witness = load_bench(args.bench), Witness()
-RE = RunEngine()
-RE.subscribe(open_store("runs").write)
-plan = quadtree_scan(bench, args.seconds, alpha=args.alpha, dwell=args.dwell)
-RE(plan, [witness, Progress(witness)])
+with plain_errors():
+    bench, witness = load_bench(args.bench), Witness()
+    store = open_store("runs")
+    RE = RunEngine(scan_id_source=store.next_scan_id)
+    RE.subscribe(store.write)
+    plan = quadtree_scan(bench, args.seconds, alpha=args.alpha, dwell=args.dwell)
+    RE(plan, [witness, Progress(witness)])
 
 print(witness.result)
 print("\nresolution  leaves  paper's estimate in ebits (no bound)")

@@ -14,38 +14,47 @@ from ophyd import Signal
 
 from ebitscan import load_bench, open_store
 from ebitscan.callbacks import Witness
+from ebitscan.facility import plain_errors
 from ebitscan.plans import ridge_scan
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--points", type=float, nargs="+", default=[30, 35, 40])
 parser.add_argument("--bench", default="reference")
-parser.add_argument("--seconds", type=float, default=120, help="for each point")
+parser.add_argument("--seconds", default="2m", help="for each point: 120 or 2m")
 args = parser.parse_args()
 
 # Its move must not end before it has settled: a run assumes one steady state.
 oven = Signal(name="oven", value=20.0)
-bench, witness = load_bench(args.bench), Witness()
+witness = Witness()
 # The points share the 1% risk, so that you may quote the best of them at 99%.
 confidence = 1 - 0.01 / len(args.points)
+path = time.strftime(f"{oven.name}-%Y%m%d-%H%M%S.csv")
 
 
-def scan_points(table):
-    table.writerow([oven.name, "certified", "confidence", "estimate", "sigma", "uid"])
+def add_to_table(row):
+    with open(path, "a", newline="") as file:
+        table = csv.DictWriter(file, list(row))
+        if not file.tell():
+            table.writeheader()
+        table.writerow(row)
+
+
+def scan_points(bench):
     for point in args.points:
         yield from mv(oven, point)
         reached = yield from rd(oven)
         md = {oven.name: reached}
         uid = yield from ridge_scan(bench, args.seconds, confidence=confidence, md=md)
         bound = witness.result.subtracted
-        table.writerow(
-            [reached, bound.certified, confidence, bound.estimate, bound.sigma, uid]
-        )
+        certified = {"certified": bound.certified, "confidence": confidence}
+        estimate = {"estimate": bound.estimate, "sigma": bound.sigma}
+        add_to_table({**md, **certified, **estimate, "uid": uid})
         print(f"{oven.name} = {reached:g}: {witness.result.headline()}")
 
 
-RE = RunEngine()
-RE.subscribe(open_store("runs").write)
-path = time.strftime(f"{oven.name}-%Y%m%d-%H%M%S.csv")
-with open(path, "x", newline="", buffering=1) as file:
-    RE(scan_points(csv.writer(file)), witness)
+with plain_errors():
+    bench, store = load_bench(args.bench), open_store("runs")
+    RE = RunEngine(scan_id_source=store.next_scan_id)
+    RE.subscribe(store.write)
+    RE(scan_points(bench), witness)
 print(f"The table is in {path}.")

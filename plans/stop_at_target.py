@@ -10,18 +10,21 @@ from bluesky import RunEngine
 
 from ebitscan import load_bench, open_store
 from ebitscan.callbacks import Progress, Witness
+from ebitscan.facility import plain_errors
 from ebitscan.plans import ridge_scan
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--bench", default="reference")
 parser.add_argument("--ebits", type=float, default=6.0)
-parser.add_argument("--seconds", type=float, default=3600, help="at the most")
+parser.add_argument("--seconds", default="1h", help="at the most, such as 300 or 5m")
 args = parser.parse_args()
 
-bench, witness = load_bench(args.bench), Witness()
-RE = RunEngine()
-RE.subscribe(open_store("runs").write)
-RE(ridge_scan(bench, args.seconds, target=args.ebits), [witness, Progress(witness)])
+with plain_errors():
+    bench, witness = load_bench(args.bench), Witness()
+    store = open_store("runs")
+    RE = RunEngine(scan_id_source=store.next_scan_id)
+    RE.subscribe(store.write)
+    RE(ridge_scan(bench, args.seconds, target=args.ebits), [witness, Progress(witness)])
 
 print(witness.result)
 if witness.result.subtracted.certified < args.ebits:

@@ -44,14 +44,18 @@ def test_reproduce_paper(cook):
 
 
 def test_certify_quickly_and_another_window(cook):
-    out = cook("certify_quickly", *SMALL, "--seconds=50")
+    out = cook("certify_quickly", *SMALL, "--seconds=0.8m")
     result = replay(stored())
     assert result.plan == "ridge" and result.subtracted.certified > 0
-    assert str(result) in out
+    assert str(result) in out and stored().start["plan_args"]["seconds"] == 48
 
-    out = cook("another_window", result.uid[:8], "--windows", 0.3, 2)
-    assert result.headline() in out
-    for window, line in zip((0.3, 2), out.splitlines()[-2:], strict=True):
+    # Four bins of 0.25 ns shrink by a bin on each side: 0.3 and 0.5 both give two.
+    out = cook("another_window", result.uid[:8], "--windows", 0.3, 2, 0.5)
+    assert result.headline() in out and "0.3 ns that the bins allow is 0.5 ns" in out
+    assert "Each at 99.500%" in out.splitlines()[-4]
+    with pytest.raises(SystemExit, match="2"):
+        cook("another_window", "--windows", 500)
+    for window, line in zip((0.5, 2), out.splitlines()[-2:], strict=True):
         again = replay(stored(), window=window, confidence=0.995)
         assert line.startswith(f"{window} ns") and line.endswith(again.raw.claim())
 
@@ -62,6 +66,22 @@ def test_stop_at_target(cook):
     assert result.subtracted.certified >= 1 and result.bench_seconds < 150
     with pytest.raises(SystemExit, match="1"):
         cook("stop_at_target", *SMALL, "--ebits=20", "--seconds=8")
+    assert [run.start["scan_id"] for run in open_store("runs").runs()] == [1, 2]
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in RECIPES.glob("*.py")))
+def test_bad_input_gets_one_line(cook, name, capsys, caplog, tmp_path):
+    cases = {
+        "nosuch.toml": ["--bench", "nosuch.toml"],
+        "soon": [*SMALL, "--seconds=soon"],
+    }
+    for cause, words in ({"runs": []} if name == "another_window" else cases).items():
+        with pytest.raises(SystemExit, match="2"):
+            cook(name, *words)
+        (line,) = capsys.readouterr().err.splitlines()
+        assert cause in line
+    assert not any(record.exc_info for record in caplog.records)
+    assert not list(tmp_path.glob("*.csv"))
 
 
 def test_scan_temperature(cook, tmp_path):

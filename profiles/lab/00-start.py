@@ -7,7 +7,7 @@ import os
 
 from ebitscan import InputError, load_bench, replay
 from ebitscan.callbacks import *
-from ebitscan.facility import Session
+from ebitscan.facility import Session, stock_plans
 from ebitscan.plans import *
 from ebitscan.plans.calibration import Findings
 
@@ -24,7 +24,8 @@ if bench.description["simulated"]:
 
 _session = Session(os.environ.get("EBITSCAN_STORE") or "runs")
 RE, db, store, witness = _session.RE, _session.db, _session.store, _session.witness
-resume = _session.resume_plan(bench)
+resume = _session.resume_plan(bench, globals())
+globals().update(stock_plans())  # count, scan, mv and the rest
 
 if _session.interactive:
     print(f"""\
@@ -33,4 +34,5 @@ The bench {_bench_file!r} is REAL. Runs go to {store.path}. Try:
   RE(ridge_scan(bench, seconds=300))   certify quickly; Ctrl-C twice pauses it
   RE.resume()                          go on after a pause
   RE(resume())                         go on with the latest run after a crash
-  witness.result, replay(db[-1])       the result in full: live, and from the store""")
+  witness.result, replay(db[-1])       the result in full: live, and from the store
+  %wa                                  where the instruments stand""")

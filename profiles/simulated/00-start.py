@@ -7,7 +7,8 @@ import os
 
 from ebitscan import InputError, load_bench, replay
 from ebitscan.callbacks import *
-from ebitscan.facility import Session
+from ebitscan.config import bench_before
+from ebitscan.facility import Session, stock_plans
 from ebitscan.plans import *
 from ebitscan.plans.calibration import Findings
 
@@ -21,7 +22,8 @@ if not bench.description["simulated"]:
 
 _session = Session(os.environ.get("EBITSCAN_STORE") or "runs")
 RE, db, store, witness = _session.RE, _session.db, _session.store, _session.witness
-resume = _session.resume_plan(bench)
+resume = _session.resume_plan(bench, globals())
+globals().update(stock_plans())  # count, scan, mv and the rest
 
 if _session.interactive:
     print(f"""\
@@ -30,4 +32,5 @@ The bench {bench.description["name"]!r} is simulated. Runs go to {store.path}. T
   RE(quadtree_scan(bench, seconds=3 * 3600))   the paper's method
   witness.result                               the latest run in full
   replay(db[-1])                               the same, from the store
-  ridge_scan?                                  a plan's arguments""")
+  ridge_scan?                                  a plan's arguments
+  %wa                                          where the instruments stand""")

@@ -9,6 +9,7 @@ from bluesky_queueserver import ZMQCommSendThreads
 from ebitscan import load_bench, open_store, replay
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
+from ebitscan.config import bench_before
 from ebitscan.plans import quadtree_scan, ridge_scan
 from tests.facility.services import (
     HOST,
@@ -21,14 +22,27 @@ from tests.facility.services import (
 from tests.small import QUICK_TREE, small_bench_file
 
 USER = {"user": "tester", "user_group": "primary"}
+OWN_DEVICES = """
+from ophyd import Signal
+
+oven = Signal(name="oven", value=31.5)
+
+
+def _crash_once(name, doc):
+    if doc["data"].get("oven") == 99 and doc["seq_num"] == 5:
+        oven.put(31.5)
+        raise RuntimeError("a crash")
+
+
+RE.subscribe(_crash_once, "event")
+"""
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("queue")
     main(["init", str(folder)])
-    own = 'from ophyd import Signal\noven = Signal(name="oven", value=31.5)\n'
-    (folder / "profiles/simulated/10-devices.py").write_text(own)
+    (folder / "profiles/simulated/10-devices.py").write_text(OWN_DEVICES)
     return folder
 
 
@@ -70,8 +84,8 @@ def listed(ask):
     return ask("plans_allowed", user_group="primary")["plans_allowed"]
 
 
-def submit(ask, name, **kwargs):
-    item = {"item_type": "plan", "name": name, "kwargs": kwargs}
+def submit(ask, name, *args, **kwargs):
+    item = {"item_type": "plan", "name": name, "args": args, "kwargs": kwargs}
     return ask("queue_item_add", item=item, **USER)
 
 
@@ -94,10 +108,36 @@ def test_the_plans_are_listed_with_every_argument_typed(ask):
         assert typed == list(inspect.signature(plan).parameters)
 
 
+def test_every_listed_plan_can_be_queued(ask):
+    motion = ["bench.hydraharp.window", 0.5, 2, 3]
+    arguments = {
+        "calibration_scan": ["bench"],
+        "checkup_scan": ["bench"],
+        "quadtree_scan": ["bench"],
+        "ridge_scan": ["bench"],
+        "resume": [],
+        "count": [["bench.hydraharp"]],
+        "scan": [["bench.hydraharp"], *motion],
+        "rel_scan": [["oven"], *motion],
+        "grid_scan": [["oven"], *motion],
+        "list_scan": [["oven"], "bench.basis_a", ["position", "momentum"]],
+        "mv": ["oven", 30],
+        "sleep": [1],
+    }
+    assert set(listed(ask)) == set(arguments)
+    try:
+        for name, args in arguments.items():
+            reply = submit(ask, name, *args)
+            assert reply["success"], reply["msg"]
+        assert submit(ask, "calibration_scan", "bench", steps=["peak"])["success"]
+    finally:
+        ask("queue_clear")
+
+
 def test_bad_arguments_are_refused_on_submission(ask):
     common = {
         "bench": ["benhc", 3],
-        "seconds": [0, -1, 1e9, "3h"],
+        "seconds": [0, -1, 1e9, True],
         "confidence": [0, 1, 99],
         "target": [0, "high"],
         "favour": ["best"],
@@ -147,3 +187,27 @@ def test_queued_runs_give_what_local_runs_give(ask, folder, RE):
     events = [doc["data"] for name, doc in store.run().documents() if name == "event"]
     assert {data["oven"] for data in events if "dwell" in data} == {31.5}
     assert store.run().start["sample"] == "oven"
+
+    # This third item is repeated from its record alone.
+    run, again = store.run(), []
+    plan = ridge_scan(bench_before(run), **run.start["plan_args"], mode="step")
+    RE(plan, {"event": lambda name, doc: again.append(doc["data"])})
+    histograms = [
+        [list(data["histogram"]) for data in rows if "dwell" in data]
+        for rows in (events, again)
+    ]
+    assert histograms[0] == histograms[1] != []
+
+
+def test_a_queued_resume_keeps_the_other_detectors(ask, folder):
+    assert submit(ask, "mv", "oven", 99)["success"]
+    assert submit(ask, "ridge_scan", "bench", 6, detectors=["oven"])["success"]
+    assert run_queue(ask)["exit_status"] == "failed"
+    # The server has put the scan back, and would start it anew.
+    assert ask("queue_item_remove", pos="front")["item"]["name"] == "ridge_scan"
+    assert submit(ask, "resume")["success"]
+    assert run_queue(ask)["exit_status"] == "completed"
+    run = open_store(folder / "runs").run()
+    events = [doc["data"] for name, doc in run.documents() if name == "event"]
+    assert {data["oven"] for data in events if "dwell" in data} == {31.5}
+    assert len(replay(run).parts) == 2

@@ -2,6 +2,15 @@
 
 from .archive import TiledArchive
 from .messaging import zmq_dispatcher, zmq_publisher
+from .scripts import plain_errors
 from .session import Session
+from .stock import stock_plans
 
-__all__ = ["Session", "TiledArchive", "zmq_dispatcher", "zmq_publisher"]
+__all__ = [
+    "Session",
+    "TiledArchive",
+    "plain_errors",
+    "stock_plans",
+    "zmq_dispatcher",
+    "zmq_publisher",
+]

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import EbitscanError
 from .extras import require
+from .scripts import is_not_our_error
 
 
 def start_ipython(files: Sequence[Path], arguments: Sequence[str]) -> None:
@@ -34,14 +35,15 @@ def start_ipython(files: Sequence[Path], arguments: Sequence[str]) -> None:
 
 
 def _spare_tracebacks(shell: Any) -> None:
-    """Our errors, and a pause, say all there is to say in their message."""
-    from bluesky.utils import RunEngineInterrupted
+    """Our errors, a pause and an abort say all there is to say in their message."""
+    from bluesky.utils import RequestAbort, RunEngineInterrupted
 
     def show(shell: Any, kind: type, error: Exception, *_: Any, **__: Any) -> None:
         print(f"{kind.__name__}: {error}", file=sys.stderr)
 
-    def is_not_ours(record: logging.LogRecord) -> bool:
-        return not (record.exc_info and isinstance(record.exc_info[1], EbitscanError))
+    def is_no_abort(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], RequestAbort))
 
     shell.set_custom_exc((EbitscanError, RunEngineInterrupted), show)
-    logging.getLogger("bluesky").addFilter(is_not_ours)
+    logging.getLogger("bluesky").addFilter(is_not_our_error)
+    logging.getLogger("bluesky").addFilter(is_no_abort)
