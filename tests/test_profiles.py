@@ -109,7 +109,7 @@ def test_bad_input_is_refused(here, capsys, words, cause):
 def test_a_missing_ipython_names_the_extra(here, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "IPython", None)
     assert main(["ipython"]) == 1
-    assert "ebitscan[ipython]" in capsys.readouterr().err
+    assert "pip install ipython" in capsys.readouterr().err
 
 
 def test_a_session_resumes_by_uid_and_follows_the_whole_run(tmp_path, RE, monkeypatch):

@@ -30,7 +30,7 @@ def write(tmp_path):
 
 
 def test_the_presets():
-    assert preset_names() == ["fibre", "lab", "paper", "reference", "rough"]
+    assert preset_names() == ["burst", "fibre", "lab", "paper", "reference", "rough"]
     rough, reference = read_bench_file(" Rough "), read_bench_file("reference")
     assert (rough.source, rough.optics) == (reference.source, reference.optics)
     assert rough.calibration == reference.calibration and reference.flaws is None
@@ -133,7 +133,7 @@ def test_bad_settings(write, line, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "names no preset"), ('preset = "ruff"', "the presets are fibre, lab, paper")],
+    [("", "names no preset"), ('preset = "ruff"', "the presets are burst, fibre, lab")],
 )
 def test_bad_presets(write, text, message):
     with pytest.raises(InputError, match=message):

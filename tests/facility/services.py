@@ -91,7 +91,7 @@ def service(command, folder, port=None, **extra):
 
 def example(heading, index=0):
     """A Python example from under a heading of the manual's facility page."""
-    page = (ROOT / "docs" / "facility.md").read_text()
+    page = (ROOT / "docs" / "how-to" / "facility.md").read_text()
     section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
     return section.split("```python\n")[index + 1].split("```")[0]
 
