@@ -101,5 +101,5 @@ def test_a_bad_address_is_refused(address):
 
 def test_a_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "zmq", None)
-    with pytest.raises(EbitscanError, match="pip install .*pyzmq"):
+    with pytest.raises(EbitscanError, match=r"pip install .*pyzmq"):
         zmq_publisher(f"ipc://{tmp_path}/proxy")
