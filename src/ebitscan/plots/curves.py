@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..records import COUNT_KINDS, DISTRIBUTIONS, CountKind, Floats
 from ..results.view import COUNTS, NothingToDraw, RunView
@@ -177,6 +178,10 @@ def errors(view: RunView, choice: Choice) -> RunFigure:
     right.set_title("Lines: propagated. Points: Monte Carlo", fontsize=10)
     left.set(xscale="log", xlabel="Mean time per leaf (s)", ylabel=_ESTIMATE)
     right.set(yscale="log", xlabel="Mean time per leaf (s)", ylabel=r"$\sigma$ (ebits)")
+    for ruler in (left.xaxis, right.yaxis):
+        ruler.set_major_locator(LogLocator(subs=(1, 3)))
+        ruler.set_major_formatter("{x:g}")
+        ruler.set_minor_formatter(NullFormatter())
     right.grid(alpha=0.3)
     left.legend()
     return figure

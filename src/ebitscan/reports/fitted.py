@@ -3,7 +3,7 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..records import Calibration
+from ..records import Calibration, Floats
 from ..results.joint import Joint
 from ..results.pooled import Pooled
 from ..sampling.ridge.model import PARAMETERS, table
@@ -36,11 +36,17 @@ def fitted(batches: Pooled, calibration: Calibration, name: str) -> Joint | None
     # Accidentals join unrelated photons, so they fall as the product of the beams.
     chance = np.outer(pairs.sum(axis=1), pairs.sum(axis=0))
     share = readings.accidental_rate / (readings.accidental_rate + readings.pair_rate)
+    raw = (1 - share) * pairs + share * chance
     return Joint(
-        {"subtracted": pairs, "raw": (1 - share) * pairs + share * chance},
+        {"subtracted": _shortened(pairs), "raw": _shortened(raw)},
         "fit",
         float(np.mean(((read - data.value) / data.error) ** 2)),
     )
+
+
+def _shortened(shares: Floats) -> Floats:
+    """Drop digits that mean nothing, and would double the size of an export."""
+    return shares.astype(np.float32).astype(float)
 
 
 def _is_ready(scout: Scout) -> bool:

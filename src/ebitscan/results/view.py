@@ -14,7 +14,7 @@ from .joint import Joint
 
 COUNTS = {"subtracted": "accidentals subtracted", "raw": "raw counts"}
 SCOUT = "coarse scout only"
-FIT = "a fit to the counts, no part of the certificate"
+FIT = "a fit, and no part of the certificate"
 CAVEATS = {"tree": "", "fit": FIT, "scout": SCOUT}
 """What must be said of a distribution, by its source."""
 
