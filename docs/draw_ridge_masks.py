@@ -39,19 +39,21 @@ def main():
     figure = Figure(figsize=(10, 3.5), layout="constrained")
     figure.suptitle("A sweep of x on the simulated reference bench")
     left, right = figure.subfigures(1, 2, width_ratios=(1, 2.3))
-    left.suptitle("one correlator (blue passes)", fontsize=10)
+    left.suptitle("one correlator (white passes)", fontsize=10)
     view = {"origin": "lower", "extent": (ZOOM.start, ZOOM.stop) * 2}
     for row, axes in enumerate(left.subplots(2, 2).flat, first):
         passed = np.outer(alice[row], bob[row])[ZOOM, ZOOM]
-        axes.imshow(passed, cmap="Blues", vmax=1.6, **view)
-        axes.contour(given_bob[ZOOM, ZOOM], [0.02], colors="#D55E00", **view)
+        axes.imshow(passed.T, cmap="gray", vmin=-1.5, vmax=1, **view)
+        axes.contour(given_bob[ZOOM, ZOOM].T, [0.02], colors="#D55E00", **view)
         axes.set(xticks=[], yticks=[])
         axes.set_title("add" if weights[row] < 0 else "subtract", fontsize=9)
+    left.supxlabel("Alice", fontsize=10)
+    left.supylabel("Bob", fontsize=10)
     total, section = right.subplots(1, 2)
-    image = total.imshow(lengths[ZOOM, ZOOM], cmap="cividis", **view)
-    right.colorbar(image, label="weight (bits)")
-    total.set_title(f"all {len(bob)} rows, weighted", fontsize=10)
-    total.set(xlabel="Bob (pixel)", ylabel="Alice (pixel)")
+    image = total.imshow(lengths[ZOOM, ZOOM].T, cmap="viridis_r", **view)
+    right.colorbar(image)
+    total.set_title(f"all {len(bob)} mask pairs: weight (bits)", fontsize=10)
+    total.set(xlabel="Alice (pixel)", ylabel="Bob (pixel)")
     pixels = np.arange(512)[ZOOM]
     ideal = -np.log2(given_bob[ZOOM, 256] + 1e-300)
     section.plot(pixels, ideal, color="#D55E00", label="ideal")

@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/figures.md: ``python docs/make_images.py STORE``.
+"""Draw the pictures of the manual: ``python docs/make_images.py STORE``.
 
 The two simulated runs behind them are made in STORE, unless it already holds them.
 """
@@ -14,11 +14,11 @@ from ebitscan import open_store
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
 from ebitscan.plots.dashboard import SIZE, Dashboard
-from ebitscan.plots.gallery import GALLERY
 
 IMAGES = Path(__file__).parent / "images"
-RUNS = {"quadtree": ("paper", "30h"), "ridge": ("reference", "3h")}
-FROM_RIDGE = ("masks", "weights")
+RUNS = {"quadtree": ("paper", "4h"), "ridge": ("reference", "1h")}
+FROM_TREE = ("partition", "resolution")
+FROM_RIDGE = ("certificate", "distributions", "timing", "weights")
 
 
 def witness_of(store, plan):
@@ -45,7 +45,7 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     IMAGES.mkdir(exist_ok=True)
     tree, ridge = (witness_of(sys.argv[1], plan) for plan in RUNS)
-    for name in GALLERY:
+    for name in (*FROM_TREE, *FROM_RIDGE):
         save((ridge if name in FROM_RIDGE else tree).plot(name), name)
     live = Figure(figsize=SIZE)
     Dashboard(live).draw(ridge._view())
