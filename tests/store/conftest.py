@@ -18,7 +18,6 @@ def served_store(tmp_path_factory):
     store = open_store(tmp_path_factory.getbasetemp() / "served-runs")
     for path in [*store.path.glob("*.msgpack"), *store.path.glob("*.crc")]:
         path.unlink()
-    store.broker()
     return store
 
 

@@ -71,7 +71,7 @@ def test_stock_plans_give_the_table_that_databroker_gives(store, RE, tmp_path, c
     RE.subscribe(store.write)
     db = store.broker()
     RE(bp.scan([det, direct_img], motor, 0, 1, 3))
-    ours, stock = db[-1].table(), db[-1].table(fill=True)
+    ours, stock = db[-1].table(), Broker(db.v2)[-1].table()
     assert ours["motor"].tolist() == [0, 0.5, 1]
     assert ours.index.equals(stock.index)
     assert set(ours) == set(stock)
@@ -87,16 +87,57 @@ def test_stock_plans_give_the_table_that_databroker_gives(store, RE, tmp_path, c
     assert not caplog.text
 
 
-def test_a_run_that_tiled_refuses_does_no_harm(store, RE, caplog):
+def test_a_run_that_tiled_refuses_keeps_its_place(store, RE, caplog):
     RE.subscribe(store.write)
     RE(bp.count([Signal(name="rate (Hz)", value=1.0)]))
-    write(store, made_run(uid="aaaa1111"))
+    write(store, made_run([], uid="a/b"))
     RE(bp.count([Signal(name="huge", value=2**70)]))
     db = store.broker()
-    assert db[-1].uid == "aaaa1111"
-    assert list(db.v2) == ["aaaa1111"]
-    assert caplog.text.count("the catalog leaves out") == 2
-    assert len(store.runs()) == 3
+    assert db[-1].table()["huge"].tolist() == [2**70]
+    assert db[-3].table()["rate (Hz)"].tolist() == [1]
+    assert len(db(plan_name="count")) == 2
+    assert (len(db.v2), db.v2[-1].start["uid"]) == (3, db[-1].uid)
+    assert caplog.text.count("lacks the events") >= 3
+
+
+@pytest.mark.parametrize("pages", [[1, 1, 1], [3]])
+def test_an_array_that_changes_length_reads_back(store, pages):
+    write(store, made_run([]))
+    documents, lengths = list(made_run(pages, uid="aaaa1111")), iter([78, 81, 160])
+    for name, doc in documents:
+        if "histogram" in doc.get("data", ()):
+            rows = [[7] * next(lengths) for _ in np.atleast_1d(doc["seq_num"])]
+            doc["data"]["histogram"] = rows[0] if name == "event" else rows
+    write(store, documents)
+    header = store.broker()[-1]
+    assert header == store.broker()["aaaa1111"]
+    for rows in (
+        header.table()["histogram"],
+        header.table(fill=True)["histogram"],
+        header.data("histogram"),
+        [event["data"]["histogram"] for event in header.events(fields=["histogram"])],
+    ):
+        assert [list(row) for row in rows] == [[7] * n for n in (78, 81, 160)]
+    with pytest.raises(StoreError, match=r"histogram changes its shape.*table\(\)"):
+        header.xarray()
+
+
+def test_searches_find_what_databroker_finds(store):
+    write(store, made_run([], time=1e9, sample={"cut": 2}, operator="Ann"))
+    write(store, made_run([], time=2e9, operator="Ann"))
+    db = store.broker()
+    stock = Broker(db.v2)
+    for count, query in [
+        (2, {"operator": "Ann"}),
+        (0, {"operator.name": "Ann"}),
+        (1, {"sample.cut": 2}),
+        (2, {"stop.exit_status": "success"}),
+        (1, {"since": "2020", "start.operator": "Ann"}),
+        (1, {"until": 2e9}),
+    ]:
+        found = [header.uid for header in db(**query)]
+        assert found == [header.uid for header in stock(**query)]
+        assert len(found) == count
 
 
 def test_a_damaged_run_does_not_give_way_to_an_older_one(store):

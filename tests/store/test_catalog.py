@@ -36,7 +36,7 @@ def test_a_deleted_or_damaged_catalog_is_rebuilt(store):
         harm(next(home.glob(pattern)))
         assert_catalog_holds(db, documents)
         assert len(list(home.iterdir())) == 2
-    assert header.stream_names == ["primary", "sweeps"]
+    assert header.xarray()["dwell"].size == 2
 
 
 def test_an_interrupted_load_is_redone_and_a_whole_one_is_not(store, monkeypatch):
@@ -51,14 +51,36 @@ def test_an_interrupted_load_is_redone_and_a_whole_one_is_not(store, monkeypatch
 
     monkeypatch.setattr(catalog, "load_run", load_run)
     with pytest.raises(KeyboardInterrupt):
-        store.broker()
+        store.broker()[-1].xarray()
     assert_catalog_holds(store.broker(), documents)
     assert len(loads) == 2
 
 
+def test_only_what_is_asked_for_is_loaded_and_a_long_wait_is_explained(
+    store, monkeypatch, caplog
+):
+    uids = [write(store, made_run([1], sample=s))[0][1]["uid"] for s in "abcd"]
+    real, loads = catalog.load_run, []
+
+    def load_run(client, records):
+        records = list(records)
+        loads.append(records[0][1]["uid"])
+        real(client, records)
+
+    monkeypatch.setattr(catalog, "load_run", load_run)
+    db = store.broker()
+    assert len(db[-1].table()) == len(db(sample="b")) == 1
+    assert db[-1].stream_names and not loads
+    assert db[-1].xarray()["dwell"].size == 1
+    assert (loads, caplog.text) == (uids[-1:], "")
+    assert [header.uid for header in db("c")] == [uids[2]]
+    assert sorted(loads) == sorted(uids)
+    assert "loading 3 runs" in caplog.text
+
+
 def test_a_copied_store_gets_its_own_catalog(store, tmp_path):
     documents = write(store, made_run([2]))
-    store.broker()
+    assert len(store.broker().v2) == 1
     copy = shutil.copytree(store.path, tmp_path / "mes données")
     store.run().path.unlink()
     assert len(store.broker().v2) == 0

@@ -1,4 +1,5 @@
 import errno
+import os
 import shutil
 import tempfile
 
@@ -88,6 +89,19 @@ def test_an_unreadable_journal_hides_no_other(store, caplog):
         store.run("b")
 
 
+def test_no_run_stands_in_for_a_later_one_that_is_unreadable(store):
+    write(store, made_run(uid="aaaa1111", scan_id=1))
+    write(store, made_run(uid="bbbb1111"))
+    path, db = store.run().path, store.broker()
+    path.write_bytes(b"?" + path.read_bytes()[1:])
+    for ask in (store.run, lambda: db[-1], lambda: db[-2:], lambda: db["bbbb"]):
+        with pytest.raises(StoreError, match="bbbb1111"):
+            ask()
+    assert store.run(1).uid == db["aaaa"].uid == "aaaa1111"
+    os.utime(path, (1e9, 1e9))
+    assert store.run().uid == db[-1].uid == "aaaa1111"
+
+
 def test_a_copy_of_a_journal_is_the_same_run(store):
     write(store, made_run())
     original = store.run().path
@@ -98,7 +112,9 @@ def test_a_copy_of_a_journal_is_the_same_run(store):
 def test_opening_a_store_imports_nothing_heavy(store, spawn):
     code = """
 import sys, ebitscan
-ebitscan.open_store(sys.argv[1]).runs()
+store = ebitscan.open_store(sys.argv[1])
+db = store.broker()
+store.runs(), repr(db), isinstance(db, type), hasattr(db, "_ophyd_labels_")
 print(sorted({"tiled", "databroker", "bluesky", "pandas"} & set(sys.modules)))
 """
     assert spawn(code, store.path).communicate() == ("[]\n", "")

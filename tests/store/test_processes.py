@@ -78,6 +78,7 @@ db = open_store(sys.argv[1]).broker()
 print(db[-1].uid, len(db[-1].xarray()["dwell"]))
 """
     db = store.broker()
+    assert len(db.v2) == 0
     shutil.rmtree(store.path / "catalog")
     write(store, made_run([5], uid="aaaa1111"))
     reader = spawn(code, store.path)

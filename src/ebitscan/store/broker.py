@@ -1,28 +1,29 @@
 """databroker's interface to a store.
 
-Searches go through the Tiled catalog. Documents and tables come from the journal,
-which is exact, checked and quicker to read.
+Lookups, documents and tables come from the journals, which are exact, checked and
+quick to read. A run is copied into the Tiled catalog only when a call needs it there.
 """
 
 import numbers
+from collections import UserDict
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas
 from databroker.utils import ALL
-from databroker.v1 import Broker, Header
+from databroker.v1 import Broker, Header, Registry
 from event_model import unpack_event_page
 from tiled.client.container import Container
+from tiled.queries import FullText
 
-from .catalog import Catalog, catalog_for
 from .encoding import Document, Record
 from .journal_table import read_table
+from .search import look_up, search
 from .stored_run import RunFolder, StoredRun
 
-
-def open_broker(store: RunFolder, *, writable: bool) -> Broker:
-    return JournalBroker(catalog_for(store, writable))
+if TYPE_CHECKING:
+    from .catalog import Catalog
 
 
 class JournalHeader(Header):
@@ -42,7 +43,33 @@ class JournalHeader(Header):
 
     @property
     def _run(self) -> Any:
-        return self.db._tiled_run(self.uid)
+        with self.db._source.holding([self.uid]) as client:
+            return Container.__getitem__(client, self.uid).v2
+
+    @property
+    def descriptors(self) -> list[Document]:
+        found = [doc for name, doc in self._stored.documents() if name == "descriptor"]
+        found.sort(key=lambda doc: doc["time"], reverse=True)
+        return [self.db.prepare_hook("descriptor", doc) for doc in found]
+
+    @property
+    def stream_names(self) -> list[str]:
+        return sorted({doc.get("name", "primary") for doc in self.descriptors})
+
+    def data(
+        self, field: str, stream_name: str = "primary", fill: bool = True
+    ) -> Iterator[Any]:
+        if (
+            not fill
+            or self._has_external_data()
+            or field not in self.fields(stream_name)
+        ):
+            return iter(super().data(field, stream_name, fill))
+        return iter(self.table(stream_name, [field])[field].to_numpy())
+
+    def _has_external_data(self) -> bool:
+        keys = (key for doc in self.descriptors for key in doc["data_keys"].values())
+        return any(key.get("external") for key in keys)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Header) and self.uid == other.uid
@@ -55,40 +82,52 @@ class JournalHeader(Header):
 
 
 class JournalBroker(Broker):
-    """A Broker that catches up from the journals before each lookup."""
+    """A Broker that looks at the journals again for each lookup."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        self._source = catalog
-        with catalog.up_to_date():
-            super().__init__(catalog.client)
+    name = None
+
+    def __init__(self, store: RunFolder, writable: bool) -> None:
+        # Broker's own set-up would open the catalog.
+        self._store, self._writable = store, writable
+        self._reg = Registry(None)
         # The default hook hides the keys that begin with an underscore.
         self.prepare_hook = lambda name, doc: doc
 
     @property
-    def _catalog(self) -> Any:
-        return self._source.client
+    def _source(self) -> "Catalog":
+        from .catalog import catalog_for
 
-    @_catalog.setter
-    def _catalog(self, client: Any) -> None:
-        """Ignore Broker's own assignment: the client changes with each rebuild."""
+        return catalog_for(self._store, self._writable)
+
+    @property
+    def _catalog(self) -> Any:
+        with self._source.holding() as client:
+            return client
 
     @property
     def v2(self) -> Any:
-        with self._source.up_to_date():
-            return self._catalog.sort(("start.time", 1))
+        return self._catalog.sort(("start.time", 1))
 
     @property
     def v3(self) -> Any:
         return self.v2.v3.sort(("start.time", 1))
 
     def __getitem__(self, key: Any) -> Any:
-        with self._source.up_to_date() as runs:
-            return self._look_up(key, runs)
+        if isinstance(key, slice):
+            return [JournalHeader(run, self) for run in look_up(self._store, key)]
+        if isinstance(key, numbers.Integral):
+            key = int(key)
+        elif not isinstance(key, str):
+            return [self[item] for item in key]
+        return JournalHeader(look_up(self._store, key), self)
 
     def __call__(self, text_search: str | None = None, **kwargs: Any) -> list[Header]:
-        with self._source.up_to_date() as runs:
-            found = {header.uid for header in super().__call__(text_search, **kwargs)}
-        return [JournalHeader(run, self) for run in runs if run.uid in found]
+        runs = search(self._store.runs(), kwargs)
+        if text_search:
+            with self._source.holding() as client:
+                found = set(client.search(FullText(text_search)))
+            runs = [run for run in runs if self._source.key(run.uid) in found]
+        return [JournalHeader(run, self) for run in runs]
 
     def get_documents(
         self,
@@ -100,7 +139,8 @@ class JournalBroker(Broker):
     ) -> Iterator[Record]:
         headers = _as_list(headers)
         if fields or fill or handler_registry or not _are_ours(headers):
-            yield from super().get_documents(
+            journals = {h.uid: _Documents(self[h.uid]._stored) for h in headers}
+            yield from self._plain(UserDict(journals)).get_documents(
                 headers, stream_name, fields, fill, handler_registry
             )
             return
@@ -129,10 +169,16 @@ class JournalBroker(Broker):
         localize_times: bool = True,
     ) -> pandas.DataFrame:
         headers = _as_list(headers)
-        if fill or handler_registry or not headers or not _are_ours(headers):
+        if not headers:
+            return pandas.DataFrame(index=pandas.RangeIndex(0, name="seq_num"))
+        if (
+            handler_registry
+            or not _are_ours(headers)
+            or (fill and any(header._has_external_data() for header in headers))
+        ):
             times = (convert_times, timezone, localize_times)
-            with self._source.up_to_date():
-                return super().get_table(
+            with self._source.holding([header.uid for header in headers]) as client:
+                return self._plain(client).get_table(
                     headers, stream_name, fields, fill, handler_registry, *times
                 )
         chosen = set(fields or ())
@@ -145,32 +191,28 @@ class JournalBroker(Broker):
 
     def insert(self, name: str, doc: Document) -> None:
         """Store a document in its journal: the catalog is only a copy."""
-        self._source.store.write(name, doc)
+        self._store.write(name, doc)
 
-    def _tiled_run(self, uid: str) -> Any:
-        with self._source.up_to_date():
-            return Container.__getitem__(self._catalog, uid).v2
+    def export(self, headers: Any, db: Any, *args: Any, **kwargs: Any) -> Any:
+        uids = [header.uid for header in _as_list(headers)]
+        with self._source.holding(uids) as client:
+            return self._plain(client).export(headers, db, *args, **kwargs)
 
-    def _look_up(self, key: Any, runs: list[StoredRun]) -> Any:
-        """As in databroker: a uid or its start, a scan_id, or a place from the end."""
-        if isinstance(key, slice):
-            return [JournalHeader(run, self) for run in runs[key]]
-        if isinstance(key, str):
-            found = [run for run in runs if run.uid == key]
-            found = found or [run for run in runs if run.uid.startswith(key)]
-            if len(found) > 1:
-                raise ValueError(f"{key!r} is ambiguous: {len(found)} runs fit")
-        elif not isinstance(key, numbers.Integral):
-            return [self._look_up(item, runs) for item in key]
-        elif int(key) > 0:
-            found = [run for run in runs if run.start.get("scan_id") == key]
-        elif -len(runs) <= int(key) < len(runs):
-            found = [runs[int(key)]]
-        else:
-            raise IndexError(f"there is no run {key}: the catalog holds {len(runs)}")
-        if not found:
-            raise KeyError(f"no run in the catalog fits {key!r}")
-        return JournalHeader(found[-1], self)
+    def _plain(self, catalog: Any) -> Broker:
+        """Run databroker's own code, on a catalog that need not hold every run."""
+        broker = Broker(catalog)
+        broker.prepare_hook = self.prepare_hook
+        return broker
+
+
+class _Documents:
+    """A journal, in the form that databroker asks a catalog's run for."""
+
+    def __init__(self, stored: StoredRun) -> None:
+        self._stored = stored
+
+    def documents(self, fill: bool) -> Iterator[Record]:
+        return self._stored.documents()
 
 
 def _as_list(headers: Any) -> list[Any]:

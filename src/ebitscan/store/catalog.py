@@ -1,22 +1,26 @@
-"""Keep a Tiled catalog level with the journals."""
+"""Copy runs from their journals into a Tiled catalog, as they are needed."""
 
 import atexit
 import logging
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from ..errors import StoreError
 from . import embedded_tiled
 from .catalog_ledger import Ledger, is_build_name
 from .embedded_tiled import ARRAYS, NODES, TABLES
-from .stored_run import RunFolder, StoredRun
+from .recorder import SUFFIX, journal_name
+from .stored_run import RunFolder, StoredRun, start_time
 from .tiled_export import is_safe_key, load_run, remove_run
+
+# From here on, loading takes long enough to need a word.
+_MANY_RUNS, _MANY_BYTES = 3, 20 * 2**20
 
 logger = logging.getLogger("ebitscan")
 
@@ -37,20 +41,51 @@ class Catalog:
         # The lock lies outside the catalog's folder, which users may delete.
         self._lock = FileLock(self._home.with_name(".catalog.lock"))
         self._open_build = ""
-        self._failed: dict[str, list[int]] = {}
+        self._failed: dict[str, tuple[list[int], str]] = {}
+
+    @staticmethod
+    def key(uid: str) -> str:
+        """A run's name in Tiled: its uid, unless Tiled cannot take that."""
+        return uid if is_safe_key(uid) else journal_name(uid).removesuffix(SUFFIX)
 
     @contextmanager
-    def up_to_date(self) -> Iterator[list[StoredRun]]:
-        """Catch up, and hold the lock. Gives the catalog's runs, oldest first."""
-        with self._lock:
-            runs = self.store.runs()
-            try:
-                ledger = self._catch_up(self._reopen(), runs)
-            except Exception as fault:  # Tiled, SQLite and Zarr each have their own.
-                ledger = self._rebuild(runs, fault)
-            yield [run for run in runs if run.uid in ledger.journals]
+    def holding(self, uids: Collection[str] | None = None) -> Iterator[Any]:
+        """Load these runs, by default all. Gives the client, under the lock.
 
-    def _reopen(self) -> Ledger:
+        A run that Tiled refuses keeps its place, without its events. That is an error
+        if it was asked for by name, and otherwise a warning.
+        """
+        with self._turn():
+            runs = self.store.runs()
+            wanted = [run for run in runs if uids is None or run.uid in uids]
+            if gone := set(uids or ()) - {run.uid for run in wanted}:
+                raise StoreError(f"run {min(gone)} is not in {self.store.path}")
+            try:
+                ledger = self._reopen(wanted)
+                for uid in ledger.journals.keys() - {run.uid for run in runs}:
+                    self._drop(ledger, uid)
+                self._catch_up(ledger, wanted)
+            except Exception as fault:  # Tiled, SQLite and Zarr each have their own.
+                self._rebuild(wanted, fault)
+            for run in wanted:
+                if run.uid in self._failed:
+                    message = self._failed[run.uid][1]
+                    if uids is not None:
+                        raise StoreError(message)
+                    logger.warning("%s", message)
+            yield self.client
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        try:
+            turn = self._lock.acquire(timeout=2)
+        except Timeout:
+            logger.warning("waiting for another user of the catalog in %s", self._home)
+            turn = self._lock.acquire()
+        with turn:
+            yield
+
+    def _reopen(self, wanted: list[StoredRun]) -> Ledger:
         """Connect to the build on disk, and raise if anything in it is amiss."""
         ledger = Ledger.read(self._home)
         if ledger is None:
@@ -63,8 +98,8 @@ class Catalog:
             or not embedded_tiled.is_sound(ledger.folder / TABLES)
         ):
             raise StoreError(f"{TABLES} is missing or damaged")
-        for uid, size in ledger.arrays.items():
-            if _size_of_tree(ledger.folder / ARRAYS / uid) != size:
+        for uid in ledger.arrays.keys() & {run.uid for run in wanted}:
+            if _size_of_tree(ledger.folder / ARRAYS / uid) != ledger.arrays[uid]:
                 raise StoreError(f"the arrays of run {uid} are missing or damaged")
         self._connect(ledger)
         # A client remembers its length for a moment, so ask a new one.
@@ -72,10 +107,10 @@ class Catalog:
             raise StoreError("runs are missing from it")
         return ledger
 
-    def _rebuild(self, runs: list[StoredRun], fault: Exception) -> Ledger:
+    def _rebuild(self, runs: list[StoredRun], fault: Exception) -> None:
         logger.warning("rebuilding the catalog in %s: %s", self._home, fault)
         try:
-            return self._catch_up(self._new_build(), runs)
+            self._catch_up(self._new_build(), runs)
         except Exception as error:
             raise StoreError(
                 f"cannot build the catalog in {self._home}: {error}. "
@@ -106,50 +141,65 @@ class Catalog:
             with suppress(Exception):  # Its files may be gone or ruined.
                 self.client.context.close()
 
-    def _catch_up(self, ledger: Ledger, runs: list[StoredRun]) -> Ledger:
-        for uid in ledger.journals.keys() - {run.uid for run in runs}:
-            self._drop(ledger, uid)
-        for run in runs:
-            # Taken first, so that a journal that grows meanwhile is loaded again.
-            stamp = _stamp(run.path)
-            loaded = ledger.journals.get(run.uid) == stamp[0]
-            if loaded or self._failed.get(run.uid) == stamp:
-                continue
+    def _catch_up(self, ledger: Ledger, runs: list[StoredRun]) -> None:
+        # Stamps are taken first, so a journal that grows meanwhile is loaded again.
+        stamps = {run.uid: _stamp(run.path) for run in runs}
+        due = [run for run in runs if self._is_due(ledger, run.uid, stamps[run.uid])]
+        size = sum(stamps[run.uid][0] for run in due)
+        if len(due) >= _MANY_RUNS or size >= _MANY_BYTES:
+            logger.warning(
+                "loading %s (%.0f MB) into the catalog, once. A run's table() and "
+                "documents() need no loading.",
+                *("1 run" if len(due) == 1 else f"{len(due)} runs", size / 1e6),
+            )
+        for run in due:
             self._drop(ledger, run.uid)
             try:
                 load_run(self.client, run.documents())
             except Exception as error:
                 self._drop(ledger, run.uid)
-                self._give_up(ledger, run, error)
-                self._failed[run.uid] = stamp
+                self._keep_place(run)
+                ledger.journals[run.uid] = 0  # Another process will try again.
+                self._failed[run.uid] = stamps[run.uid], _refusal(run, error)
             else:
-                ledger.journals[run.uid] = stamp[0]
+                ledger.journals[run.uid] = stamps[run.uid][0]
                 ledger.arrays[run.uid] = _size_of_tree(ledger.folder / ARRAYS / run.uid)
             ledger.tables = _stamp(ledger.folder / TABLES)
             ledger.save()
-        return ledger
 
-    def _give_up(self, ledger: Ledger, run: StoredRun, error: Exception) -> None:
-        cause = (str(error) or type(error).__name__).splitlines()[0]
-        matters = isinstance(error, StoreError) or "ebitscan" in run.start
-        if not matters or not is_safe_key(run.uid):
-            logger.warning("the catalog leaves out run %s: %s", run.uid, cause)
-            return
-        # Were it left out, db[-1] would give an older result in its place.
-        logger.warning("the catalog lacks the events of run %s: %s", run.uid, cause)
-        ends = [("start", run.start), ("stop", run.stop)]
-        with suppress(Exception):  # It is left out after all, but others are not.
-            load_run(self.client, [(name, doc) for name, doc in ends if doc])
-            ledger.journals[run.uid] = 0  # Another process will try again.
+    def _is_due(self, ledger: Ledger, uid: str, stamp: list[int]) -> bool:
+        failed_at, _ = self._failed.get(uid, (None, ""))
+        if failed_at == stamp and ledger.journals.get(uid) == 0:
+            return False
+        self._failed.pop(uid, None)
+        return ledger.journals.get(uid) != stamp[0]
+
+    def _keep_place(self, run: StoredRun) -> None:
+        """Were the run left out, ``db.v2[-1]`` would give an older one instead."""
+        key = self.key(run.uid)
+        ends = [("start", {**run.start, "uid": key})]
+        ends += [("stop", {**run.stop, "run_start": key})] if run.stop else []
+        try:
+            load_run(self.client, ends)
+        except Exception:  # Even its metadata are refused.
+            remove_run(self.client, key)
+            load_run(self.client, [("start", {"uid": key, "time": start_time(run)})])
 
     def _drop(self, ledger: Ledger, uid: str) -> None:
         """Remove a run, or the part of one that an interrupted load left."""
         if ledger.journals.pop(uid, None) is not None:
             ledger.arrays.pop(uid, None)
             ledger.save()
-        if is_safe_key(uid):
-            remove_run(self.client, uid)
-            shutil.rmtree(ledger.folder / ARRAYS / uid, ignore_errors=True)
+        remove_run(self.client, self.key(uid))
+        shutil.rmtree(ledger.folder / ARRAYS / self.key(uid), ignore_errors=True)
+
+
+def _refusal(run: StoredRun, error: Exception) -> str:
+    cause = (str(error) or type(error).__name__).splitlines()[0]
+    message = f"Tiled's catalog lacks the events of run {run.uid}: {cause}"
+    if isinstance(error, StoreError):
+        return message
+    return f"{message}. Read them with db[uid].table() or db[uid].documents()"
 
 
 _catalogs: dict[tuple[Path, bool], Catalog] = {}

@@ -3,15 +3,17 @@
 import logging
 import math
 import os
+import re
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from ..errors import InputError, StoreError
 from .encoding import Document
 from .journal_reader import open_journal
+from .lazy_broker import LazyBroker
 from .recorder import SUFFIX, journal_name, recorder_for
-from .stored_run import StoredRun
+from .stored_run import StoredRun, start_time
 
 if TYPE_CHECKING:
     from databroker import Broker
@@ -43,6 +45,12 @@ def open_store(
     """
     if not os.fspath(path):
         raise InputError("the path of the store is empty")
+    if is_address(os.fspath(path)):
+        # It is not quoted, as it may hold a key.
+        raise InputError(
+            "the store must be a folder here, not a server's address. 'ebitscan send' "
+            "copies runs to a Tiled server, and 'ebitscan replay' reads one from it"
+        )
     folder = Path(os.path.expanduser(path)).absolute()
     try:
         if create:
@@ -59,6 +67,11 @@ def open_store(
         verb = "write" if create else "read"
         raise InputError(f"cannot {verb} the store {folder}: {cause}") from error
     return Store(folder, writable=create)
+
+
+def is_address(text: str) -> bool:
+    """Tell whether `text` names a server, and not a folder or a run."""
+    return re.match(r"\s*https?:/", text, re.IGNORECASE) is not None
 
 
 def _make_writable(folder: Path) -> None:
@@ -111,14 +124,15 @@ class Store:
         return runs
 
     def run(
-        self, uid_or_prefix: str | None = None, *, having: str | None = None
+        self, uid_or_prefix: str | int | None = None, *, having: str | None = None
     ) -> StoredRun:
         """Find one run.
 
         Parameters
         ----------
-        uid_or_prefix : str, optional
-            A uid or its beginning. By default, the latest run.
+        uid_or_prefix : str or int, optional
+            A uid or its beginning, or an integer for a scan number. By default, the
+            latest run.
         having : str, optional
             Take the latest among the runs whose start document has this key.
 
@@ -127,56 +141,75 @@ class Store:
         InputError
             If no run fits, or several do.
         StoreError
-            If the run's start document is damaged.
+            If the run's start document is damaged, or that of one that may be later.
         """
+        if isinstance(uid_or_prefix, int):
+            found = [r for r in self.runs() if r.start.get("scan_id") == uid_or_prefix]
+            if not found:
+                raise InputError(
+                    f"no run in {self.path} has the scan number {uid_or_prefix}"
+                )
+            return _only(found, f"the scan number {uid_or_prefix}")
         if uid_or_prefix is not None:
-            return self._named(uid_or_prefix)
-        runs = [run for run in self.runs() if having is None or having in run.start]
-        if not runs:
+            if not uid_or_prefix.strip():
+                raise InputError("the uid is empty")
+            if not (found := self._by_uid(uid_or_prefix)):
+                raise InputError(
+                    f"no run in {self.path} has a uid that begins {uid_or_prefix!r}"
+                )
+            return _only(found, repr(uid_or_prefix))
+        if not (found := self._by_place(slice(-1, None), having)):
             kind = f"{having} runs" if having else "runs"
             raise InputError(f"there are no {kind} in {self.path}")
-        return runs[-1]
+        return found[0]
 
     def broker(self) -> "Broker":
         """Open the runs in databroker, with no server.
 
-        The catalog catches up from the journals now and before every lookup, so one
-        broker serves for a whole session. It needs no closing.
+        It opens nothing until it is used, and then reads only the runs that are asked
+        for. Each lookup sees the newest runs, so one broker serves for a whole session.
+        It needs no closing.
 
         Returns
         -------
         databroker.Broker
         """
-        from .broker import open_broker
 
-        return open_broker(self, writable=self._writable)
+        def make() -> "Broker":
+            from .broker import JournalBroker
+
+            return JournalBroker(self, self._writable)
+
+        return cast("Broker", LazyBroker(self.path, make))
 
     def __repr__(self) -> str:
         return f"<Store {self.path}>"
 
-    def _named(self, text: str) -> StoredRun:
+    def _by_uid(self, text: str) -> list[StoredRun]:
+        """Find the run with this uid, or else those whose uid begins so."""
         runs, unreadable = self._scan()
+        if exact := [run for run in runs if run.uid == text]:
+            return exact
         prefix = text.strip().lower()
-        if not prefix:
-            raise InputError("the uid is empty")
-        for run in runs:
-            if run.uid == text:
-                return run
-        found = [run for run in runs if run.uid.lower().startswith(prefix)]
-        lost = [
-            path
-            for path in unreadable
-            if path.name.startswith(prefix) or path.name == journal_name(text)
-        ]
-        names = [run.uid for run in found] + [path.stem for path in lost]
-        if not names:
-            raise InputError(f"no run in {self.path} has a uid that begins {text!r}")
-        if len(names) > 1:
-            shown = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
-            raise InputError(f"{text!r} is ambiguous: {len(names)} runs fit ({shown})")
-        if lost:
-            raise unreadable[lost[0]]
-        return found[0]
+        for path, error in unreadable.items():
+            if path.name.startswith(prefix) or path.name == journal_name(text):
+                raise error
+        return [run for run in runs if run.uid.lower().startswith(prefix)]
+
+    def _by_place(self, places: slice, having: str | None = None) -> list[StoredRun]:
+        """Pick runs by their order in time, unless an unreadable one could shift it."""
+        runs, unreadable = self._scan()
+        chosen = [run for run in runs if having is None or having in run.start][places]
+        counts_from_end = (places.start or 0) < 0 and bool(chosen)
+        for path, error in unreadable.items():
+            # A run began no later than its journal last changed.
+            if not counts_from_end or _changed(path) >= min(map(start_time, chosen)):
+                raise StoreError(
+                    f"{error}. So the order of the runs is unknown. Restore that file, "
+                    "move it out of the store, or ask for a run by its uid"
+                )
+            logger.warning("left out an earlier run: %s", error)
+        return chosen
 
     def _scan(self) -> tuple[list[StoredRun], dict[Path, StoreError]]:
         runs: dict[str, StoredRun] = {}
@@ -192,7 +225,7 @@ class Store:
             if start is not None:
                 run = StoredRun(self, path, start)
                 runs[run.uid] = max(runs.get(run.uid, run), run, key=_completeness)
-        return sorted(runs.values(), key=_start_time), unreadable
+        return sorted(runs.values(), key=start_time), unreadable
 
 
 def _completeness(run: StoredRun) -> tuple[int, bool]:
@@ -200,6 +233,16 @@ def _completeness(run: StoredRun) -> tuple[int, bool]:
     return os.path.getsize(run.path), run.path.name == journal_name(run.uid)
 
 
-def _start_time(run: StoredRun) -> float:
-    time = run.start.get("time")
-    return time if isinstance(time, int | float) and math.isfinite(time) else 0.0
+def _changed(path: Path) -> float:
+    try:
+        # Some file systems round times down, by up to two seconds.
+        return path.stat().st_mtime + 2
+    except OSError:
+        return math.inf
+
+
+def _only(found: list[StoredRun], asked: str) -> StoredRun:
+    if len(found) > 1:
+        shown = ", ".join(run.uid for run in found[:5]) + ", ..." * (len(found) > 5)
+        raise InputError(f"{asked} is ambiguous: {len(found)} runs fit ({shown})")
+    return found[0]

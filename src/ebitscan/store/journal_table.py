@@ -52,7 +52,14 @@ def _compact(values: Any, data_key: Document, seen: dict[str, str]) -> Iterable[
         try:
             return as_block(values, data_key)
         except ValueError:
-            return [as_block([row], data_key)[0] for row in values]
+            return [_row(row, data_key) for row in values]
     if data_key["dtype"] == "string":
         return [seen.setdefault(v, v) if isinstance(v, str) else v for v in values]
     return list(values)
+
+
+def _row(value: Any, data_key: Document) -> Any:
+    try:
+        return as_block([value], data_key)[0]
+    except ValueError:  # Its own parts differ in length.
+        return value

@@ -1,6 +1,7 @@
 """One run, as its journal has it."""
 
 import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
@@ -23,6 +24,10 @@ class RunFolder(Protocol):
 
     def write(self, name: str, doc: Document) -> None:
         """Store one document."""
+
+    def _by_uid(self, text: str) -> "list[StoredRun]": ...
+
+    def _by_place(self, places: slice) -> "list[StoredRun]": ...
 
 
 class StoredRun:
@@ -78,3 +83,9 @@ class StoredRun:
 
     def __repr__(self) -> str:
         return f"<StoredRun {self.uid} of {self.start.get('plan_name', 'a plan')}>"
+
+
+def start_time(run: StoredRun) -> float:
+    """Return when the run began, or 0 if its start document does not say."""
+    time = run.start.get("time")
+    return time if isinstance(time, int | float) and math.isfinite(time) else 0.0

@@ -44,12 +44,12 @@ def load_run(client: Any, documents: Iterable[Record]) -> None:
     if "ebitscan" in start:
         records = _with_rising_times(records, start["time"])
     writer = TiledWriter(client, batch_size=5000, max_array_size=0)
-    writer("start", _as_json(start))
+    writer("start", as_json(start))
     run = _plain_child(client, start["uid"])
     stop = _write_streams(run, writer, records)
     # Only a stop document makes TiledWriter write the rows that it holds back.
     stand_in = {"uid": "none", "time": 0.0, "exit_status": "abort"}
-    writer("stop", _as_json(stop or {**stand_in, "run_start": start["uid"]}))
+    writer("stop", as_json(stop or {**stand_in, "run_start": start["uid"]}))
     if stop is None:
         metadata = dict(run.refresh().metadata_copy()[0])
         del metadata["stop"]
@@ -76,10 +76,10 @@ def _write_streams(
         if name == "stop":
             stop = doc
         elif name == "descriptor":
-            writer(name, _as_json(doc))
+            writer(name, as_json(doc))
             if doc["name"] not in by_name and is_plain(doc):
                 node = _plain_child(run, doc["name"])
-                by_name[doc["name"]] = StreamWriter(node, _as_json(doc["data_keys"]))
+                by_name[doc["name"]] = StreamWriter(node, as_json(doc["data_keys"]))
             if doc["name"] in by_name:
                 by_descriptor[doc["uid"]] = by_name[doc["name"]]
         elif name in ("event", "event_page") and doc["descriptor"] in by_descriptor:
@@ -113,7 +113,7 @@ def _with_rising_times(records: Iterable[Record], latest: float) -> Iterator[Rec
         yield name, doc
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """Spell out as text what Tiled would silently clamp, blank or refuse."""
     match value:
         case None | bool():
@@ -121,11 +121,11 @@ def _as_json(value: Any) -> Any:
         case str():
             return value.encode("utf-8", "backslashreplace").decode()
         case np.ndarray() | np.generic() if value.dtype.char not in "gG":
-            return _as_json(value.tolist())
+            return as_json(value.tolist())
         case int() | float():
             return value if abs(value) < 2**53 else repr(value)
         case dict():
-            return {_as_json(str(key)): _as_json(item) for key, item in value.items()}
+            return {as_json(str(key)): as_json(item) for key, item in value.items()}
         case list() | tuple():
-            return [_as_json(item) for item in value]
+            return [as_json(item) for item in value]
     return str(value)

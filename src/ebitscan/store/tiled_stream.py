@@ -1,6 +1,7 @@
 """Write the events of one stream to Tiled, a large batch of columns at a time."""
 
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class StreamWriter:
             values = page["data"][key]
             self._columns[f"ts_{key}"].extend(page["timestamps"][key])
             if data_key["dtype"] == "array":
-                self._blocks[key].append(as_block(values, data_key))
+                self._blocks[key].append(self._block(key, values))
                 self._bytes += self._blocks[key][-1].nbytes
                 continue
             self._columns[key].extend(values)
@@ -74,6 +75,14 @@ class StreamWriter:
         self._blocks.clear()
         self._rows_written += rows
         self._bytes = 0
+
+    def _block(self, key: str, values: Any) -> np.ndarray[Any, Any]:
+        earlier = self._blocks[key]
+        with suppress(ValueError):
+            block = as_block(values, self._data_keys[key])
+            if not earlier or block.shape[1:] == earlier[0].shape[1:]:
+                return block
+        raise ValueError(f"{key} changes its shape during the run")
 
     def _column(self, key: str) -> pyarrow.Array:
         # The first batch fixes a column's type, and it may hold only whole numbers.
