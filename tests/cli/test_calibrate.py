@@ -58,6 +58,14 @@ def test_coupling_is_right_to_two_sigmas_from_the_centre(folder):
             assert np.log(ratio).std() < 0.5 * np.log(real).std()
 
 
+def test_the_steps_are_numbered_and_told_apart(folder, capsys):
+    assert command("runs", "--store", folder / "runs") == 0
+    lines = capsys.readouterr().out.splitlines()[1:]
+    assert [line.split()[1] for line in lines] == list("123456")
+    steps = ("peak", "settling", "beams", "dead time", "leakage", "coupling")
+    assert all(f": {step} " in line for step, line in zip(steps, lines, strict=True))
+
+
 def test_the_stored_runs_give_the_same_findings(folder):
     findings = Findings()
     for run in open_store(folder / "runs").runs():
@@ -86,12 +94,13 @@ def test_a_scan_warns_only_of_an_uncalibrated_bench(folder, tmp_path, capsys):
         assert ("not calibrated" in said.err) == warned
 
 
-def test_kept_values_stay(tmp_path):
+def test_kept_values_stay(tmp_path, capsys):
     path = small_bench_file(tmp_path, "[calibration]\ncoupling.x.a = [1, 0.5]")
     keep = [f"--keep={step}" for step in ("coupling", "leakage", "dead_time")]
     out = tmp_path / "out.toml"
     options = ["--time", "60s", "--store", tmp_path / "runs", *keep]
     assert command("calibrate", "--bench", path, "--out", out, *options) == 0
+    assert f"--bench {out} --plan ridge --store " in capsys.readouterr().out
     known = read_bench_file(out).calibration
     assert known.coupling == {"x": {"a": [1, 0.5]}}
     assert list(known.runs) == ["peak", "settling", "beams"]

@@ -12,15 +12,20 @@ from typing import Any
 from bluesky import RunEngine
 from bluesky.utils import DuringTask
 
+from ..store import Store
 from .page_schema import cheap_page_checks
 
 
-def command_engine() -> RunEngine:
+def command_engine(store: Store | None) -> RunEngine:
     # Our errors are reported in words; the engine would add a traceback. So would its
     # event loop, for the wait that an abort cuts short.
     for name in ("bluesky", "asyncio"):
         logging.getLogger(name).addHandler(logging.NullHandler())
-    return RunEngine(context_managers=[_stop_on_signal], during_task=_Wakeful())
+    engine = RunEngine(context_managers=[_stop_on_signal], during_task=_Wakeful())
+    if store is not None:
+        engine.scan_id_source = store.next_scan_id
+        engine.subscribe(store.write)
+    return engine
 
 
 def run_quietly(engine: RunEngine, plan: Any) -> None:

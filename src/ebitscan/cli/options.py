@@ -2,13 +2,22 @@
 
 import argparse
 import json
+import os
+import re
+import shlex
 from typing import TYPE_CHECKING
+
+from ..errors import InputError
 
 if TYPE_CHECKING:
     from ..callbacks import Result
-    from ..store import StoredRun
+    from ..facility.archive import ArchivedRun
+    from ..store import Store, StoredRun
 
 DEFAULT_STORE = "runs"
+INCOMPLETE = "The run is incomplete: this is what it had measured so far."
+# Fewer digits than this are always a scan number: too many uids begin with them.
+_UID_DIGITS = 4
 
 
 def add_store(parser: argparse.ArgumentParser) -> None:
@@ -20,14 +29,20 @@ def add_store(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_stored_run(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "uid",
-        nargs="?",
-        metavar="UID",
-        help="a run's uid, or the start of one (default: the latest run)",
-    )
+def add_stored_run(parser: argparse.ArgumentParser, *, remote: bool = True) -> None:
+    text = "a scan number, a uid or the start of one (default: the latest run)"
+    if remote:
+        text += "; a Tiled server's address, here or as --store, reads from that server"
+    parser.add_argument("uid", nargs="?", metavar="RUN", help=text)
     add_store(parser)
+
+
+def add_overwrite_page(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="let --out replace a file that is not an earlier report",
+    )
 
 
 def add_reanalysis(parser: argparse.ArgumentParser) -> None:
@@ -40,11 +55,83 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON alone")
 
 
+def store_option(args: argparse.Namespace) -> str:
+    """What a suggested command needs to reach the same store."""
+    return "" if args.store == DEFAULT_STORE else f" --store {shlex.quote(args.store)}"
+
+
+def chosen_run(args: argparse.Namespace) -> "StoredRun | ArchivedRun":
+    """The run that the arguments name, in a store or on a Tiled server."""
+    from ..store.folder import is_address
+
+    url, uid = (
+        (args.uid, None) if is_address(args.uid or "") else (args.store, args.uid)
+    )
+    if not is_address(url):
+        return stored_run(args)
+    if uid and _scan_number(uid) is not None and len(uid.strip()) < _UID_DIGITS:
+        raise InputError("on a Tiled server, name the run by its uid, not its number")
+    from ..facility import TiledArchive
+
+    return TiledArchive(url).run(uid)
+
+
 def stored_run(args: argparse.Namespace) -> "StoredRun":
     from ..records import KEY
     from ..store import open_store
+    from ..store.folder import is_address
 
-    return open_store(args.store, create=False).run(args.uid, having=KEY)
+    address = is_address(args.uid or "")
+    store = open_store(args.uid if address else args.store, create=False)
+    number = _scan_number(args.uid or "")
+    if number is None:
+        return store.run(args.uid, having=KEY)
+    if len(str(number)) < _UID_DIGITS:
+        return store.run(number)
+    return _by_number_or_uid(store, number)
+
+
+def _scan_number(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"\s*[1-9][0-9]{0,17}\s*", text) else None
+
+
+def _by_number_or_uid(store: "Store", number: int) -> "StoredRun":
+    runs = store.runs()
+    if not any(run.start.get("scan_id") == number for run in runs):
+        return store.run(str(number))
+    numbered = store.run(number)
+    for run in runs:
+        if run.uid.startswith(str(number)) and run.uid != numbered.uid:
+            raise InputError(
+                f"{number} is ambiguous: it is the scan number of {numbered.uid}, and "
+                f"begins the uid {run.uid}"
+            )
+    return numbered
+
+
+def check_page(args: argparse.Namespace) -> None:
+    """Refuse an --out that would replace a file other than one of our reports."""
+    from ..pages import check_destination
+
+    target = check_destination(args.out)
+    if args.overwrite or not os.path.exists(target):
+        return
+    try:
+        page = target.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {args.out}: {error.strerror}") from None
+    is_ours = b"default-src 'none'" in page[:2000] and b"ebitscan" in page
+    if page and not is_ours:
+        raise InputError(
+            f"{args.out} exists, and is no report of ebitscan's: choose another name, "
+            "or add --overwrite"
+        )
+
+
+def print_headline(result: "Result") -> None:
+    print(result.headline())
+    if not result.complete:
+        print(INCOMPLETE)
 
 
 def print_result(result: "Result", args: argparse.Namespace) -> None:

@@ -1,7 +1,6 @@
 """Take a plan through a RunEngine, for ``run`` and ``resume``."""
 
 import argparse
-import shlex
 import sys
 from typing import Any
 
@@ -12,20 +11,15 @@ from ..errors import EbitscanError, StoreError
 from ..records import KEY
 from ..store import Store
 from .engine import command_engine, run_quietly
-from .options import DEFAULT_STORE, print_result
+from .options import print_result, store_option
 
 
 def execute_plan(
     plan: Any, store: Store, witness: Witness, args: argparse.Namespace
 ) -> int:
     """Run, store and print. An interrupted or failed run still prints its result."""
-    engine = command_engine()
-    engine.md["scan_id"] = max(
-        (n for run in store.runs() if type(n := run.start.get("scan_id")) is int),
-        default=0,
-    )
+    engine = command_engine(store)
     opened: list[str] = []
-    engine.subscribe(store.write)
     engine.subscribe(witness)
     engine.subscribe(Progress(witness))
     engine.subscribe(lambda name, doc: opened.append(doc[KEY]["first"]), "start")
@@ -50,10 +44,9 @@ def execute_plan(
             print(f"ebitscan: {problem}", file=sys.stderr)
         print(f"The run is stored in {args.store}.", file=sys.stderr)
         return int(result.ending == "control")
-    where = "" if args.store == DEFAULT_STORE else f" --store {shlex.quote(args.store)}"
     print(
         f"\nebitscan: {problem}\nWhat was measured is stored. To go on: "
-        f"ebitscan resume {result.uid[:8]}{where}",
+        f"ebitscan resume {result.uid[:8]}{store_option(args)}",
         file=sys.stderr,
     )
     return 1

@@ -7,11 +7,14 @@ from typing import Any
 from bluesky.utils import RunEngineInterrupted
 
 from ..errors import EbitscanError
+from ..store import Store
 from .engine import command_engine, run_quietly
 
 
-def execute_calibration(plan: Any, *callbacks: Callable[[str, Any], None]) -> None:
-    engine = command_engine()
+def execute_calibration(
+    plan: Any, *callbacks: Callable[[str, Any], None], store: Store | None = None
+) -> None:
+    engine = command_engine(store)
     for callback in callbacks:
         engine.subscribe(callback)
     try:

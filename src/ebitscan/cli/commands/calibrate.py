@@ -6,8 +6,9 @@ import sys
 
 from ...durations import parse_duration
 from ...errors import EbitscanError, InputError
-from ..options import add_store
+from ..options import add_store, store_option
 
+ACTIVITY = "Starting the calibration"
 _STEPS = ("peak", "settling", "beams", "dead_time", "leakage", "coupling")
 
 
@@ -55,7 +56,7 @@ def execute(args: argparse.Namespace) -> int:
     steps = [step for step in _STEPS if step not in args.keep]
     try:
         plan = calibration_scan(bench, seconds, steps=steps)
-        execute_calibration(plan, store.write, begin, findings)
+        execute_calibration(plan, begin, findings, store=store)
     except InputError:
         raise
     except EbitscanError as error:
@@ -67,5 +68,7 @@ def execute(args: argparse.Namespace) -> int:
         say("advice", [f"Before a scan: {NO_OPTICS}."])
     kind = "simulated " if bench.description["simulated"] else ""
     print(f"The {kind}bench is calibrated. To use it:")
-    print(f"ebitscan run --bench {shlex.quote(args.out)}")
+    print(
+        f"ebitscan run --bench {shlex.quote(args.out)} --plan ridge{store_option(args)}"
+    )
     return 0

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from ...devices import Bench
     from ...plans.calibration import Finding
 
+ACTIVITY = "Starting the check"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+ACTIVITY = "Reading the file"
 UNITS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3}
 LONGEST = 10e-3
 DEFAULT_WINDOW = 1e-9

@@ -3,7 +3,9 @@
 import argparse
 import sys
 
-from ..options import add_reanalysis, add_stored_run, stored_run
+from ..options import add_reanalysis, add_stored_run, chosen_run, print_headline
+
+ACTIVITY = "Writing the export"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,9 +26,9 @@ def execute(args: argparse.Namespace) -> int:
     from ...reports.export import check_export
 
     check_export(args.out)
-    run = stored_run(args)
+    run = chosen_run(args)
     witness = Witness(confidence=args.confidence, window=args.window, earlier=run)
     witness.export(args.out, overwrite=args.overwrite)
-    print(witness.result.headline())
+    print_headline(witness.result)
     print(f"The export is in {args.out}.", file=sys.stderr)
     return 0

@@ -8,6 +8,8 @@ import os
 import shlex
 from pathlib import Path
 
+ACTIVITY = "Writing the files"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

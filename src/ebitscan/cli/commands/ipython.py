@@ -6,6 +6,8 @@ import shlex
 
 from ...errors import InputError
 
+ACTIVITY = "Starting IPython"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

@@ -2,7 +2,9 @@
 
 import argparse
 
-from ..options import add_json, add_reanalysis, add_stored_run, print_result, stored_run
+from ..options import add_json, add_reanalysis, add_stored_run, chosen_run, print_result
+
+ACTIVITY = "Replaying the run"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,6 +16,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from ...callbacks import replay
 
-    run = stored_run(args)
+    run = chosen_run(args)
     print_result(replay(run, confidence=args.confidence, window=args.window), args)
     return 0

@@ -3,24 +3,33 @@
 import argparse
 import sys
 
-from ..options import add_reanalysis, add_stored_run, stored_run
+from ..options import (
+    add_overwrite_page,
+    add_reanalysis,
+    add_stored_run,
+    check_page,
+    chosen_run,
+    print_headline,
+)
+
+ACTIVITY = "Writing the report"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_stored_run(parser)
     add = parser.add_argument
     add("--out", required=True, metavar="FILE.html", help="the page to write")
+    add_overwrite_page(parser)
     add_reanalysis(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
     from ...callbacks import Witness
-    from ...pages import check_destination
 
-    check_destination(args.out)
-    run = stored_run(args)
+    check_page(args)
+    run = chosen_run(args)
     witness = Witness(confidence=args.confidence, window=args.window, earlier=run)
     witness.report(args.out)
-    print(witness.result.headline())
+    print_headline(witness.result)
     print(f"The report is in {args.out}.", file=sys.stderr)
     return 0

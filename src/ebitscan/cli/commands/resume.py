@@ -4,9 +4,11 @@ import argparse
 
 from ..options import add_json, add_stored_run, stored_run
 
+ACTIVITY = "Reading the run, to resume it"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_stored_run(parser)
+    add_stored_run(parser, remote=False)
     parser.add_argument(
         "--bench",
         metavar="NAME|FILE",

@@ -7,6 +7,7 @@ from ...durations import parse_duration
 from ...errors import InputError
 from ..options import add_json, add_store
 
+ACTIVITY = "Starting the scan"
 _QUADTREE_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "alpha": (float, "A", "split leaves above this share of the rate (default: 0.002)"),
     "beta": (float, "B", "standard deviations that make a leaf stable (default: 2)"),

@@ -7,6 +7,8 @@ import argparse
 
 from ..options import add_store
 
+ACTIVITY = "Sending the runs"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("url", metavar="URL", help="such as http://127.0.0.1:8000")

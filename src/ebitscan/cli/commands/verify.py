@@ -3,10 +3,12 @@
 import argparse
 import json
 import math
+import textwrap
 
 from ...errors import EbitscanError
-from ..options import add_json, add_stored_run, stored_run
+from ..options import INCOMPLETE, add_json, add_stored_run, chosen_run
 
+ACTIVITY = "Checking the run"
 _AGREEMENT = 1e-6
 
 
@@ -20,7 +22,7 @@ def execute(args: argparse.Namespace) -> int:
     from ...callbacks import replay
     from ...records import run_parts
 
-    run = stored_run(args)
+    run = chosen_run(args)
     parts = run_parts(run)
     failure = f"run {run.uid[:8]} fails verification"
     try:
@@ -45,6 +47,7 @@ def execute(args: argparse.Namespace) -> int:
         facts = {
             "uid": result.uid,
             "verified": not any(verdict.reasons.values()),
+            "complete": result.complete,
             "confidence": verdict.confidence,
         }
         sweeps = {"sweeps": verdict.counted, "sweeps_left_out": verdict.left_out}
@@ -54,7 +57,8 @@ def execute(args: argparse.Namespace) -> int:
     outcome = "is verified"
     if any(verdict.reasons.values()):
         outcome = "was recomputed, and fails a check"
-    origin = " (simulated)" if result.simulated else ""
+    traits = ["simulated"] * result.simulated + ["incomplete"] * (not result.complete)
+    origin = f" ({', '.join(traits)})" if traits else ""
     print(
         f"Run {result.uid[:8]}{origin} {outcome}.\n"
         "Sweeps declared in time, obeying Kraft's inequality and measured as declared: "
@@ -66,6 +70,10 @@ def execute(args: argparse.Namespace) -> int:
         if reason := verdict.reasons[kind]:
             claim = f"withheld: {reason}"
         print(f"  {kind:12}{claim if ebits or reason else 'not certified'}")
-    print(*result.remarks, "Not checked, but assumed:", sep="\n")
-    print(*(f"- {text}" for text in result.assumptions), sep="\n")
+    print("Not checked, but assumed:")
+    for text in result.assumptions:
+        print(textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  "))
+    # These say what to do, so they come last, where the screen still shows them.
+    if remarks := [*result.remarks, *[INCOMPLETE] * (not result.complete)]:
+        print("", *remarks, sep="\n")
     return 0
