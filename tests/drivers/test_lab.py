@@ -99,7 +99,7 @@ def test_without_the_lab_extra_everything_imports_and_open_says_what_to_install(
     output = subprocess.check_output([sys.executable, "-c", WITHOUT_EXTRA], text=True)
     for name, line in zip(NAMES, output.splitlines(), strict=True):
         assert line.startswith(name)
-        assert ("HHLib 3" if name == "HydraHarp" else "ebitscan[lab]") in line
+        assert ("HHLib 3" if name == "HydraHarp" else "install hidapi") in line
 
 
 def test_without_pyglet_alone(monkeypatch):

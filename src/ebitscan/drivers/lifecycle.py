@@ -92,5 +92,5 @@ def missing_extra(name: str, package: str) -> InstrumentError:
     """Return the error for a package of the ``lab`` extra that cannot be imported."""
     return InstrumentError(
         f"{name}: cannot import {package}. Install the drivers' packages with "
-        "pip install 'ebitscan[lab]'."
+        "'pip install hidapi pyglet pyserial'."
     )

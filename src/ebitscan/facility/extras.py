@@ -4,12 +4,14 @@ from importlib import import_module
 
 from ..errors import EbitscanError
 
+_PACKAGES = {"facility": "bluesky-queueserver caproto pyzmq", "ipython": "ipython"}
+
 
 def require(module: str, extra: str) -> None:
     try:
         import_module(module)
     except ImportError as error:
         raise EbitscanError(
-            f"this needs the '{extra}' extra ({error}): install ebitscan again as "
-            f"'ebitscan[{extra}]', or as '.[{extra}]' in a checkout"
+            f"this needs the packages of the '{extra}' extra ({error}): install them "
+            f"with 'pip install {_PACKAGES[extra]}'"
         ) from None
