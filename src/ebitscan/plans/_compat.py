@@ -55,7 +55,7 @@ def is_in_a_run(engine: RunEngine) -> Plan[bool]:
 
     if not engine._run_bundlers:
         return False
-    engine.msg_hook = note_key
+    engine.msg_hook = cast(Any, note_key)
     try:
         yield Msg("null", None, marker)
     finally:
