@@ -178,7 +178,7 @@ def test_no_output_shows_a_bound_that_is_withheld_later(RE, tmp_path, capsys):
             shown.append(witness.result.subtracted.certified)
             if shown[-1]:
                 vars(physics.flaws).update(background_excess=0.3)
-                physics._peak_shape.cache_clear()
+                physics.peak_shape.cache_clear()
 
     store = open_store(tmp_path / "runs")
     RE(ridge_scan(bench, 900, target=4.7), [store.write, witness, spoil])

@@ -12,7 +12,7 @@ from typing import Any
 
 from .live_link import Link, Show
 from .notebook import in_notebook
-from .progress import _activity
+from .progress import activity
 from .witness import Witness
 
 logger = logging.getLogger("ebitscan")
@@ -128,7 +128,7 @@ class LiveView:
         view = self._witness._view()
         # Of the past, only the bounds are drawn.
         past = (replace(then, leaves={}) for then in view.moments[:-1])  # type: ignore[type-var]
-        phase = self._hold or _activity(self._witness._state)
+        phase = self._hold or activity(self._witness._state)
         view = replace(view, moments=(*past, view.now), phase=phase)
         self._link.send(view, self._show, urgent)
         rest = (time.thread_time() - began) / _MOST_OF_THE_TIME

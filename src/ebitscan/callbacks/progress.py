@@ -77,7 +77,7 @@ class Progress:
         now, total = time.monotonic(), run.experiment.seconds
         self._next_look = now + _SECONDS_BETWEEN_LOOKS
         share = 1.0 if run.ending else min(run.bench_time / total, 1.0)
-        stage = _activity(run) if run.is_open else "over", int(share * _LOG_STEPS)
+        stage = activity(run) if run.is_open else "over", int(share * _LOG_STEPS)
         if self._bar is not None:
             self._bar.n = share
             self._bar.set_description_str(self._describe(run))
@@ -90,7 +90,7 @@ class Progress:
 
     def _describe(self, run: RunState) -> str:
         left = max(run.experiment.seconds - run.bench_time, 0)
-        state = f"{_activity(run)}, {format_duration(left)} left"
+        state = f"{activity(run)}, {format_duration(left)} left"
         if not run.is_open:
             state = "done" if run.ending else "stopped"
         origin = "simulated: " if run.experiment.simulated else ""
@@ -115,7 +115,8 @@ class Progress:
         return claim
 
 
-def _activity(run: RunState) -> str:
+def activity(run: RunState) -> str:
+    """Return what the run is doing, in plain words."""
     return (
         "checking the bench"
         if run.phase in PHASES

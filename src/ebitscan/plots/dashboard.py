@@ -84,11 +84,11 @@ class Dashboard:
 
 def _draw_design(axes: Axes, view: RunView, name: str) -> None:
     design, pixels = by_weight(view.designs[name], view.favour), view.calibration.pixels
-    draw_masks(axes, design.mask_a, pixels)
-    draw_masks(axes, design.mask_b, pixels, left=pixels)
+    draw_masks(axes, design.mask_a, pixels, opened="white")
+    draw_masks(axes, design.mask_b, pixels, left=pixels, opened="white")
     axes.axvline(pixels, color="gray")
     half = pixels // 2
     axes.set_xticks(range(0, 2 * pixels, half), ["0", str(half)] * 2)
     axes.set(xlim=(0, 2 * pixels), ylabel="Mask pair, by weight")
     axes.set_xlabel(f"Alice's {name}, then Bob's (pixels)")
-    axes.set_title(f"Masks of the last sweep of {name} (black is open)", fontsize=10)
+    axes.set_title(f"Masks of the last sweep of {name} (white is open)", fontsize=10)

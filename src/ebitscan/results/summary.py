@@ -41,6 +41,7 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
                 f"Withheld: {b.reason}" for b in bounds.values() if b.reason
             ),
             *_remarks(run),
+            *_target(run, bounds[favour]),
             *[f"The coincidence window used is {width:g} ns."] * rewindowed,
             *_low_estimate(now, bounds),
             *_advice(run, bounds),
@@ -98,9 +99,13 @@ def _remarks(run: RunState) -> Iterator[str]:
         yield f"{sweeps} not count: {reason}."
     if run.faults:
         yield f"Instrument faults, each recorded in the notes stream: {run.faults}."
+
+
+def _target(run: RunState, bound: Bound) -> Iterator[str]:
     target = run.experiment.goal.target
     if target is not None and run.ending:
-        verb = "was reached" if run.ending == "target" else "was not reached"
+        # A replay may have another window or confidence than the run that stopped.
+        verb = "was reached" if (bound.certified or 0) >= target else "was not reached"
         yield f"The target of {target:g} ebits {verb}."
 
 
@@ -126,7 +131,7 @@ def _advice(run: RunState, bounds: dict[CountKind, Bound]) -> Iterator[str]:
             f"There were no coincidences in {', '.join(dark)}. Check the pump, the "
             "beam blocks and the delay of the coincidence window."
         )
-    elif all(bound.reason for bound in bounds.values()):
+    elif run.ending == "control" or all(bound.reason for bound in bounds.values()):
         return
     elif not all(run.accumulator.sweeps[name] for name in DISTRIBUTIONS):
         faster = ", a shorter dwell, a larger alpha or the ridge plan"

@@ -90,15 +90,16 @@ def _best(run: Run, until: Any, kind: str) -> tuple[float, str | None]:
     Early runs give their last bound instead.
     """
     moments, best = list(gather(run, kind)), 0.0
-    for then in reversed(moments) if run.header.get("keeps_best") is True else ():
+    keeps_best = run.header.get("keeps_best") is True
+    for then in reversed(moments) if keeps_best else ():
         # Charges only lower a bound, so most moments need no closer look.
         if then.is_whole and _ceiling(run) - max(then.limits(run).values()) > best:
-            limit, failures = _bound(then, *until(then.batch), kind)
+            limit, failures = _bound(then, until(then.batch), kind)
             best = best if failures else max(best, limit)
-    limit, failures = _bound(moments[-1], *until(math.inf), kind, best)
+    limit, failures = _bound(moments[-1], until(math.inf), kind, best)
     if failures:
         return 0.0, failures[0]
-    return (best if run.header.get("keeps_best") is True else max(limit, 0.0)), None
+    return (best if keeps_best else max(limit, 0.0)), None
 
 
 def _ceiling(run: Run) -> float:
@@ -109,9 +110,10 @@ def _ceiling(run: Run) -> float:
 
 
 def _bound(
-    then: Moment, controls: Controls, trees: Any, kind: str, best: float = 0.0
+    then: Moment, known: tuple[Controls, Any], kind: str, best: float = 0.0
 ) -> tuple[float, list[str]]:
     """Step 4: the witness less the charges, and the checks that it or `best` fails."""
+    controls, trees = known
     run, bench = controls.run, controls.bench
     share = (1 - run.header["settings"]["confidence"]) / 100
     # The best bound may follow any of 20 rounds of controls, which share their risk.

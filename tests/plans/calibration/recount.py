@@ -50,7 +50,7 @@ class Recount:
     def physics(self, flaws):
         settings = self.settings.model_copy(update={"flaws": FlawsTable(**flaws)})
         physics = build_physics(settings, settings.source, 0)
-        physics._rng = SimpleNamespace(poisson=lambda mean: mean)
+        physics.rng = SimpleNamespace(poisson=lambda mean: mean)
         return physics
 
     def entropies(self, flaws, **known):

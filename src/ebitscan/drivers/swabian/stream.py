@@ -49,7 +49,9 @@ class Recording:
                 f"{NAME}: getData gives tags of channel {inputs[channels < 0][0]}, "
                 "which was not asked for. Check the version of Swabian's package."
             )
-        return Tags(times, channels, floor)
+        # The stream runs on, so its last read goes past the end.
+        within = times < self._length
+        return Tags(times[within], channels[within], floor)
 
     def _take(self) -> tuple[Any, Any, int]:
         """Return the new times and inputs, and the time that the stream has reached."""
