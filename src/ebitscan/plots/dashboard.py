@@ -84,8 +84,8 @@ class Dashboard:
 
 def _draw_design(axes: Axes, view: RunView, name: str) -> None:
     design, pixels = by_weight(view.designs[name], view.favour), view.calibration.pixels
-    draw_masks(axes, design.mask_a, pixels, opened="white")
-    draw_masks(axes, design.mask_b, pixels, left=pixels, opened="white")
+    draw_masks(axes, design.mask_a, pixels)
+    draw_masks(axes, design.mask_b, pixels, left=pixels)
     axes.axvline(pixels, color="gray")
     half = pixels // 2
     axes.set_xticks(range(0, 2 * pixels, half), ["0", str(half)] * 2)

@@ -38,14 +38,12 @@ def by_weight(design: Design, kind: CountKind) -> Design:
     )
 
 
-def draw_masks(
-    axes: Axes, texts: list[str], pixels: int, left: int = 0, opened: str = "black"
-) -> None:
-    """One row for each mask, "black" or "white" where open; evenly thinned if many."""
+def draw_masks(axes: Axes, texts: list[str], pixels: int, left: int = 0) -> None:
+    """One row for each mask, white where open; evenly thinned if many."""
     shown = texts[:: -(-len(texts) // _MOST_ROWS)]
     axes.imshow(
         stack(shown, pixels),
-        cmap="gray" if opened == "white" else "gray_r",
+        cmap="gray",
         vmin=0,
         vmax=1,
         aspect="auto",
@@ -68,8 +66,8 @@ def masks(view: RunView, choice: Choice) -> RunFigure:
     else:
         panels = figure.subplots(1, 4, sharey=True, width_ratios=(5, 5, 2, 2))
     alice, bob, weight, dwell = panels.flat
-    draw_masks(alice, design.mask_a, pixels, opened="white")
-    draw_masks(bob, design.mask_b, pixels, opened="white")
+    draw_masks(alice, design.mask_a, pixels)
+    draw_masks(bob, design.mask_b, pixels)
     alice.set(xlabel=f"Alice's {name} (pixels)", ylabel="Mask pair, by weight")
     bob.set(xlabel=f"Bob's {name} (pixels)")
     for axes, values in ((weight, design.weights[kind]), (dwell, design.dwell)):
