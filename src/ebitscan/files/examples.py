@@ -2,7 +2,7 @@
 
 import io
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -139,7 +139,7 @@ def _histograms(rng: np.random.Generator) -> dict[str, bytes]:
     return {"run.phu": header(len(header(0))) + curves.tobytes()}
 
 
-def _header(magic: bytes, tags: dict[str, object]) -> bytes:
+def _header(magic: bytes, tags: Mapping[str, object]) -> bytes:
     """PicoQuant's tagged header, of integers, floats and lists of either."""
     parts = [struct.pack("8s8s", magic, b"1.0.00")]
     for name, value in tags.items():
