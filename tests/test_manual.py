@@ -28,9 +28,11 @@ each_page = pytest.mark.parametrize(
 def blocks(page):
     """The language and text of each example, with its bench time cut."""
     text = page.read_text("utf-8").replace("\\\n", " ")
-    # The tutorial's runs must still certify something, to print what it shows.
+    # The tutorial shows bounds, so those runs must still certify something.
     short = "100s" if page == TUTORIAL else "8s"
-    text = re.sub(r'(?<=--time )5m|(?<=")[15]m(?=")', short, text)
+    text = re.sub(r'(?<=--time )5m|(?<=")[15]m(?=")', short, text).replace(
+        '"1h"', '"8s"'
+    )
     return re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S)
 
 
