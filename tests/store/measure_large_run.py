@@ -40,7 +40,7 @@ def main():
         timed("read with msgpack alone", lambda: read_plainly(run.path))
         timed("documents()", lambda: sum(1 for _ in run.documents()))
         timed("import databroker", lambda: import_module("ebitscan.store.broker"))
-        db = timed("first broker()", store.broker)
+        db = store.broker()
         header = timed("db[-1]", lambda: db[-1])
         timed("table()", header.table)
 
