@@ -1,6 +1,6 @@
 """Certified ebits against bench time, in whole simulated runs on seed 1.
 
-With a path as its argument, it also draws the README's figure there.
+With a path as its argument, it also draws the manual's picture there.
 """
 
 import sys

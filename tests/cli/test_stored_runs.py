@@ -113,20 +113,6 @@ def test_a_killed_run_is_called_incomplete_with_its_remarks_last(store, command)
     assert "incomplete" in command("export --out run.npz")[1]
 
 
-def test_a_report_replaces_only_a_report_unless_told(store, command, tmp_path):
-    command("init")
-    keep(store, "short")
-    page = tmp_path / "page.html"
-    page.write_text("<p>My notes on ebitscan</p>")
-    analyze = "analyze first.csv second.csv --unbiased --out page.html"
-    for words in ("report --out page.html", analyze):
-        code, _, err = command(words)
-        assert (code, "--overwrite" in err) == (2, True)
-    assert "My notes" in page.read_text()
-    assert command(f"{analyze} --overwrite")[0] == command(analyze)[0] == 0
-    assert "My notes" not in page.read_text(encoding="utf-8")
-
-
 def test_a_run_is_replayed_from_a_tiled_server(store, command, tmp_path, monkeypatch):
     uid = keep(store, "short")
     monkeypatch.setenv("TILED_API_KEY", KEY)

@@ -16,7 +16,7 @@ TABLES = """preset = "reference"
 [source]
 tables = { x = "t.npy", y = "t.npy", kx = "t.npy", ky = "other.npy" }
 """
-MANUAL = Path(__file__).parents[2] / "docs" / "bench-file.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/bench-file.md"
 
 
 @pytest.fixture

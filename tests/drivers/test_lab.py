@@ -18,7 +18,7 @@ from tests.drivers.standins.lab import ACTIVE_AREA, drivers_with, standin_lab
 from tests.drivers.standins.screen import display_processes
 
 NAMES = ["DMD A", "DMD B", "HydraHarp", "Basis selector A", "Basis selector B"]
-MANUAL = Path(__file__).parents[2] / "docs" / "instruments.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/instruments.md"
 
 
 def together(*calls):

@@ -48,7 +48,7 @@ def test_every_plan_and_every_format_has_a_run():
 
 
 def test_the_format_page_names_all_that_the_runs_hold():
-    page, words = (ROOT / "docs" / "format.md").read_text(), set(COLUMNS)
+    page, words = (ROOT / "docs/reference/format.md").read_text(), set(COLUMNS)
     for folder in FIXTURES:
         for run in open_store(folder, create=False).runs():
             header, documents = run.start["ebitscan"], Documents(run.documents())

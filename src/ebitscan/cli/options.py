@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import re
 import shlex
 from typing import TYPE_CHECKING
@@ -35,14 +34,6 @@ def add_stored_run(parser: argparse.ArgumentParser, *, remote: bool = True) -> N
         text += "; a Tiled server's address, here or as --store, reads from that server"
     parser.add_argument("uid", nargs="?", metavar="RUN", help=text)
     add_store(parser)
-
-
-def add_overwrite_page(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--overwrite",
-        action="store_true",
-        help="let --out replace a file that is not an earlier report",
-    )
 
 
 def add_reanalysis(parser: argparse.ArgumentParser) -> None:
@@ -107,25 +98,6 @@ def _by_number_or_uid(store: "Store", number: int) -> "StoredRun":
                 f"begins the uid {run.uid}"
             )
     return numbered
-
-
-def check_page(args: argparse.Namespace) -> None:
-    """Refuse an --out that would replace a file other than one of our reports."""
-    from ..pages import check_destination
-
-    target = check_destination(args.out)
-    if args.overwrite or not os.path.exists(target):
-        return
-    try:
-        page = target.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {args.out}: {error.strerror}") from None
-    is_ours = b"default-src 'none'" in page[:2000] and b"ebitscan" in page
-    if page and not is_ours:
-        raise InputError(
-            f"{args.out} exists, and is no report of ebitscan's: choose another name, "
-            "or add --overwrite"
-        )
 
 
 def print_headline(result: "Result") -> None:

@@ -35,7 +35,7 @@ class Chosen(NamedTuple):
 
 
 class LabSettings(Settings):
-    """The ``[lab]`` table of a bench file; docs/instruments.md explains each key."""
+    """The ``[lab]`` table of a bench file; see docs/reference/instruments.md."""
 
     hydraharp: Any = Field(default={}, validate_default=True)
     dmd_a: Any = Field(default={}, validate_default=True)

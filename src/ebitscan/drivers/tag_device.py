@@ -12,7 +12,7 @@ from .tagging import TagCounter, compile_kernels
 
 
 class TagDeviceSettings(Settings):
-    """The keys that do not depend on the make; docs/taggers.md explains them."""
+    """The keys that do not depend on the make; see docs/reference/taggers.md."""
 
     serial: str = Field("", max_length=64, coerce_numbers_to_str=True)
     # A whole number of every MultiHarp's ticks, which are 5, 10 or 80 ps.

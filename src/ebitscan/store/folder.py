@@ -5,6 +5,8 @@ import math
 import os
 import re
 import tempfile
+from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -113,7 +115,7 @@ class Store:
         Other processes may write to the store too, so each call looks at it again.
         `md` is what a RunEngine passes, and is not used.
         """
-        taken = (run.start.get("scan_id") for run in self._scan()[0])
+        taken = (run._header.get("scan_id") for run in self._scan()[0])
         return 1 + max((n for n in taken if type(n) is int), default=0)
 
     def runs(self) -> list[StoredRun]:
@@ -199,7 +201,9 @@ class Store:
     def _by_place(self, places: slice, having: str | None = None) -> list[StoredRun]:
         """Pick runs by their order in time, unless an unreadable one could shift it."""
         runs, unreadable = self._scan()
-        chosen = [run for run in runs if having is None or having in run.start][places]
+        chosen = [run for run in runs if having is None or having in run._header][
+            places
+        ]
         counts_from_end = (places.start or 0) < 0 and bool(chosen)
         for path, error in unreadable.items():
             # A run began no later than its journal last changed.
@@ -214,18 +218,42 @@ class Store:
     def _scan(self) -> tuple[list[StoredRun], dict[Path, StoreError]]:
         runs: dict[str, StoredRun] = {}
         unreadable = {}
-        # Hidden files are what other systems leave beside a copied file.
-        for path in sorted(self.path.glob(f"[!.]*{SUFFIX}")):
+        for path, stamp in _journals(self.path):
             try:
-                with open_journal(path) as journal:
-                    start = journal.start()
+                start = _start_of(path, stamp)
             except StoreError as error:
                 unreadable[path] = error
                 continue
             if start is not None:
                 run = StoredRun(self, path, start)
-                runs[run.uid] = max(runs.get(run.uid, run), run, key=_completeness)
+                other = runs.get(run.uid)
+                runs[run.uid] = max(other, run, key=_completeness) if other else run
         return sorted(runs.values(), key=start_time), unreadable
+
+
+def _journals(folder: Path) -> Iterator[tuple[Path, object]]:
+    """Yield each journal, with a stamp that changes whenever the file does."""
+    try:
+        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+    except OSError:
+        return
+    for entry in entries:
+        # Hidden files are what other systems leave beside a copied file.
+        if entry.name.endswith(SUFFIX) and not entry.name.startswith("."):
+            try:
+                seen = entry.stat()
+            except OSError:
+                yield folder / entry.name, object()
+                continue
+            stamp = seen.st_ino, seen.st_size, seen.st_mtime_ns, seen.st_ctime_ns
+            yield folder / entry.name, stamp
+
+
+@lru_cache(maxsize=4096)
+def _start_of(path: Path, stamp: object) -> Document | None:
+    """Read a start document once for each stamp. Nobody may change the result."""
+    with open_journal(path) as journal:
+        return journal.start()
 
 
 def _completeness(run: StoredRun) -> tuple[int, bool]:

@@ -3,6 +3,8 @@
 import logging
 import math
 from collections.abc import Iterator
+from copy import deepcopy
+from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
@@ -39,8 +41,6 @@ class StoredRun:
         The uid of the start document.
     path : pathlib.Path
         The journal.
-    start : dict
-        The start document.
     store : Store
         The store that holds the run.
     """
@@ -48,9 +48,14 @@ class StoredRun:
     def __init__(self, store: RunFolder, path: Path, start: Document) -> None:
         self.store = store
         self.path = path
-        self.start = start
+        self._header = start
         self.uid: str = start["uid"]
         self._stop: Document | None = None
+
+    @cached_property
+    def start(self) -> Document:
+        """The start document. It is a copy, since the store keeps its own."""
+        return deepcopy(self._header)
 
     @property
     def stop(self) -> Document | None:
@@ -87,5 +92,5 @@ class StoredRun:
 
 def start_time(run: StoredRun) -> float:
     """Return when the run began, or 0 if its start document does not say."""
-    time = run.start.get("time")
+    time = run._header.get("time")
     return time if isinstance(time, int | float) and math.isfinite(time) else 0.0

@@ -1,7 +1,7 @@
 """Recompute a run's certificate from its documents, for a referee to read.
 
 This package stands alone: it needs NumPy, and imports nothing from the rest of
-ebitscan. The derivation is in docs/certificate.md, whose steps the comments follow.
+ebitscan. Its comments follow the steps of docs/explanation/certificate.md.
 """
 
 import math

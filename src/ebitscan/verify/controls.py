@@ -1,4 +1,4 @@
-"""The run's own tests of its assumptions. docs/controls.md describes each."""
+"""The run's own tests of its assumptions. See docs/explanation/controls.md."""
 
 import math
 from collections.abc import Iterator

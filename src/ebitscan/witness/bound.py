@@ -2,7 +2,8 @@
 
 Evidence is ``ln E(h)``, tabulated on `entropy_grid` and joined by straight lines.
 ``ln E`` is concave in the bet and the entropy that a bet tests is convex in it, so each
-point of a line lies below the evidence of a valid bet. See docs/certificate.md.
+point of a line lies below the evidence of a valid bet.
+See docs/explanation/certificate.md.
 """
 
 import math

@@ -1,6 +1,6 @@
 """From the mean mismatch rate in unbiased bases to fidelity, and what that bounds.
 
-Each party has ``d`` outcomes. docs/many-bases.md gives the derivations and sources.
+Each party has ``d`` outcomes. docs/explanation/count-tables.md has the derivations.
 """
 
 import math

@@ -13,7 +13,6 @@ import shlex
 from typing import Any
 
 from ...errors import InputError
-from ..options import add_overwrite_page, check_page
 
 logger = logging.getLogger(__name__)
 
@@ -142,17 +141,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--confidence", type=number, default=0.99, help="default: 0.99")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("--out", metavar="FILE.html", help="also write a report")
-    add_overwrite_page(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
     from ...analysis.bounds import evaluate
     from ...analysis.inputs import gather
     from ...analysis.settings import check_settings
-    from ...pages import write_page
+    from ...pages import check_destination, write_page
 
     if args.out is not None:
-        check_page(args)
+        check_destination(args.out)
     args.tables = _tables(args)
     ratios = args.accidental_ratio or [1.0]
     axes = gather(

@@ -4,10 +4,8 @@ import argparse
 import sys
 
 from ..options import (
-    add_overwrite_page,
     add_reanalysis,
     add_stored_run,
-    check_page,
     chosen_run,
     print_headline,
 )
@@ -19,14 +17,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_stored_run(parser)
     add = parser.add_argument
     add("--out", required=True, metavar="FILE.html", help="the page to write")
-    add_overwrite_page(parser)
     add_reanalysis(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
     from ...callbacks import Witness
+    from ...pages import check_destination
 
-    check_page(args)
+    check_destination(args.out)
     run = chosen_run(args)
     witness = Witness(confidence=args.confidence, window=args.window, earlier=run)
     witness.report(args.out)

@@ -13,7 +13,7 @@ MIRROR_UM = 7.56
 
 
 class Dlpc900Settings(Settings):
-    """A DLPC900, with the defaults of Alice's. docs/dlpc900.md explains each key."""
+    """A DLPC900, with the defaults of Alice's; see docs/reference/dlpc900.md."""
 
     board: NumberOrName = 0
     mirrors_per_pixel: int | None = Field(None, ge=1, le=CHIP_ROWS)
