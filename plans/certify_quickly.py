@@ -19,7 +19,7 @@ with plain_errors():
     store = open_store("runs")
     RE = RunEngine(scan_id_source=store.next_scan_id)
     RE.subscribe(store.write)
-    # Decide before the run which figure you will publish: "subtracted" or "raw".
+    # Decide before the run which bound you will publish: "subtracted" or "raw".
     plan = ridge_scan(bench, args.seconds, favour="subtracted")
     RE(plan, [witness, Progress(witness)])
 

@@ -128,3 +128,12 @@ def test_thirty_hours_on_the_ideal_bench_keep_most_of_a_trees_certificate(RE):
         RE(quadtree_scan(load_bench("reference", seed=100)), witness)
     assert 6.5 <= witness.result.subtracted.certified <= 7.623
     assert 3.1 <= witness.result.raw.certified <= 4.034
+
+
+def test_a_dim_source_gives_the_cones_control_the_time_that_it_needs(RE, tmp_path):
+    (path := tmp_path / "dim.toml").write_text(
+        'preset = "fibre"\nsource.coincidence_rate = 2640\n'
+    )
+    witness = Witness()
+    RE(ridge_scan(load_bench(path, seed=1), 300), witness)
+    assert 3.5 < witness.result.subtracted.certified < 7.072

@@ -67,7 +67,8 @@ class ControlMasks:
         wishes = [(a, b, 1.0) for a in sides[0] for b in sides[1]]
         return _rows(name, phases.SWITCH, wishes, seconds, 0.03)
 
-    def cone(self, name: str, seconds: float) -> list[Request]:
+    def cone(self, name: str, seconds: float, least: float = 0.0) -> list[Request]:
+        """Return the rows of alignment, and the band's, which take `least` or more."""
         if self._calibration.acceptance is None:
             return []
         pixels, order = self._pixels, min(_PATTERNS, self._pixels)
@@ -83,7 +84,7 @@ class ControlMasks:
         band = [(*pair, part) for pair, part in zip(pairs, (1, 7, 2), strict=False)]
         return [
             *_rows(name, phases.ALIGNMENT, wishes, max(seconds / 5, 0.35), 0.01),
-            *_rows(name, phases.BAND, band, max(seconds, 0.6), 0.01),
+            *_rows(name, phases.BAND, band, max(seconds, least, 0.6), 0.01),
         ]
 
     def response(self, name: str, seconds: float) -> list[Request]:

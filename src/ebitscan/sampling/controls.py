@@ -24,6 +24,8 @@ _ORDER = ("x", "y", "x/y", "x/kx", "y/ky", "kx", "ky", "kx/ky")
 _FULL_ROUND_ROWS = 240
 _TABLE_COUNTS = 480
 """A table of bands needs this many pairs to tell whether the optics switch."""
+_CONE_COUNTS = 11_000
+"""With fewer pairs, the doubt about the cones forces the masks to be coarse."""
 _LONGEST_LOOK, _SUSPECT = 60.0, 0.01
 """Seconds for the strips at most, and the clipped share that calls for finer ones."""
 
@@ -174,20 +176,27 @@ class Controlled(Sampler):
             steps.append(partial(self._with_beams, name, counting))
         return steps
 
-    def _bands(self, name: str, seconds: float) -> list[Request]:
-        """Return a table of bands, with more time if the source is dim."""
+    def _time_for(self, pairs: float, name: str, most: float) -> float:
+        """Return the seconds that give the precision of so many pairs, in round one.
+
+        They are at most the share `most` of the run.
+        """
         [opened] = self.counts.of(OPEN, name.split("/")[0]).values()
         rate, variance = opened.pairs()
-        needed = 9 * _TABLE_COUNTS * variance * opened.live / max(rate**2, variance)
-        needed = (
-            min(needed, 0.02 * self._seconds) if rate > 0 and not self._rounds else 0
-        )
+        if self._rounds or rate <= 0:
+            return 0.0
+        needed = pairs * variance * opened.live / max(rate**2, variance)
+        return min(needed, most * self._seconds)
+
+    def _bands(self, name: str, seconds: float) -> list[Request]:
+        """Return a table of bands, with more time if the source is dim."""
+        needed = self._time_for(9 * _TABLE_COUNTS, name, 0.02)
         return self._masks.bands(name, max(seconds, needed))
 
     def _with_beams(self, name: str, counting: float) -> list[Request]:
         masks = self._masks
         requests = self._bands(name, 0.07 * counting) + masks.cone(
-            name, 0.03 * counting
+            name, 0.03 * counting, self._time_for(_CONE_COUNTS, name, 0.015)
         )
         if name != "x":
             return requests

@@ -179,6 +179,8 @@ def _charges(controls: Controls, totals: Any, sigmas: float, kind: str) -> float
     # In live time, linearity's noise is paid for only once the control contradicts it.
     if not (bench.get("guard_ns") and measured <= sigmas * variance**0.5 < math.inf):
         measured += min(steepest * variance / 2, sigmas * variance**0.5)
+    elif measured <= 2 * variance**0.5:
+        measured = 0.0
     narrowed += min(steepest * spread / 2, sigmas * spread**0.5)
     ratios, beside = list(bench["background_ratio"]), controls.all.beside.sum()
     if beside:

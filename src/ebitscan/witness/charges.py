@@ -19,6 +19,8 @@ from .sensitivity import Sensitivity
 CONTROL_SHARE = 0.1
 """The share of the error rate that is spent on the controls' own limits."""
 _LIMITS = 10
+_SEEN = 2.0
+"""In live time, a loss is paid for from this many standard deviations on."""
 MOST_ROUNDS = 20
 """Of controls, in the longest run. The best bound may follow any one of them."""
 
@@ -88,7 +90,7 @@ def _dead_time(total: Sensitivity, counts: ControlCounts, sigmas: float) -> floa
         counts.calibration.guard_ns
         and measured <= sigmas * math.sqrt(variance) < math.inf
     ):
-        return max(measured, 0.0)
+        return measured if measured > _SEEN * math.sqrt(variance) else 0.0
     return max(stated, _with_noise(measured, variance, total.slope, sigmas))
 
 

@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--favour",
         choices=["subtracted", "raw"],
         default="subtracted",
-        help="the figure that targets and the ridge plan aim at (default: subtracted)",
+        help="the counts that targets and the ridge plan aim at (default: subtracted)",
     )
     add("--mode", metavar="NAME", help="burst, fly or step (default: the fastest)")
     add_store(parser)

@@ -123,6 +123,13 @@ def overfilled(
     """Say if open mirrors lose too much for a distribution's largest weight."""
     for name, weight in largest.items():
         if (loss := open_loss(counts, name, sigmas)) * weight > 1:
+            if open_loss(counts, name, 0.0) * weight <= 1:
+                yield (
+                    f"The controls have too few counts in {name} to rule out that the "
+                    "beam overfills the fibres' cones. It needs more time, or a wider "
+                    "cone."
+                )
+                return
             yield (
                 f"The beam overfills the fibres' cones: in {name}, open mirrors lose "
                 f"up to {loss:.1%} of the pairs, and these masks allow "
