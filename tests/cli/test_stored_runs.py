@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import subprocess
 import sys
 from dataclasses import replace
@@ -88,7 +89,8 @@ def test_a_first_listing_loads_neither_bluesky_nor_tiled(store):
     ("name", "code", "words"),
     [
         ("1", 0, "Entanglement"),
-        ("3", 2, "has the scan number 3"),
+        ("3", 2, "run 30000000"),
+        ("999", 2, "has the scan number 999"),
         ("2", 2, "scan number 2 is ambiguous"),
         ("1234", 2, "1234 is ambiguous"),
     ],
@@ -147,6 +149,8 @@ def test_the_program_says_what_it_is_waiting_for(store, monkeypatch, capsys):
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_no_text_crashes_a_narrow_console(store, tmp_path, monkeypatch, encoding):
+    # Parallel tests cannot pass on a log that holds a broken character.
+    monkeypatch.setattr(logging.getLogger("ebitscan"), "propagate", False)
     # As Python sets them up: only stderr escapes what it has no letters for.
     for name, errors in (("stdout", "strict"), ("stderr", "backslashreplace")):
         monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), encoding, errors))

@@ -108,9 +108,24 @@ def test_a_killed_run_is_completed(RE, tmp_path):
     assert result.complete and result.subtracted.certified > 0
 
 
+def test_a_real_bench_with_slow_uploads_still_finishes_its_sweeps(RE, tmp_path):
+    rig = Rig(tmp_path, extra=BURSTS + GUARD, threaded=True)
+    arm = rig.bench.arm
+
+    def slow(distribution, loads, programme):
+        masks = 0 if rig.bench.holds(loads) else max(len(x.masks) for x in loads)
+        arm(distribution, loads, programme)
+        rig.clock.spend(0.03 * masks)
+
+    rig.bench.arm = slow
+    result = assert_sound(carry_through(RE, ridge_scan(rig.bench, 108)))
+    assert result.subtracted.certified > rig.true_ebits() - 1.5
+
+
 def test_a_dropout_is_waited_for(RE, tmp_path):
-    rig = Rig(tmp_path, extra=BURSTS + GUARD + "[flaws]\ndropouts = [[40, 12]]\n")
-    documents = carry_through(RE, ridge_scan(rig.bench, 100))
+    flaws = "[flaws]\ndropouts = [[40, 22]]\ndark_rate = 2000\n"
+    rig = Rig(tmp_path, extra=BURSTS + GUARD + flaws)
+    documents = carry_through(RE, ridge_scan(rig.bench, 110))
     assert documents.entries("notes", "resumed")
     assert 0 < assert_sound(documents).subtracted.certified < rig.true_ebits()
 

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 from bluesky import RunEngine
 
-from ebitscan import replay
+from ebitscan import load_bench, replay
 from ebitscan.callbacks import Progress, Witness
 from ebitscan.plans import resume_scan, ridge_scan
 from ebitscan.verify import verify
-from tests.plans.rig import Documents, Rig, carry_through
+from tests.plans.rig import FINE_OPTICS, Documents, Rig, carry_through
+from tests.small import SMALL
 
 
 @pytest.fixture(scope="module")
@@ -141,3 +142,27 @@ def test_remarks_come_last_and_an_empty_claim_assumes_nothing(long_run):
     assert "Assumed" not in str(short)
     text = " ".join(str(replay(long_run[1], window=0.6)).split())
     assert "Assumed" in text and text.endswith("window used is 0.5 ns.")
+
+
+def test_in_live_time_a_later_loss_drops_the_earlier_bounds(RE, tmp_path):
+    tags = "timing.time_tags = true\ncalibration.guard_ns = 150\n"
+    (path := tmp_path / "tags.toml").write_text(tags + SMALL + FINE_OPTICS)
+    documents = carry_through(RE, ridge_scan(load_bench(path, seed=1), 100))
+    before = replay(documents).subtracted.certified
+    # One more long round of the control, in which the brightest rows lose 1%.
+    page = next(
+        copy.deepcopy(doc)
+        for name, doc in documents
+        if name == "event_page" and "linearity" in doc["data"]["phase"]
+    )
+    rows = [r for r in documents.rows() if r["phase"] == "linearity"]
+    last, brightest = documents.rows()[-1], max(row["singles_a"] for row in rows)
+    for number, row in enumerate(rows, 1):
+        row.update({key: last[key] + 1 for key in ("batch", "bench_time")}, dwell=20.0)
+        row["acquisition"] = last["acquisition"] + number
+        row["singles_a"] *= 1 - 0.01 * row["singles_a"] / brightest
+    page["data"] = {key: [row[key] for row in rows] for key in page["data"]}
+    documents.insert(-2, ("event_page", page))
+    after = replay(documents).subtracted.certified
+    assert 0 < after < before - 0.1
+    assert verify(documents).certified["subtracted"] == pytest.approx(after, abs=1e-6)

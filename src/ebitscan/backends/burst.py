@@ -26,6 +26,8 @@ _FIRST_SHARE = 0.3
 """Of each dwell is counted first, to learn how much of that row's time is live."""
 _SIGMAS = 4.0
 _MOST_RUNS = 8
+_MEMORY = 0.9
+"""The weight that earlier runs of the boards keep, in learning their pace."""
 _PILOT_COUNTS, _SHORTEST_PILOT, _LONGEST_PILOT = 3000, 0.0004, 0.1
 _FIRST_LOOK = 0.02
 """Seconds for each single mask that a first burst's pilots are held against."""
@@ -52,19 +54,26 @@ class BurstBackend(FlyBackend):
         self._proven: Load | None = None
         self._levels: dict[str, list[Levels]] = {}
         self._pilot = 0.001
+        self._allowed = self._taken = 0.1
+        """Seconds that recent uploads and starts should have taken, and took."""
+
+    @property
+    def _pace(self) -> float:
+        """How many times slower than its settings this bench has been."""
+        return max(self._taken / self._allowed, 1.0)
 
     @property
     def mask_seconds(self) -> float:
         """The upload of one new mask, with its share of the pilots'."""
         per_image = self._limits.masks_per_image
-        return self._limits.upload_s * per_image / (per_image - 2)
+        return self._pace * self._limits.upload_s * per_image / (per_image - 2)
 
     @property
     def row_seconds(self) -> float:
         """The time for a row with a new mask. A guard needs a second run."""
         limits = self._limits
         gap = (limits.dark_us + limits.lag_us + 2 * limits.settle_us) / 1e6
-        again = limits.entry_s + gap if self._guard else 0.0
+        again = self._pace * limits.entry_s + gap if self._guard else 0.0
         return (
             self.mask_seconds + gap + again + 4 * self._pilot / limits.masks_per_image
         )
@@ -185,8 +194,9 @@ class BurstBackend(FlyBackend):
         bench, load = self._bench, self._load
         assert load is not None
         programme = self._programme(load, entries, gates)
-        needed = programme.seconds + bench.time_to_arm(load.distribution, load.boards)
-        if self.bench_time() + needed > self._deadline:
+        began = self.bench_time()
+        arming = bench.time_to_arm(load.distribution, load.boards)
+        if began + arming + programme.seconds > self._deadline:
             raise _OutOfTime
         by_entry = np.zeros(len(load.indexed))
         by_entry[entries] = wanted
@@ -194,6 +204,10 @@ class BurstBackend(FlyBackend):
         if job != self._job:
             raise InstrumentError("the burst was interrupted")
         tally = bench.count_burst(programme, by_entry, self._windows, self._guard)
+        if job == self._job and not bench.clock.virtual:
+            self._allowed = _MEMORY * self._allowed + arming
+            taken = self.bench_time() - began - programme.seconds
+            self._taken = _MEMORY * self._taken + taken
         pilots, name = load.is_pilot, load.distribution
         levels = judge(
             tally.singles[:, pilots],

@@ -110,7 +110,7 @@ def judge(
     `lit_side` says whose mask is open in each pilot. `earlier` holds the levels of the
     last sound burst of this distribution, or else `first_levels`.
     """
-    if singles.max() < _FEWEST_COUNTS:
+    if singles.max() < _FEWEST_COUNTS or _only_dark_counts(singles, ready, earlier):
         raise NoLight
     levels = [
         _judge_side(side, singles[k], ready[k], lit_side == k)
@@ -119,6 +119,17 @@ def judge(
     if earlier:
         _compare(levels, earlier)
     return levels
+
+
+def _only_dark_counts(
+    singles: NDArray[np.int64], ready: Floats, earlier: Sequence[Levels] | None
+) -> bool:
+    """Whether all pilots look alike on both sides, and far dimmer than before."""
+    rates = singles / np.maximum(ready, 1e-9)
+    brightest = rates.max(axis=1)
+    if (rates.min(axis=1) < _BRIGHTEST_DARK * brightest).any():
+        return False
+    return not earlier or bool((4 * brightest < [old.opened for old in earlier]).all())
 
 
 def _judge_side(
@@ -161,7 +172,11 @@ def _compare(levels: Sequence[Levels], earlier: Sequence[Levels]) -> None:
     noise = _SIGMAS * float(np.linalg.norm([x.error for x in (*levels, *earlier)]))
     if min(gains) < max(gains) * (1 - _OPEN_TOLERANCE - noise):
         side = SIDES[int(np.argmin(gains))]
-        raise _fault(side, "open masks have dimmed against the other arm's", "stuck")
+        raise _fault(
+            side,
+            "open masks have dimmed against the other arm's",
+            "stuck, a fibre loose",
+        )
     for side, new, old, gain in zip(SIDES, levels, earlier, gains, strict=True):
         noise = sum(x.error * np.sqrt(x.dark * x.opened) for x in (new, old))
         allowed = old.dark * max(gain, 1) + 2 * _DARK_TOLERANCE * new.opened

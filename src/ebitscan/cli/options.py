@@ -77,8 +77,6 @@ def stored_run(args: argparse.Namespace) -> "StoredRun":
     number = _scan_number(args.uid or "")
     if number is None:
         return store.run(args.uid, having=KEY)
-    if len(str(number)) < _UID_DIGITS:
-        return store.run(number)
     return _by_number_or_uid(store, number)
 
 
@@ -88,10 +86,12 @@ def _scan_number(text: str) -> int | None:
 
 def _by_number_or_uid(store: "Store", number: int) -> "StoredRun":
     runs = store.runs()
+    is_short = len(str(number)) < _UID_DIGITS
     if not any(run.start.get("scan_id") == number for run in runs):
-        return store.run(str(number))
+        begins = any(run.uid.startswith(str(number)) for run in runs)
+        return store.run(str(number) if begins or not is_short else number)
     numbered = store.run(number)
-    for run in runs:
+    for run in () if is_short else runs:
         if run.uid.startswith(str(number)) and run.uid != numbered.uid:
             raise InputError(
                 f"{number} is ambiguous: it is the scan number of {numbered.uid}, and "

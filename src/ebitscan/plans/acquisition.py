@@ -209,7 +209,9 @@ class Acquisition:
 
     @property
     def _per_row(self) -> float:
-        learned = self._overhead.per_row if self._is_real else 0.0
+        # A burst's back end learns its own pace.
+        learns = self._is_real and not self._is_burst
+        learned = self._overhead.per_row if learns else 0.0
         return max(learned, self._backend.row_seconds)
 
     def _has_paused_long(self) -> bool:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .controls import Controls, tree_table
+from .controls import ALARM, Controls, tree_table
 from .documents import DISTRIBUTIONS, Document, Rejected, Run, read, require
 from .evidence import Moment, gather, own_risk
 
@@ -90,7 +90,12 @@ def _best(run: Run, until: Any, kind: str) -> tuple[float, str | None]:
     Early runs give their last bound instead.
     """
     moments, best = list(gather(run, kind)), 0.0
-    keeps_best = run.header.get("keeps_best") is True
+    errors = (until(math.inf)[0].dead_time_error(side) for side in "ab")
+    # In live time, earlier bounds assumed a linearity that later controls may refute.
+    is_refuted = "guard_ns" in run.header["calibration"] and any(
+        abs(error) > ALARM * noise for error, noise, _ in errors
+    )
+    keeps_best = run.header.get("keeps_best") is True and not is_refuted
     for then in reversed(moments) if keeps_best else ():
         # Charges only lower a bound, so most moments need no closer look.
         if then.is_whole and _ceiling(run) - max(then.limits(run).values()) > best:

@@ -9,7 +9,14 @@ from . import checks
 from .bound import entropy_grid, entropy_sum_bound
 from .certify import Bound, certify
 from .charges import CONTROL_SHARE, MOST_ROUNDS, charges, control_sigmas, summed
-from .controls import ControlCounts, are_conclusive, beams, cone, failed_controls
+from .controls import (
+    ControlCounts,
+    are_conclusive,
+    beams,
+    cone,
+    failed_controls,
+    response,
+)
 from .entropy import axis_ceiling
 from .estimate import Estimate
 from .evidence import Evidence
@@ -64,7 +71,7 @@ class Certificate:
     ) -> Bound:
         """Return the bound, or the reason why it is withheld."""
         limit = self.lower_limit(kind, confidence)
-        if confidence != self.best_at:
+        if confidence != self.best_at or self._voids_best:
             return certify(limit, self._failures(kind, confidence, limit), estimate)
         best = self.best[kind][0] if kind in self.best else 0.0
         # What is known now can still withhold what was certified earlier.
@@ -87,7 +94,14 @@ class Certificate:
 
     def at_best(self, kind: CountKind) -> "Certificate":
         """Return the certificate of the moment that gave the bound."""
-        return self.best[kind][1] if kind in self.best else self
+        return (
+            self.best[kind][1] if kind in self.best and not self._voids_best else self
+        )
+
+    @property
+    def _voids_best(self) -> bool:
+        """Whether earlier bounds assumed a linearity that the controls now refute."""
+        return self.is_whole and response.refutes_live_time(self.controls)
 
     def lower_limit(self, kind: CountKind, confidence: float) -> float:
         """Return the witness's lower limit in ebits, before any check."""

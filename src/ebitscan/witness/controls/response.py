@@ -39,6 +39,14 @@ def dead_time_error(counts: ControlCounts, side: str) -> tuple[float, float, flo
     return moment / weight, weight**-0.5, brightest
 
 
+def refutes_live_time(counts: ControlCounts) -> bool:
+    """Return whether a run in live time is clearly not linear, however slightly."""
+    errors = (dead_time_error(counts, side) for side in SIDES)
+    return counts.calibration.guard_ns is not None and any(
+        abs(error) > ALARM * noise for error, noise, _ in errors
+    )
+
+
 def leakage_seen(counts: ControlCounts, side: str) -> tuple[float, float]:
     """Return the share of the pairs that one closed DMD passes, and its error."""
     everything = interval(0, counts.calibration.pixels)
