@@ -5,6 +5,8 @@ import pytest
 
 # Otherwise importing ophyd opens an EPICS client socket on every interface.
 os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
+# Parallel tests already fill the cores, and idle BLAS threads would spin on them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -18,7 +18,7 @@ from ophyd import Signal
 from PIL import Image, ImageGrab
 
 from ebitscan.callbacks import LiveView, Witness
-from ebitscan.callbacks.progress import _activity
+from ebitscan.callbacks.progress import activity
 from ebitscan.plans import quadtree_scan
 from ebitscan.plots.dashboard import Dashboard
 from tests.drivers.standins.screen import StandInScreen
@@ -160,7 +160,7 @@ def test_a_run_that_waits_shows_its_last_rows_and_why(RE, tmp_path, monkeypatch)
     with pytest.raises(RunEngineInterrupted):
         RE(bpp.plan_mutator(plan, hold))
     shows(sent, "paused")
-    shows(sent_plain, _activity(witness._run))
+    shows(sent_plain, activity(witness._run))
     RE.resume()
     assert titles[0].startswith("Paused") and titles[2].startswith("Suspended")
     assert sent.title().startswith("Done")

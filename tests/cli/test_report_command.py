@@ -157,8 +157,7 @@ def test_the_runs_of_earlier_versions(tmp_path, undrawn, folder):
     expected = json.loads((folder / "expected.json").read_text())["subtracted"]
     methods = text.partition("For a methods section")[2]
     assert f"Schmidt number of at least {expected['dimension']}." in methods
-    assert "best bound" not in methods
-    for words in ("guard time of 150 ns", "bursts"):
+    for words in ("guard time of 150 ns", "bursts", "best bound"):
         assert (words in methods) == (folder.parent.name == "format-2")
 
 

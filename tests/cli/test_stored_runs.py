@@ -89,14 +89,16 @@ def test_a_first_listing_loads_neither_bluesky_nor_tiled(store):
     ("name", "code", "words"),
     [
         ("1", 0, "Entanglement"),
-        ("3", 2, "run 30000000"),
-        ("999", 2, "has the scan number 999"),
+        ("3", 2, "30000000"),
+        ("77", 2, "has the scan number 77"),
         ("2", 2, "scan number 2 is ambiguous"),
         ("1234", 2, "1234 is ambiguous"),
     ],
 )
 def test_a_scan_number_names_one_run_or_is_refused(store, command, name, code, words):
     keep(store, "short")
+    if name == "77" and store.run().uid.startswith(name):
+        name, words = "88", "has the scan number 88"
     for uid, number in (("12340000", 2), ("30000000", 2), ("aaaa0000", 1234)):
         write(store, made_run([], uid=uid, scan_id=number))
     found, out, err = command(f"replay {name}")

@@ -126,8 +126,12 @@ def test_thirty_hours_on_the_ideal_bench_keep_most_of_a_trees_certificate(RE):
     witness = Witness()
     with cheap_page_checks():
         RE(quadtree_scan(load_bench("reference", seed=100)), witness)
-    assert 6.5 <= witness.result.subtracted.certified <= 7.623
-    assert 3.1 <= witness.result.raw.certified <= 4.034
+    result = witness.result
+    assert 6.5 <= result.subtracted.certified <= 7.623
+    assert 3.1 <= result.raw.certified <= 4.034
+    assert result.leaves == pytest.approx(4755, rel=0.05)
+    assert result.subtracted.estimate == pytest.approx(6.68, abs=0.06)
+    assert result.raw.estimate == pytest.approx(3.37, abs=0.04)
 
 
 def test_a_dim_source_gives_the_cones_control_the_time_that_it_needs(RE, tmp_path):

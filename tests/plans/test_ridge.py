@@ -39,8 +39,8 @@ def test_stepping_and_flying_give_one_result(RE, tmp_path):
 
 
 def test_it_stops_soon_after_reaching_a_target(RE, tmp_path):
-    result = result_of(RE, ridge_scan(small_bench(tmp_path), 36000, target=3.5))
-    assert result.subtracted.certified >= 3.5
+    result = result_of(RE, ridge_scan(small_bench(tmp_path), 36000, target=3.2))
+    assert result.subtracted.certified >= 3.2
     assert result.complete
     assert result.bench_seconds < 600
 

@@ -136,13 +136,6 @@ def test_known_coupling_and_leakage_cost_little_of_the_bound(figure):
     assert flawless - 0.25 < flawed < SMALL.true_bound(figure)
 
 
-def test_reference_for_thirty_hours():
-    found = figures(preset_world("reference"), seed=100)
-    assert found["leaves"] == pytest.approx(4755, rel=0.05)
-    assert found["subtracted estimate"] == pytest.approx(6.68, abs=0.06)
-    assert found["raw estimate"] == pytest.approx(3.37, abs=0.03)
-
-
 def test_the_calibrated_bench_gives_the_figures_of_the_paper():
     found = figures(preset_world("paper"), seed=100)
     assert found["leaves"] == pytest.approx(6456, rel=0.3)

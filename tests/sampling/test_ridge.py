@@ -49,8 +49,8 @@ def run_ridge(world, seconds, seed=1, **goal):
 def test_ten_minutes_come_close_to_any_ridges(table, request):
     world = world_of(table)
     run = run_ridge(world, 600)
-    # The fit often needs longer to find all four arms of a cross.
-    most = 2.5 if request.node.callspec.id == "crossed" else 1.3
+    # With two ridges, the fit often needs longer to find every arm.
+    most = 2.5 if request.node.callspec.id in ("crossed", "parallel") else 1.3
     assert 0 < world.true_bound("subtracted") - run.certified("subtracted") < most
 
 

@@ -17,6 +17,7 @@ from ..devices import Bench
 from ..durations import format_duration
 from ..errors import EbitscanError, InputError
 from ..records import KEY, Block, Design, Experiment, Request, Rows, RunReader
+from ..records.calibration import NO_OPTICS
 from ..sampling import Batch, Controlled, Sampler
 from ..sampling.watch import SourceWatch
 from ..witness.accumulator import EvidenceAccumulator
@@ -101,6 +102,8 @@ class Scan(RunReader):
             raise InputError(fault)
         if KEY in (md or {}):
             raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
+        if not self.calibration.pixel_product:
+            raise InputError(NO_OPTICS)
         engine = yield from find_engine()
         if engine is None:
             left = format_duration(self.experiment.seconds - self.bench_time)

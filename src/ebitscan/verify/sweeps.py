@@ -159,9 +159,9 @@ def join(grid: Any, curves: list[Any], delta: float) -> float:
     for _ in range(40 if spare > 0 else 0):
         depth, steepest = (low + high) / 2, 0.0
         for cap, top, curve in caps:
-            for h in [max(cap - depth, 0), *grid[grid > cap - depth]]:
-                if h < cap - 1e-12:
-                    fall = (top - np.interp(h, grid, curve)) / (cap - h)
-                    steepest = max(steepest, fall)
+            h = np.append(grid[grid > cap - depth], max(cap - depth, 0))
+            h = h[h < cap - 1e-12]
+            falls = (top - np.interp(h, grid, curve)) / (cap - h)
+            steepest = falls.max(initial=steepest)
         low, high = (depth, high) if depth * steepest <= spare else (low, depth)
     return float(total - low)
