@@ -94,7 +94,7 @@ class Progress:
         if not run.is_open:
             state = "done" if run.ending else "stopped"
         origin = "simulated: " if run.experiment.simulated else ""
-        part = " (this part only)" if len(run.parts) <= run.experiment.part else ""
+        part = " (this part only)" if run.is_partial else ""
         return f"{origin}{state}, {self._claim(run)}{part}"
 
     def _claim(self, run: RunState) -> str:

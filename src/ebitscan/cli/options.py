@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 DEFAULT_STORE = "runs"
 INCOMPLETE = "The run is incomplete: this is what it had measured so far."
-# Fewer digits than this are always a scan number: too many uids begin with them.
+# With fewer digits, a scan number wins over a uid: too many uids begin with them.
 _UID_DIGITS = 4
 
 

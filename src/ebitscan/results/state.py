@@ -177,6 +177,11 @@ class RunState(RunReader):
         self.refusals[reason] += 1
         logger.info("the sweep of batch %d does not count: %s", batch, reason)
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether earlier parts of a resumed run have not been read."""
+        return len(self.parts) <= self.experiment.part
+
     def now(self) -> Snapshot:
         """The present state, with the rows of the batch under way."""
         tallies, rows = dict(self._tallies), self.open_rows()

@@ -52,7 +52,7 @@ def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
         ),
         lost_share=now.certificate.lost_share,
         ending=run.ending,
-        partial=len(run.parts) <= experiment.part,
+        partial=run.is_partial,
         budget=error_budget(
             now.certificate.at_best(favour), favour, confidence, _shape(run, now)
         )
@@ -78,7 +78,7 @@ def _remarks(run: RunState) -> Iterator[str]:
     if run.ending == "control":
         yield "The run ended early, because a control failed."
     yield from run.experiment.bench.get("cautions", ())
-    if len(run.parts) <= run.experiment.part:
+    if run.is_partial:
         yield "This covers only the resumed part of the run; replay it for the whole."
     for kind, seconds, body in run.notes:
         if kind == "tuning":

@@ -104,14 +104,14 @@ class StakeSchedule:
         `rounds_left` includes this one. `trust` is lowered while weights are poor.
         `haste` is the least share to stake of what would suit a run of this one round.
         """
-        stakes = self._stakes(proposals, names, rounds_left, (trust, haste), False)
+        stakes = self._stakes(proposals, names, rounds_left, trust, haste, False)
         second = {
             name: replace(proposal, design=proposal.design.charged)
             for name, proposal in proposals.items()
             if proposal.design.charged
         }
         charged = (
-            self._stakes(second, names, rounds_left, (trust, haste), True)
+            self._stakes(second, names, rounds_left, trust, haste, True)
             if second
             else {}
         )
@@ -129,7 +129,8 @@ class StakeSchedule:
         proposals: Mapping[str, SweepProposal],
         names: Sequence[str],
         rounds_left: float,
-        shares: tuple[float, float],
+        trust: float,
+        haste: float,
         is_charged: bool,
     ) -> dict[str, dict[CountKind, float]]:
         stakes: dict[str, dict[CountKind, float]] = {name: {} for name in names}
@@ -139,7 +140,7 @@ class StakeSchedule:
                 name: proposal.largest_slope(kind, self._calibration)
                 for name, proposal in proposals.items()
             }
-            every, (trust, haste) = list(proposals.values()), shares
+            every = list(proposals.values())
             step = trust * self._slope(every, kind, rounds_left)
             step = max(step, haste * self._all_in(every, kind))
             level = max(staked[name] for name in names)

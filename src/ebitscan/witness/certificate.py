@@ -75,10 +75,11 @@ class Certificate:
             return certify(limit, self._failures(kind, confidence, limit), estimate)
         best = self.best[kind][0] if kind in self.best else 0.0
         # What is known now can still withhold what was certified earlier.
-        doubted = (
-            max(limit, best) if best else limit if self.is_whole else min(limit, 0)
-        )
-        return certify(best, self._failures(kind, confidence, doubted), estimate)
+        if best:
+            limit = max(limit, best)
+        elif not self.is_whole:
+            limit = min(limit, 0)
+        return certify(best, self._failures(kind, confidence, limit), estimate)
 
     def with_best(self) -> "Certificate":
         """Return this certificate, with its present bounds if they are the best."""
