@@ -8,9 +8,9 @@ from bluesky import RunEngine
 from matplotlib.figure import Figure
 
 from ebitscan import load_bench
-from ebitscan.masks import stack
+from ebitscan.core.masks import stack
+from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import ridge_scan
-from ebitscan.sim.sources import double_gaussian
 
 ZOOM = slice(216, 296)
 

@@ -13,7 +13,7 @@ from PIL import Image
 from ebitscan import open_store
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
-from ebitscan.plots.dashboard import SIZE, Dashboard
+from ebitscan.views.plots.dashboard import SIZE, Dashboard
 
 IMAGES = Path(__file__).parent / "images"
 RUNS = {"quadtree": ("paper", "4h"), "ridge": ("reference", "1h")}

@@ -7,8 +7,8 @@ share the run's risk, and their bounds hold all together at the run's confidence
 import argparse
 
 from ebitscan import open_store, replay
+from ebitscan.core.records import Experiment
 from ebitscan.facility import plain_errors
-from ebitscan.records import Experiment
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("uid", nargs="?", help="default: the latest run")

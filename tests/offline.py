@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ebitscan.masks import stack
-from ebitscan.records import DISTRIBUTIONS, Block, Calibration, Rows, Windows
+from ebitscan.core.accumulator import EvidenceAccumulator
+from ebitscan.core.masks import stack
+from ebitscan.core.records import DISTRIBUTIONS, Block, Calibration, Rows, Windows
 from ebitscan.sampling import Budget
-from ebitscan.witness.accumulator import EvidenceAccumulator
 
 WINDOWS = Windows(250.0, 40, 32, 6, 4)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ebitscan import load_bench
-from ebitscan.records import DISTRIBUTIONS
+from ebitscan.core.records import DISTRIBUTIONS
 
 
 def projector(pixels, acceptance):

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 
 from ebitscan import load_bench
-from ebitscan.config.loading import read_bench_file
-from ebitscan.records import DISTRIBUTIONS, Node
-from ebitscan.sim.sources import double_gaussian
-from ebitscan.witness.leaves import Partition
+from ebitscan.app.config.loading import read_bench_file
+from ebitscan.core.records import DISTRIBUTIONS, Node
+from ebitscan.core.witness.leaves import Partition
+from ebitscan.drivers.sim.sources import double_gaussian
 from tests.offline import World
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebitscan.sim.sources import Crystal, ridge
+from ebitscan.drivers.sim.sources import Crystal, ridge
 from tests.offline import World, entropy_given_bob
 
 NAMES = ("x", "y", "kx", "ky")

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from ebitscan.app.facility.extras import require
 from ebitscan.drivers.lifecycle import missing_extra
 from ebitscan.errors import EbitscanError
-from ebitscan.facility.extras import require
 
 ROOT = Path(__file__).parents[1]
 SUFFIXES = (".py", ".md", ".rst", ".html", ".yaml", ".toml", ".cff")

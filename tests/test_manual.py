@@ -10,8 +10,8 @@ from unittest import mock
 
 import pytest
 
+from ebitscan.app.cli.entry import build_parser
 from ebitscan.cli import main
-from ebitscan.cli.entry import build_parser
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -78,7 +78,7 @@ def test_examples_run_in_an_empty_folder(page, tmp_path, monkeypatch, capsys):
             names.update(runpy.run_path(str(file)))
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ebitscan.facility.shell.start_ipython", start_ipython)
+    monkeypatch.setattr("ebitscan.app.facility.shell.start_ipython", start_ipython)
     for display in ("DISPLAY", "WAYLAND_DISPLAY"):
         monkeypatch.delenv(display, raising=False)
     printed = ""

@@ -12,7 +12,7 @@ from ebitscan import load_bench, open_store, replay
 from ebitscan.cli import main
 from ebitscan.facility import Session
 from ebitscan.plans import quadtree_scan
-from tests.facility.services import ROOT, finish
+from tests.app.facility.services import ROOT, finish
 from tests.small import QUICK_TREE, small_bench, small_bench_file
 
 EBITSCAN = (sys.executable, "-m", "ebitscan")
@@ -121,7 +121,7 @@ def test_a_session_resumes_by_uid_and_follows_the_whole_run(tmp_path, RE, monkey
     RE.subscribe(store.write)
     with pytest.raises(KeyError):
         RE(quadtree_scan(small_bench(tmp_path), 200, **QUICK_TREE), fail_late)
-    monkeypatch.setattr("ebitscan.facility.session._has_a_prompt", lambda: False)
+    monkeypatch.setattr("ebitscan.app.facility.session._has_a_prompt", lambda: False)
     session = Session(store.path)
     resume = session.resume_plan(load_bench(tmp_path / "small.toml", seed=1))
     session.RE(resume(store.run().uid[:8]))
@@ -148,7 +148,7 @@ def test_resume_finds_the_other_detectors_or_names_them(tmp_path, monkeypatch, c
             session.RE(plan, {"event": crash})
         return {"oven_heat", "lamp", "crystal"} & set(rows[-1])
 
-    monkeypatch.setattr("ebitscan.facility.session._has_a_prompt", lambda: False)
+    monkeypatch.setattr("ebitscan.app.facility.session._has_a_prompt", lambda: False)
     session, bench = Session(tmp_path / "runs"), small_bench(tmp_path)
     oven, lamp, crystal = Oven(name="oven"), Signal(name="lamp"), SimMotor(name="stage")
     crystal.user_readback.set_name("crystal")
@@ -197,4 +197,4 @@ def test_an_installed_wheel_needs_no_checkout(tmp_path):
     shutil.rmtree(project)
     done = finish([*EBITSCAN, "init", "mine"], tmp_path, PYTHONPATH=site)
     assert contents(tmp_path / "mine") == contents(ROOT), done.stderr
-    assert (site / "ebitscan/facility/shipped/plans").is_dir()
+    assert (site / "ebitscan/app/facility/shipped/plans").is_dir()

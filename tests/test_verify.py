@@ -10,8 +10,8 @@ import pytest
 from ebitscan import open_store, replay
 from ebitscan import verify as checker
 from ebitscan.cli import main
-from ebitscan.records import COUNT_KINDS, KEY
-from ebitscan.witness import certificate
+from ebitscan.core import certificate
+from ebitscan.core.records import COUNT_KINDS, KEY
 from tests import recorded
 from tests.recorded import (
     FLAWED,

@@ -6,10 +6,10 @@ The files of this folder run in the order of their names: add your own after thi
 import os
 
 from ebitscan import InputError, load_bench, replay
-from ebitscan.callbacks import *
 from ebitscan.facility import Session, stock_plans
 from ebitscan.plans import *
 from ebitscan.plans.calibration import Findings
+from ebitscan.views.callbacks import *
 
 _bench_file = os.path.expanduser(os.environ.get("EBITSCAN_BENCH") or "bench.toml")
 if not os.path.isfile(_bench_file):

@@ -6,11 +6,11 @@ The files of this folder run in the order of their names: add your own after thi
 import os
 
 from ebitscan import InputError, load_bench, replay
-from ebitscan.callbacks import *
 from ebitscan.config import bench_before
 from ebitscan.facility import Session, stock_plans
 from ebitscan.plans import *
 from ebitscan.plans.calibration import Findings
+from ebitscan.views.callbacks import *
 
 _seed = os.environ.get("EBITSCAN_SEED", "").strip()
 bench = load_bench(

@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import EbitscanError, InputError
+from .core.errors import EbitscanError, InputError
 
 if TYPE_CHECKING:
     from .analysis import analyze
-    from .callbacks import replay
-    from .config import load_bench
+    from .app.config import load_bench
     from .store import open_store
+    from .views.callbacks import replay
 
 __all__ = [
     "EbitscanError",
@@ -24,9 +24,9 @@ __version__ = "0.1.0"
 # Bluesky takes seconds to import, so each name loads on first use.
 _HOMES = {
     "analyze": "analysis",
-    "load_bench": "config",
+    "load_bench": "app.config",
     "open_store": "store",
-    "replay": "callbacks",
+    "replay": "views.callbacks",
 }
 
 

@@ -1,5 +1,5 @@
 """``python -m ebitscan``."""
 
-from .cli import main
+from .app.cli import main
 
 raise SystemExit(main())

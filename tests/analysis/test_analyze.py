@@ -6,8 +6,8 @@ import pytest
 from ebitscan import InputError
 from ebitscan.analysis import Bound, analyze
 from ebitscan.analysis.result import headline
+from ebitscan.core.witness.entropy import conditional_entropy
 from ebitscan.files import read_table
-from ebitscan.witness.entropy import conditional_entropy
 from tests.benchmarks.coverage_files import SCENARIOS, isotropic, misses
 
 FIRST = np.array([[250, 3, 0], [9, 200, 1], [0, 2, 240]])

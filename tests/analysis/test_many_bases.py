@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ebitscan import InputError, analyze
-from ebitscan.witness.fidelity import formation
-from ebitscan.witness.fold_events import CountTable
-from ebitscan.witness.mismatches import mismatch_limit
+from ebitscan.analysis.witnesses.fidelity import formation
+from ebitscan.analysis.witnesses.fold_events import CountTable
+from ebitscan.analysis.witnesses.mismatches import mismatch_limit
 from tests.benchmarks.coverage_bases import SCENARIOS, misses, orderly
 from tests.benchmarks.coverage_files import isotropic
 

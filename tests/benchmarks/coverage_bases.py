@@ -11,11 +11,15 @@ import sys
 import numpy as np
 
 from ebitscan import analyze
-from ebitscan.witness.entropy import conditional_entropy
-from ebitscan.witness.fidelity import fidelity_limit, formation, schmidt_number
-from ebitscan.witness.fold_events import CountTable
-from ebitscan.witness.folds import certified_entropy_sum
-from ebitscan.witness.mismatches import best_matching, mismatch_limit
+from ebitscan.analysis.witnesses.fidelity import (
+    fidelity_limit,
+    formation,
+    schmidt_number,
+)
+from ebitscan.analysis.witnesses.fold_events import CountTable
+from ebitscan.analysis.witnesses.folds import certified_entropy_sum
+from ebitscan.analysis.witnesses.mismatches import best_matching, mismatch_limit
+from ebitscan.core.witness.entropy import conditional_entropy
 from tests.benchmarks.coverage_files import CONFIDENCE, isotropic
 
 

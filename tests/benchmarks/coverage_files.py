@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from ebitscan.analysis import analyze
-from ebitscan.witness.entropy import conditional_entropy
+from ebitscan.core.witness.entropy import conditional_entropy
 
 CONFIDENCE = 0.9
 

@@ -11,9 +11,9 @@ import numpy as np
 from bluesky import RunEngine
 
 from ebitscan.callbacks import Witness
+from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS
+from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import quadtree_scan, ridge_scan
-from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS
-from ebitscan.sim.sources import double_gaussian
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import World
 from tests.optics import bench_of, separable_bench

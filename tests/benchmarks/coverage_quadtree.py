@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.stats import norm
 
-from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Node, Sweep, Windows
+from ebitscan.core.accumulator import EvidenceAccumulator
+from ebitscan.core.certificate import total_ceiling
+from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS, Node, Sweep, Windows
+from ebitscan.core.witness.leaves import Tally
 from ebitscan.sampling import Batch, Goal, QuadtreeSampler
-from ebitscan.witness.accumulator import EvidenceAccumulator
-from ebitscan.witness.certificate import total_ceiling
-from ebitscan.witness.estimate import ebits_from, leaf_entropy
-from ebitscan.witness.leaves import Tally
-from ebitscan.witness.weights import valid_design
+from ebitscan.sampling.estimate import ebits_from, leaf_entropy
+from ebitscan.sampling.weights import valid_design
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import OfflineRun, World, entropy_given_bob
 

@@ -7,10 +7,10 @@ lies below the source's own witness, so poor weights cannot hide a missing margi
 
 import numpy as np
 
-from ebitscan.records import COUNT_KINDS
+from ebitscan.core.accumulator import EvidenceAccumulator
+from ebitscan.core.certificate import total_ceiling
+from ebitscan.core.records import COUNT_KINDS
 from ebitscan.sampling import Goal, RidgeSampler
-from ebitscan.witness.accumulator import EvidenceAccumulator
-from ebitscan.witness.certificate import total_ceiling
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import OfflineRun, World
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from bluesky import RunEngine
 
 from ebitscan import open_store
-from tests.cli.child import Child, run_arguments
+from tests.app.cli.child import Child, run_arguments
 from tests.plans.rig import (
     PLANS,
     Documents,

@@ -5,8 +5,8 @@ It takes a few minutes. The target is 0.1% from 0.1 to 3 million tags a second.
 
 import numpy as np
 
-from ebitscan.sim.photons import Detector, Light, photon_tags
-from tests.timetags.taggers import Replay
+from ebitscan.drivers.sim.photons import Detector, Light, photon_tags
+from tests.drivers.timetags.taggers import Replay
 
 FIRST, BINS, DELAY, GUARD_NS = 76, 160, 156 * 128, 200
 DETECTOR = Detector(dead_ns=50, jitter_ps=150, afterpulses=0.02, twilight_ns=3)

@@ -18,12 +18,12 @@ from bluesky import RunEngine
 from scipy.stats import norm
 
 from ebitscan import EbitscanError, load_bench
+from ebitscan.app.config.loading import read_bench_file
+from ebitscan.app.config.schema import FlawsTable
+from ebitscan.app.config.simulated import build_physics
 from ebitscan.callbacks import Witness
-from ebitscan.config.loading import read_bench_file
-from ebitscan.config.schema import FlawsTable
-from ebitscan.config.simulated import build_physics
+from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS
 from ebitscan.plans import quadtree_scan, ridge_scan
-from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS
 from tests.offline import World
 
 PIXELS = 64

@@ -4,10 +4,10 @@ import argparse
 
 import numpy as np
 
-from ebitscan.records import COUNT_KINDS
+from ebitscan.core.certificate import total_ceiling
+from ebitscan.core.records import COUNT_KINDS
 from ebitscan.sampling import Goal, QuadtreeSampler
-from ebitscan.witness.certificate import total_ceiling
-from ebitscan.witness.estimate import (
+from ebitscan.sampling.estimate import (
     ebits_from,
     leaf_entropy,
     resampled_sigma,

@@ -9,8 +9,8 @@ from bluesky import RunEngine
 from matplotlib.figure import Figure
 
 from ebitscan import load_bench
+from ebitscan.app.cli.page_schema import cheap_page_checks
 from ebitscan.callbacks import Witness
-from ebitscan.cli.page_schema import cheap_page_checks
 from ebitscan.plans import quadtree_scan, ridge_scan
 
 LABELS = {60: "1 min", 300: "5 min", 3600: "1 h", 10800: "3 h", 108000: "30 h"}

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from ptufile import PtuFile
 
-from ebitscan.sim.photons import Detector, Light, burst_markers, photon_tags
-from ebitscan.timetags.programme import Programme
-from ebitscan.timetags.t2 import SYNC
-from ebitscan.timetags.tags import from_t2
+from ebitscan.drivers.sim.photons import Detector, Light, burst_markers, photon_tags
+from ebitscan.drivers.timetags.programme import Programme
+from ebitscan.drivers.timetags.t2 import SYNC
+from ebitscan.drivers.timetags.tags import from_t2
+from tests.analysis.files.recordings import write_ptu
 from tests.drivers.standins.records import tag_records
-from tests.files.recordings import write_ptu
-from tests.timetags.taggers import Replay
+from tests.drivers.timetags.taggers import Replay
 
 GUARD_NS, BINS, READ = 250, (76, 160), 131_072
 

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from ebitscan.drivers.dlpc900.mirrors import Dlpc900
 from ebitscan.drivers.dlpc900.settings import Dlpc900Settings
 from ebitscan.drivers.lab import LabSettings, build_instruments
+from ebitscan.drivers.timetags.programme import Programme
 from ebitscan.errors import InputError, InstrumentError
-from ebitscan.timetags.programme import Programme
 from tests.drivers.standins import dlpc900 as chip
 from tests.drivers.standins.dlpc900_pair import StandInPair
 

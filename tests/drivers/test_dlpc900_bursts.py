@@ -11,12 +11,12 @@ from bluesky import preprocessors as bpp
 from bluesky.utils import RunEngineInterrupted
 
 from ebitscan import load_bench
+from ebitscan.core.records import Request
 from ebitscan.drivers.dlpc900.mirrors import Dlpc900
 from ebitscan.drivers.dlpc900.settings import Dlpc900Settings
 from ebitscan.errors import InstrumentError
 from ebitscan.masks import decode, encode
 from ebitscan.plans import acquisition
-from ebitscan.records import Request
 from tests.drivers.standins import dlpc900 as chip
 from tests.drivers.standins.burst_light import DARK_PER_S, PAIRS_PER_S, Selector, Tagger
 from tests.drivers.standins.dlpc900_pair import StandInPair

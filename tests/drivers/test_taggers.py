@@ -8,10 +8,10 @@ import pytest
 import tomli_w
 
 from ebitscan import load_bench
+from ebitscan.core.masks import interval
+from ebitscan.core.records import DISTRIBUTIONS, Request
 from ebitscan.drivers.lab import LabSettings
 from ebitscan.errors import InstrumentError
-from ebitscan.masks import interval
-from ebitscan.records import DISTRIBUTIONS, Request
 from tests.drivers.standins.multiharp import StandInMultiHarp
 from tests.drivers.standins.records import photon_times
 from tests.drivers.standins.swabian import StandInSwabian

@@ -8,9 +8,9 @@ import pytest
 
 from ebitscan.drivers.hydraharp.correlator import HydraHarp400
 from ebitscan.drivers.hydraharp.settings import HydraHarpSettings
+from ebitscan.drivers.sim.photons import burst_light, burst_markers, photon_tags
+from ebitscan.drivers.timetags.programme import Programme
 from ebitscan.errors import InstrumentError
-from ebitscan.sim.photons import burst_light, burst_markers, photon_tags
-from ebitscan.timetags.programme import Programme
 from tests.drivers.standins.hydraharp import FIFO_FULL, USB_ERROR, StandInHydraHarp
 from tests.drivers.standins.records import SPECIAL, photon_times, records, tag_records
 

@@ -7,10 +7,10 @@ import pytest
 from bluesky import preprocessors as bpp
 
 from ebitscan import EbitscanError, InputError, load_bench
-from ebitscan.masks import interval
+from ebitscan.core.masks import interval
+from ebitscan.core.records import Request
 from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from ebitscan.plans.acquisition import Acquisition
-from ebitscan.records import Request
 from tests.plans.rig import (
     Documents,
     Rig,

@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 from ebitscan import load_bench, open_store, replay
+from ebitscan.app.cli.page_schema import cheap_page_checks
+from ebitscan.app.config.build import recorded_bench
 from ebitscan.callbacks import Witness
-from ebitscan.cli.page_schema import cheap_page_checks
-from ebitscan.config.build import recorded_bench
+from ebitscan.core.controls.cone import misalignments
 from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from ebitscan.verify import verify
-from ebitscan.witness.controls.cone import misalignments
 from tests.optics import separable_bench
 from tests.plans.rig import Documents
 from tests.small import QUICK_TREE, small_bench

@@ -6,9 +6,9 @@ import pytest
 from ophyd import Signal
 from ophyd.status import Status
 
-from ebitscan.backends import step
 from ebitscan.errors import InstrumentError
 from ebitscan.plans import acquisition, resume_scan
+from ebitscan.plans.backends import step
 from tests.plans.rig import PLANS, Documents, Rig, assert_sound, carry_through, scan
 
 plans = pytest.mark.parametrize("plan", PLANS)

@@ -8,10 +8,10 @@ import pytest
 from ebitscan import load_bench, open_store, replay
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
+from ebitscan.core.controls.counts import PHASES
+from ebitscan.core.records import DISTRIBUTIONS
+from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import quadtree_scan, ridge_scan
-from ebitscan.records import DISTRIBUTIONS
-from ebitscan.sim.sources import double_gaussian
-from ebitscan.witness.controls.counts import PHASES
 from tests.benchmarks.mistakes import limits_of
 from tests.optics import bench_of
 from tests.plans.rig import Documents

@@ -6,10 +6,10 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from ebitscan.records import COUNT_KINDS, DISTRIBUTIONS, Node
+from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS, Node
+from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.sampling import Goal, QuadtreeSampler
-from ebitscan.sim.sources import double_gaussian
-from ebitscan.witness.estimate import ebits_from, leaf_entropy
+from ebitscan.sampling.estimate import ebits_from, leaf_entropy
 from tests.benchmarks.paper_figures import figures
 from tests.offline import OfflineRun, World
 from tests.presets import exact_tree, preset_world

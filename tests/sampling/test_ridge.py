@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from ebitscan.records import DISTRIBUTIONS
+from ebitscan.core.records import DISTRIBUTIONS
+from ebitscan.core.witness.balance import is_balanced
 from ebitscan.sampling import Goal, RidgeSampler
 from ebitscan.sampling.ridge.model import table as model_table
-from ebitscan.witness.balance import is_balanced
 from tests.benchmarks import coverage_ridge
 from tests.offline import OfflineRun, World, entropy_given_bob
 from tests.sources import shaped, world_of

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from ebitscan.core.records import Calibration, Node, Request, Rows, Windows
 from ebitscan.masks import decode
-from ebitscan.records import Calibration, Node, Request, Rows, Windows
 from ebitscan.sampling import Batch
 from ebitscan.sampling.watch import DRIFT, DROPOUT, SourceWatch
 

@@ -1,6 +1,6 @@
 """Certify entanglement from tables of coincidence counts."""
 
-from ..witness.certify import Bound
+from ..core.certify import Bound
 from .bounds import analyze
 from .result import Analysis
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ..witness.certify import Bound, certify
-from ..witness.fold_events import CountTable
-from ..witness.implications import implications, with_implications
-from ..witness.reid import reid_product
+from ..core.certify import Bound, certify
+from ..core.implications import implications, with_implications
 from . import checks, statements
 from .entropic import entropic_bound, entropic_estimate
 from .inputs import Axes, gather
 from .many_bases import fidelity_bound, fidelity_estimate
 from .result import Analysis
 from .settings import Settings, check_settings
+from .witnesses.fold_events import CountTable
+from .witnesses.reid import reid_product
 
 Source = ArrayLike | str | os.PathLike[str]
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betainc
 
-from ..records import Floats
-from ..witness.entropy import entropy
-from ..witness.fold_events import CountTable
-from ..witness.folds import certified_entropy_sum
+from ..core.records import Floats
+from ..core.witness.entropy import entropy
 from .inputs import Measurement
 from .values import first_cell
+from .witnesses.fold_events import CountTable
+from .witnesses.folds import certified_entropy_sum
 
 FALSE_ALARM = 1e-3
 """How often, at most, noise alone makes a subtraction look impossible."""

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..witness.certify import Bound, certify
-from ..witness.fold_events import CountTable
-from ..witness.folds import certified_entropy_sum
+from ..core.certify import Bound, certify
+from .witnesses.fold_events import CountTable
+from .witnesses.folds import certified_entropy_sum
 
 
 def entropic_bound(

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..files.limits import describe_shape
-from ..files.reading import Reading, aligned, unstack
-from ..files.sheets import parse_number
-from ..files.tables import as_reading, read_tables
-from ..witness.fold_events import CountTable
+from ..core.errors import InputError
+from .files.limits import describe_shape
+from .files.reading import Reading, aligned, unstack
+from .files.sheets import parse_number
+from .files.tables import as_reading, read_tables
 from .values import MAX_RATIO, checked_exposure, checked_table, setting
+from .witnesses.fold_events import CountTable
 
 ORDINALS = ("first", "second", "third", "fourth", "fifth")
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
-from ..witness import fidelity as limits
-from ..witness.certify import Bound, certify
-from ..witness.fold_events import CountTable
-from ..witness.implications import STEERING
-from ..witness.mismatches import (
+from ..core.certify import Bound, certify
+from ..core.implications import STEERING
+from .settings import Settings
+from .witnesses import fidelity as limits
+from .witnesses.fold_events import CountTable
+from .witnesses.mismatches import (
     Matching,
     best_matching,
     mismatch_estimate,
     mismatch_limit,
 )
-from .settings import Settings
 
 
 def fidelity_bound(

@@ -2,8 +2,8 @@
 
 from importlib.metadata import version
 
-from ..witness.certify import Bound
-from ..witness.implications import implications
+from ..core.certify import Bound
+from ..core.implications import implications
 from .inputs import Axes
 from .result import Analysis, fidelity_claim
 from .settings import Settings

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..files.reading import Reading
-from ..pages import figure_uri, render_page, software_versions
-from ..plots.bases import dimension_figure
-from ..plots.count_tables import count_table_figure
+from ..views.pages import figure_uri, render_page, software_versions
+from ..views.plots.bases import dimension_figure
+from ..views.plots.count_tables import count_table_figure
 from .bounds import evaluate
+from .files.reading import Reading
 from .inputs import Axes
 from .methods import methods_section
 from .result import Analysis, details, headline, notices, titled_bounds

@@ -4,9 +4,9 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..files.limits import describe_shape
-from ..witness.certify import Bound
-from ..witness.implications import implications
+from ..core.certify import Bound
+from ..core.implications import implications
+from .files.limits import describe_shape
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Analysis:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        from ..pages import render_page
+        from ..views.pages import render_page
 
         bounds = titled_bounds(self)
         facts = [details(bound) for bound in bounds.values()]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..files.limits import describe_shape
-from ..witness.entropy import axis_ceiling
-from ..witness.mismatches import Matching
+from ..core.errors import InputError
+from ..core.witness.entropy import axis_ceiling
+from .files.limits import describe_shape
 from .inputs import Axes, Measurement
 from .values import setting
+from .witnesses.mismatches import Matching
 
 DIRECTIONS = {"a-given-b": ("A|B",), "b-given-a": ("B|A",), "best": ("A|B", "B|A")}
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..witness.implications import IMPLICATIONS_ASSUME
+from ..core.implications import IMPLICATIONS_ASSUME
 from .inputs import Axes
 from .result import TableRead
 from .settings import Settings

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..files.limits import check_cells, describe_shape
-from ..records import Floats
-from ..values import number
+from ..core.errors import InputError
+from ..core.records import Floats
+from ..core.values import number
+from .files.limits import check_cells, describe_shape
 
 MAX_TOTAL = 2.0**53
 MAX_RATIO = 1e9

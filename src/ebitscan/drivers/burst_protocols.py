@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..timetags.programme import Programme, Tally
 from .protocols import Axis, Correlator, Exposure, MirrorArray
+from .timetags.programme import Programme, Tally
 
 LEAST_LIVE_SHARE = 0.02
 """Below this, the detectors are too bright for their guard time, and counting fails."""

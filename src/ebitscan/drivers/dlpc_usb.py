@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from enum import IntEnum
 from typing import Any, Protocol
 
-from ..errors import InstrumentError
+from ..core.errors import InstrumentError
 from .lifecycle import claim, missing_extra
 
 _VENDOR = 0x0451

@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .clock import WallClock
 from .protocols import BasisSelector, Clock, Correlator, MirrorArray
 from .registry import Make, Settings, find_make

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Generic, TypeVar
 
-from ..errors import InstrumentError
+from ..core.errors import InstrumentError
 
 __all__ = ["RealInstrument", "claim", "missing_extra"]
 

@@ -5,7 +5,7 @@ import sys
 import threading
 from typing import Any, ClassVar
 
-from ..errors import InstrumentError
+from ..core.errors import InstrumentError
 
 NO_DEVICE = -1
 

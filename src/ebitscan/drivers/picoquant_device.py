@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, InstrumentError
+from ..core.errors import InputError, InstrumentError
 from .picoquant import NO_DEVICE, Library, LibraryError
 
 T2_MODE = 2

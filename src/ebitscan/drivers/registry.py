@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 Timeout = Annotated[float, Field(gt=0, le=120)]
 Pause = Annotated[float, Field(ge=0, le=10)]

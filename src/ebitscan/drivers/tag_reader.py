@@ -9,8 +9,8 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InstrumentError
-from ..timetags.tags import Tags
+from ..core.errors import InstrumentError
+from .timetags.tags import Tags
 
 __all__ = ["Reader"]
 

@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, InstrumentError
-from ..timetags.gaps import GuardCheck, gap_histograms
-from ..timetags.live import LiveCounter
-from ..timetags.markers import CLOCK_OFFSET, Markers
-from ..timetags.programme import Programme, Tally
-from ..timetags.sides import NEVER
-from ..timetags.tags import Tags, from_t2
-from ..timetags.windows import Window
+from ..core.errors import InputError, InstrumentError
 from .burst_protocols import LEAST_LIVE_SHARE
 from .protocols import Exposure
+from .timetags.gaps import GuardCheck, gap_histograms
+from .timetags.live import LiveCounter
+from .timetags.markers import CLOCK_OFFSET, Markers
+from .timetags.programme import Programme, Tally
+from .timetags.sides import NEVER
+from .timetags.tags import Tags, from_t2
+from .timetags.windows import Window
 
 __all__ = ["TagCounter", "compile_kernels"]
 

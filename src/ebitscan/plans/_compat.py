@@ -14,7 +14,7 @@ from bluesky import RunEngine
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
-from ..backends.streams import Plan
+from .backends.streams import Plan
 
 logger = logging.getLogger("ebitscan")
 

@@ -9,13 +9,9 @@ from bluesky import preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
-from ..backends import BACKENDS, MaskSequence
-from ..backends.pilots import NoLight
-from ..backends.streams import EmittedRows, JsonStream, Plan
-from ..devices import Bench
-from ..errors import InputError, InstrumentError
-from ..records import Request, Rows
-from ..records.experiment import LONGEST_RUN
+from ..core.errors import InputError, InstrumentError
+from ..core.records import Request, Rows
+from ..core.records.experiment import LONGEST_RUN
 from ..sampling import Budget
 from ..sampling.watch import DROPOUT
 from ._compat import (
@@ -25,6 +21,10 @@ from ._compat import (
     wait_for_suspenders,
     without_rewinding,
 )
+from .backends import BACKENDS, MaskSequence
+from .backends.pilots import NoLight
+from .backends.streams import EmittedRows, JsonStream, Plan
+from .devices import Bench
 from .engine import nested_if_need_be
 from .overhead import OverheadEstimator
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from bluesky.protocols import Readable
 
-from ..backends import BACKENDS
-from ..devices import Bench
-from ..errors import InputError
+from ..core.errors import InputError
+from .backends import BACKENDS
+from .devices import Bench
 
 
 def check_bench(bench: object) -> None:

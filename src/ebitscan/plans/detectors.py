@@ -7,11 +7,11 @@ from typing import Any
 from bluesky.protocols import Readable
 from bluesky.utils import Msg, maybe_await
 
-from ..backends.streams import Plan
-from ..devices import Bench
-from ..devices.base import Readback
-from ..errors import InputError
-from ..records import COLUMNS
+from ..core.errors import InputError
+from ..core.records import COLUMNS
+from .backends.streams import Plan
+from .devices import Bench
+from .devices.base import Readback
 
 
 def as_detectors(bench: Bench, given: Any) -> list[Readable]:

@@ -7,11 +7,11 @@ from bluesky import RunEngine
 from bluesky import preprocessors as bpp
 from bluesky.utils import Msg, root_ancestor
 
-from ..backends.base import HINTED
-from ..backends.streams import Plan
-from ..backends.waiting import until_called
-from ..devices.base import in_thread
 from ._compat import is_in_a_run, is_staged
+from .backends.base import HINTED
+from .backends.streams import Plan
+from .backends.waiting import until_called
+from .devices.base import in_thread
 
 T = TypeVar("T")
 

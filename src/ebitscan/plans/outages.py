@@ -2,9 +2,9 @@
 
 import logging
 
-from ..devices import Bench
-from ..durations import format_duration
+from ..core.durations import format_duration
 from ..sampling.watch import DROPOUT
+from .devices import Bench
 
 logger = logging.getLogger("ebitscan")
 

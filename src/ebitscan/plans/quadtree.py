@@ -6,14 +6,14 @@ from typing import Any, Literal
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
-from ..devices import Bench
-from ..devices.hydraharp import LONGEST_DWELL
-from ..errors import InputError
-from ..records import Experiment
-from ..records.names import ALPHA, BETA, GAMMA
+from ..core.errors import InputError
+from ..core.records import Experiment
+from ..core.records.names import ALPHA, BETA, GAMMA
+from ..core.values import number, whole_number
 from ..sampling import QuadtreeSampler
-from ..values import number, whole_number
 from .arguments import check_bench
+from .devices import Bench
+from .devices.hydraharp import LONGEST_DWELL
 from .queue_limits import with_queue_limits
 from .scan import Scan
 

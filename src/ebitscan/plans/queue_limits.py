@@ -4,9 +4,9 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any, TypeVar
 
-from ..devices.hydraharp import LONGEST_DWELL
-from ..records.experiment import LONGEST_RUN
+from ..core.records.experiment import LONGEST_RUN
 from ._compat import annotate_for_queue
+from .devices.hydraharp import LONGEST_DWELL
 
 PlanFunction = TypeVar("PlanFunction", bound=Callable[..., Any])
 

@@ -8,13 +8,13 @@ from typing import Any, Literal
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
-from ..devices import Bench
-from ..errors import InputError
-from ..records import Experiment, Run, run_parts
-from ..records.parts import start_of
+from ..core.errors import InputError
+from ..core.records import Experiment
+from ..views.parts import Run, run_parts, start_of
 from ._compat import find_engine
 from .arguments import check_bench
 from .detectors import as_detectors
+from .devices import Bench
 from .engine import compute
 from .scan import Scan
 

@@ -6,10 +6,10 @@ from typing import Any, Literal
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
-from ..devices import Bench
-from ..records import Experiment
+from ..core.records import Experiment
 from ..sampling import RidgeSampler
 from .arguments import check_bench
+from .devices import Bench
 from .queue_limits import with_queue_limits
 from .scan import Scan
 

@@ -12,21 +12,21 @@ from bluesky import preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
-from ..backends.streams import Plan
-from ..devices import Bench
-from ..durations import format_duration
-from ..errors import EbitscanError, InputError
-from ..records import KEY, Block, Design, Experiment, Request, Rows, RunReader
-from ..records.calibration import NO_OPTICS
+from ..core.accumulator import EvidenceAccumulator
+from ..core.controls import failed_controls
+from ..core.controls.counts import ALIGNMENT
+from ..core.durations import format_duration
+from ..core.errors import EbitscanError, InputError
+from ..core.records import KEY, Block, Design, Experiment, Request, Rows, RunReader
+from ..core.records.calibration import NO_OPTICS
 from ..sampling import Batch, Controlled, Sampler
 from ..sampling.watch import SourceWatch
-from ..witness.accumulator import EvidenceAccumulator
-from ..witness.controls import failed_controls
-from ..witness.controls.counts import ALIGNMENT
 from ._compat import find_engine
 from .acquisition import Acquisition, OpenBench
 from .arguments import check_devices
+from .backends.streams import Plan
 from .detectors import as_detectors, hinted_keys
+from .devices import Bench
 from .engine import compute, dry_run, staged, table_hints
 from .outages import Outages
 

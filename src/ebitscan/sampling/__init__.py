@@ -1,6 +1,6 @@
 """What to measure next. A sampler proposes batches, and sees only their counts."""
 
-from ..records import Goal
+from ..core.records import Goal
 from .batches import Batch, Budget, Sampler
 from .controls import Controlled
 from .quadtree import QuadtreeSampler

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..records import Block, Floats, Request, Sweep
-from ..witness.controls import ControlCounts
+from ..core.controls import ControlCounts
+from ..core.records import Block, Floats, Request, Sweep
 
 MONITOR_DWELL = 0.02
 MONITOR_SPACING = 15.0

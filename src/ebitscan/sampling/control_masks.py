@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import hadamard
 
-from ..masks import complement, encode, interval
-from ..records import CROSSED, DISTRIBUTIONS, SIDES, Calibration, Floats, Request
-from ..witness.controls import cone
-from ..witness.controls import counts as phases
+from ..core.controls import cone
+from ..core.controls import counts as phases
+from ..core.masks import complement, encode, interval
+from ..core.records import CROSSED, DISTRIBUTIONS, SIDES, Calibration, Floats, Request
 from .batches import whole_milliseconds
 
 _PATTERNS = 8

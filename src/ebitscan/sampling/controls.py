@@ -8,9 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..records import CROSSED, DISTRIBUTIONS, SIDES, Block, Calibration, Request, Rows
-from ..witness.controls import ControlCounts, beams
-from ..witness.controls.counts import BEAM, OPEN, PHASES
+from ..core.controls import ControlCounts, beams
+from ..core.controls.counts import BEAM, OPEN, PHASES
+from ..core.records import (
+    CROSSED,
+    DISTRIBUTIONS,
+    SIDES,
+    Block,
+    Calibration,
+    Request,
+    Rows,
+)
 from .batches import Batch, Budget, Sampler
 from .control_masks import ControlMasks
 

@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from ..records import DISTRIBUTIONS, Block, Calibration, Goal
-from ..records.names import ALPHA, BETA, GAMMA
-from ..witness.estimate import ebits_from, leaf_entropy
+from ..core.records import DISTRIBUTIONS, Block, Calibration, Goal
+from ..core.records.names import ALPHA, BETA, GAMMA
 from .batches import Batch, Budget, Sampler, whole_milliseconds
+from .estimate import ebits_from, leaf_entropy
 from .stakes import StakeSchedule, SweepProposal
 from .tree import Tree
 from .tree_design import tree_proposal

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..records import (
+from ..core.certificate import total_ceiling
+from ..core.records import (
     COUNT_KINDS,
     Block,
     Calibration,
@@ -20,7 +21,6 @@ from ..records import (
     Goal,
     Sweep,
 )
-from ..witness.certificate import total_ceiling
 from .batches import Batch
 
 _LARGEST_LOSS = 0.6

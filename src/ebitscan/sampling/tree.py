@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..records import Calibration, Node, Request
-from ..witness.leaves import Leaves, Tally
+from ..core.records import Calibration, Node, Request
+from ..core.witness.leaves import Leaves, Tally
 
 _ROOT_COUNTS = 100
 _ROOT_PATIENCE = 60.0

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..records import COUNT_KINDS, Calibration, CountKind, Floats, Node
-from ..witness.leaves import Partition
-from ..witness.weights import tree_weights, valid_design
+from ..core.records import COUNT_KINDS, Calibration, CountKind, Floats, Node
+from ..core.witness.leaves import Partition
 from .stakes import SweepProposal
 from .tree import Tree
+from .weights import tree_weights, valid_design
 
 _LEAVES_PER_OPEN_ROW = 100
 _SURCHARGE = 6.0

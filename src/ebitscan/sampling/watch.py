@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..masks import interval
-from ..records import MONITOR, Request, Rows
-from ..witness.controls.counts import LINEARITY
+from ..core.controls.counts import LINEARITY
+from ..core.masks import interval
+from ..core.records import MONITOR, Request, Rows
 from .batches import MONITOR_DWELL, MONITOR_SPACING, Batch
 
 _SIGMAS = 6.0

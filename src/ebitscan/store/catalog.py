@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..errors import StoreError
+from ..core.errors import StoreError
 from . import embedded_tiled
 from .catalog_ledger import Ledger, is_build_name
 from .embedded_tiled import ARRAYS, NODES, TABLES

@@ -10,7 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from ..errors import InputError, StoreError
+from ..core.errors import InputError, StoreError
 from .encoding import Document
 from .journal_reader import open_journal
 from .lazy_broker import LazyBroker

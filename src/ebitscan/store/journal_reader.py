@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import msgpack
 
-from ..errors import StoreError
+from ..core.errors import StoreError
 from .checksums import ENTRY_BYTES, Entry, checksum_path
 from .encoding import MAX_RECORD_BYTES, Document, Record, decode
 from .locks import is_being_written

@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import StoreError
+from ..core.errors import StoreError
 from .encoding import MAX_RECORD_BYTES, Document, encode
 from .journal_writer import JournalWriter
 

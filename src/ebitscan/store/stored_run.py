@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
-from ..errors import StoreError
+from ..core.errors import StoreError
 from .encoding import Document, Record
 from .journal_reader import open_journal
 from .locks import ResumeLock

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ebitscan.drivers.tagging import TagCounter
-from ebitscan.timetags import tags
+from ebitscan.drivers.timetags import tags
 
 PAIRS_PER_S, DARK_PER_S = 400_000, 300
 DELAY_PS = 20_000

@@ -4,7 +4,7 @@ import struct
 from collections import Counter, deque
 from typing import NamedTuple
 
-from . import erle
+from tests.drivers.standins import erle
 
 ERROR, STANDBY, IDLE, CHIP, PARK = 0x0100, 0x0200, 0x0201, 0x0206, 0x0609
 FLIP_LONG, FLIP_SHORT, INVERT, LEDS = 0x1008, 0x1009, 0x1A30, 0x1A07

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import dlpc900 as chip
-from .dlpc350 import Handle
-from .erle import HEIGHT, WIDTH
+from tests.drivers.standins import dlpc900 as chip
+from tests.drivers.standins.dlpc350 import Handle
+from tests.drivers.standins.erle import HEIGHT, WIDTH
 
 _BLACK_US = 105
 

@@ -24,11 +24,10 @@ import numpy as np
 from ebitscan.drivers.lab import LabSettings, build_instruments
 from ebitscan.drivers.lightcrafter.mirrors import LightCrafter
 from ebitscan.errors import InstrumentError
-
-from .dlpc350 import Board, StandInHid
-from .elliptec import RotationMount, Slider, StandInBus
-from .hydraharp import StandInHydraHarp
-from .screen import StandInScreen
+from tests.drivers.standins.dlpc350 import Board, StandInHid
+from tests.drivers.standins.elliptec import RotationMount, Slider, StandInBus
+from tests.drivers.standins.hydraharp import StandInHydraHarp
+from tests.drivers.standins.screen import StandInScreen
 
 ACTIVE_AREA = np.s_[58:1082, 200:712]
 """Where the default settings put the masks, in `Arm.mirrors` or `Arm.pixels`."""

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ebitscan.drivers.registry import find_make
-from ebitscan.timetags.programme import Programme
+from ebitscan.drivers.timetags.programme import Programme
 
 US = 10**6
 WINDOW, PEAK = (150, 200), 100

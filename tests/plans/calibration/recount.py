@@ -11,12 +11,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from ebitscan import load_bench
-from ebitscan.config.loading import read_bench_file
-from ebitscan.config.schema import FlawsTable
-from ebitscan.config.simulated import build_physics
+from ebitscan.app.config.loading import read_bench_file
+from ebitscan.app.config.schema import FlawsTable
+from ebitscan.app.config.simulated import build_physics
+from ebitscan.core.records import RunReader
+from ebitscan.core.records.rows import net_counts
 from ebitscan.masks import decode
-from ebitscan.records import RunReader
-from ebitscan.records.rows import net_counts
 from tests.offline import World
 
 COUNT_KINDS = ("subtracted", "raw")

@@ -8,9 +8,9 @@ import pytest
 from ebitscan import EbitscanError, load_bench
 from ebitscan.cli import main
 from ebitscan.config import BenchCopy
+from ebitscan.core.records import Request
 from ebitscan.errors import InstrumentError
 from ebitscan.plans.calibration import Findings, calibration_scan
-from ebitscan.records import Request
 from tests.plans.calibration.benches import findings_of, written
 from tests.plans.rig import Documents, RealClock, carry_through
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from ..clock import wait_until
 from ..dlpc_usb import NoReplyError, RefusedError, UsbLink
 from .commands import Command, Entry

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...core.errors import InputError
 from ..protocols import Axis
 from .settings import CHIP_COLUMNS, CHIP_ROWS, Dlpc900Settings
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InstrumentError
-from ...timetags.programme import Programme
+from ...core.errors import InstrumentError
 from .. import dlpc_usb
 from ..burst_protocols import BurstLimits
 from ..lifecycle import RealInstrument
 from ..protocols import Axis
 from ..registry import Make
+from ..timetags.programme import Programme
 from .commands import PRODUCT, Entry
 from .controller import Controller
 from .images import PLANES, Layout

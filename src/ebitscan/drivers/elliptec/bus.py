@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from ..lifecycle import missing_extra
 
 if sys.platform == "win32":

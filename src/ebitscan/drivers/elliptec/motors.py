@@ -1,6 +1,6 @@
 """Move an ELL14 or an ELL6, and confirm where it stopped."""
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from .bus import BUSY, Bus, Reply
 from .settings import BasisSettings, End
 

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from ..lifecycle import RealInstrument, claim
 from ..protocols import Basis
 from ..registry import Make

@@ -7,9 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from ...errors import InstrumentError
-from ...timetags.t2 import SYNC
-from ...timetags.tags import Tags, from_t2
+from ...core.errors import InstrumentError
 from ..lifecycle import RealInstrument
 from ..picoquant_device import (
     Device,
@@ -23,6 +21,8 @@ from ..protocols import Exposure
 from ..registry import Make
 from ..tag_reader import Reader
 from ..tagging import TagCounter, compile_kernels
+from ..timetags.t2 import SYNC
+from ..timetags.tags import Tags, from_t2
 from .device import connect
 from .hhlib import NAME
 from .settings import HydraHarpSettings

@@ -4,7 +4,7 @@ import ctypes
 import time
 from contextlib import ExitStack
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from ..lifecycle import claim
 from ..picoquant_device import (
     HAS_MARKERS,

@@ -4,7 +4,7 @@ import struct
 import time
 from contextlib import suppress
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from ..clock import wait_until
 from .settings import FRAME_COLUMNS, FRAME_ROWS, DmdSettings
 from .usb import Command, UsbLink

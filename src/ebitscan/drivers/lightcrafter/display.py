@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from ..lifecycle import claim, missing_extra
 from .monitors import Monitor, choose
 from .settings import DmdSettings

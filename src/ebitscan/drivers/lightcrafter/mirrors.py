@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, InstrumentError
+from ...core.errors import InputError, InstrumentError
 from ..frames import ACTIVE_COLUMNS, ACTIVE_ROWS, WIDTH_UM, draw
 from ..lifecycle import RealInstrument
 from ..protocols import Axis

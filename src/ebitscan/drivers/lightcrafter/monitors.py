@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from .settings import FRAME_COLUMNS, FRAME_ROWS
 
 _SIZE = f"{FRAME_COLUMNS} x {FRAME_ROWS}"

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from ...timetags.t2 import SYNC
-from ...timetags.tags import Tags, from_t2
 from ..picoquant_device import Fifo, check_elapsed, measuring, require_markers
 from ..registry import Make
 from ..tag_device import TagDevice
 from ..tag_reader import Reader
+from ..timetags.t2 import SYNC
+from ..timetags.tags import Tags, from_t2
 from .device import NAME, Link, connect
 from .settings import MultiHarpSettings
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from ...timetags.tags import Tags
 from ..registry import Make
 from ..tag_device import TagDevice
 from ..tag_reader import Reader
+from ..timetags.tags import Tags
 from .device import NAME, Device, connect
 from .settings import SwabianSettings
 from .stream import recording

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-from ...errors import InstrumentError
+from ...core.errors import InstrumentError
 from .settings import SwabianSettings
 
 NAME = "Time Tagger"

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InstrumentError
-from ...timetags.tags import Tags
+from ...core.errors import InstrumentError
+from ..timetags.tags import Tags
 from .device import CHECK_USB, NAME, Device, calling, synchronise
 from .settings import SwabianSettings
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.streams import Plan
-from ...records import AXES, DISTRIBUTIONS, NAMES, SIDES, Floats
+from ...core.records import AXES, DISTRIBUTIONS, NAMES, SIDES, Floats
+from ..backends.streams import Plan
 from .context import CLOSED, Beams, CalibrationContext, on_side
 from .findings import Finding
 

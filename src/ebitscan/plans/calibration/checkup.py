@@ -4,9 +4,9 @@ from typing import Any
 
 from bluesky.utils import MsgGenerator
 
-from ...backends.streams import Plan
-from ...devices import Bench
 from ..arguments import check_bench
+from ..backends.streams import Plan
+from ..devices import Bench
 from ..queue_limits import with_queue_limits
 from .beams import beams_step
 from .context import CalibrationContext

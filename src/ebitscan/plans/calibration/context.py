@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...backends.streams import Plan
-from ...devices import Bench
-from ...errors import EbitscanError, InputError
-from ...masks import interval
-from ...records import Floats, Request, Rows
+from ...core.errors import EbitscanError, InputError
+from ...core.masks import interval
+from ...core.records import Floats, Request, Rows
 from .._compat import find_engine
 from ..acquisition import Acquisition, OpenBench
+from ..backends.streams import Plan
+from ..devices import Bench
 from ..engine import dry_run, staged, table_hints
 from .findings import KEY, Finding, print_unless_heard
 

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import stats
 
-from ...backends.streams import Plan
-from ...masks import encode
-from ...records import DISTRIBUTIONS, SIDES, Floats
+from ...core.masks import encode
+from ...core.records import DISTRIBUTIONS, SIDES, Floats
+from ..backends.streams import Plan
 from .context import CLOSED, SIGMAS, Beams, CalibrationContext, on_side
 from .findings import Finding
 

@@ -15,9 +15,9 @@ import math
 import numpy as np
 from scipy import stats
 
-from ...backends.streams import Plan
-from ...records import NAMES, SIDES, Floats
+from ...core.records import NAMES, SIDES, Floats
 from ...sampling.control_masks import gap_between_parts
+from ..backends.streams import Plan
 from .context import CLOSED, LONGEST_ROW, RISK, CalibrationContext, Counts
 from .findings import Finding
 from .guard import guard_step

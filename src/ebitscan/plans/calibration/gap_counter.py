@@ -8,10 +8,10 @@ from bluesky.utils import Msg
 from numpy.typing import NDArray
 from ophyd.status import Status
 
-from ...backends.streams import Plan
-from ...backends.waiting import wait
-from ...devices import Bench
-from ...devices.base import status_of
+from ..backends.streams import Plan
+from ..backends.waiting import wait
+from ..devices import Bench
+from ..devices.base import status_of
 from .recovery import GAP_BINS
 
 _GROUP = "ebitscan_gaps"

@@ -5,22 +5,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.streams import Plan
+from ...core.errors import InstrumentError
+from ...core.records import NAMES, SIDES
 from ...drivers.burst_protocols import LEAST_LIVE_SHARE
-from ...errors import InstrumentError
-from ...records import NAMES, SIDES
 from ..acquisition import RETRY_WAITS
+from ..backends.streams import Plan
 from .context import LONGEST_ROW, CalibrationContext
 from .findings import Finding
 from .gap_counter import GapCounter
-from .recovery import (
-    DEAD_TIMES,
-    GAP_BINS,
-    Recovery,
-    choose_guard,
-    live_share,
-    recovery,
-)
+from .recovery import DEAD_TIMES, GAP_BINS, Recovery, choose_guard, live_share, recovery
 
 _GLANCE = 0.1
 _REFUSED = 0.9

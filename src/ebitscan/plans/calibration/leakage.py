@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ...backends.streams import Plan
-from ...records import SIDES
+from ...core.records import SIDES
+from ..backends.streams import Plan
 from .context import CLOSED, LONGEST_ROW, SIGMAS, CalibrationContext, on_side
 from .findings import Finding
 

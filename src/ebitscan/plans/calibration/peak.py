@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
-from ...backends.streams import Plan
-from ...records import NAMES, SIDES, Windows
+from ...core.records import NAMES, SIDES, Windows
+from ..backends.streams import Plan
 from .context import CalibrationContext, Counts
 from .findings import Finding
 

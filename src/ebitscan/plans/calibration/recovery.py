@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...records import Floats
+from ...core.records import Floats
 
 GAP_BINS = 16384
 """Each is one nanosecond wide."""

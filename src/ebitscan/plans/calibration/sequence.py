@@ -6,12 +6,12 @@ from typing import Any
 
 from bluesky.utils import MsgGenerator
 
-from ...backends.streams import Plan
-from ...devices import Bench
-from ...durations import format_duration, parse_duration
-from ...errors import EbitscanError, InputError
-from ...values import number
+from ...core.durations import format_duration, parse_duration
+from ...core.errors import EbitscanError, InputError
+from ...core.values import number
 from ..arguments import check_bench
+from ..backends.streams import Plan
+from ..devices import Bench
 from ..queue_limits import with_queue_limits
 from .beams import beams_step
 from .context import CalibrationContext

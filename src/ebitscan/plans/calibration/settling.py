@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ...backends.streams import Plan
-from ...records import NAMES, SIDES, Floats
+from ...core.records import NAMES, SIDES, Floats
+from ..backends.streams import Plan
 from .context import CLOSED, CalibrationContext, on_side
 from .findings import Finding
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...records import Floats
+from ...core.records import Floats
 from .model import (
     ALICE,
     BEND,

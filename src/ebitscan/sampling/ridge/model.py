@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ...records import Floats
+from ...core.records import Floats
 from .readings import Grid, PooledReadings
 
 # A segment's parameters. Lengths are in pixels, and pixel i runs from i to i + 1.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
 
-from ...records import Floats
+from ...core.records import Floats
 from .readings import Grid
 
 _STEPS = 160

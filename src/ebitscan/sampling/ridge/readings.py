@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...masks import complement, decode, interval
-from ...records import Calibration, Floats, Node, Rows
+from ...core.masks import complement, decode, interval
+from ...core.records import Calibration, Floats, Node, Rows
 
 Grid = NDArray[np.float32]
 

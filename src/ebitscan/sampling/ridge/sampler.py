@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...records import DISTRIBUTIONS, Block, Calibration, Goal
-from ...witness.charges import control_sigmas
-from ...witness.controls.cone import open_loss
-from ...witness.controls.counts import ControlCounts
+from ...core.charges import control_sigmas
+from ...core.controls.cone import open_loss
+from ...core.controls.counts import ControlCounts
+from ...core.records import DISTRIBUTIONS, Block, Calibration, Goal
 from ..batches import Batch, Budget, Sampler, whole_milliseconds
 from ..stakes import StakeSchedule, SweepProposal
 from .scout import Scout

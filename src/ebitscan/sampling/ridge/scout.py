@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ...masks import encode, interval
-from ...records import Calibration, Request, Rows
+from ...core.masks import encode, interval
+from ...core.records import Calibration, Request, Rows
 from ..batches import Batch, whole_milliseconds
 from ..tree import Tree
 from .fit import fit

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...masks import encode
-from ...records import COUNT_KINDS, SIDES, Calibration, CountKind, Floats
-from ...witness.entropy import conditional_entropy
-from ...witness.weights import valid_design
+from ...core.masks import encode
+from ...core.records import COUNT_KINDS, SIDES, Calibration, CountKind, Floats
+from ...core.witness.entropy import conditional_entropy
 from ..batches import Budget
 from ..stakes import SweepProposal
+from ..weights import valid_design
 from .patterns import Target, find_patterns, fit_weights, valley
 from .readings import Grid
 

@@ -1,0 +1,1 @@
+"""Witnesses for tables of counts that already exist."""

@@ -1,0 +1,1 @@
+"""The command, bench files, and sessions in IPython or at a facility."""

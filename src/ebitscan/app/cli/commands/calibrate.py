@@ -1,0 +1,74 @@
+"""Measure a bench's timing, beams and flaws, and write a bench file for run."""
+
+import argparse
+import shlex
+import sys
+
+from ....core.durations import parse_duration
+from ....core.errors import EbitscanError, InputError
+from ..options import add_store, store_option
+
+ACTIVITY = "Starting the calibration"
+_STEPS = ("peak", "settling", "beams", "dead_time", "leakage", "coupling")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--bench", required=True, metavar="NAME|FILE", help="it is never changed")
+    add("--out", required=True, metavar="FILE.toml", help="the calibrated bench file")
+    add("--time", default="30m", help="the counting time of all steps (default: 30m)")
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        choices=[step for step in _STEPS if step != "beams"],
+        help="leave out this step, and keep the bench's own values; may be repeated",
+    )
+    add("--seed", type=int, metavar="N", help="for a simulated bench's noise")
+    add_store(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    seconds = parse_duration(args.time)
+
+    from ....core.records.calibration import NO_OPTICS
+    from ....plans.calibration import Finding, Findings, calibration_scan
+    from ....store import open_store
+    from ...config import BenchCopy, load_bench
+    from ..surveying import execute_calibration, labelled
+
+    def say(label: str, texts: list[str]) -> None:
+        for text in texts:
+            print(labelled(label, text), file=sys.stderr)
+
+    def announce(finding: Finding) -> None:
+        say("", finding.facts)
+        say("advice", finding.advice)
+        say("WARNING", finding.warnings)
+
+    def begin(name: str, doc: dict[str, dict[str, str]]) -> None:
+        if name == "start":
+            step = doc["ebitscan_calibration"]["step"].replace("_", " ")
+            print(f"Measuring: {step}", file=sys.stderr)
+
+    bench, copy = load_bench(args.bench, args.seed), BenchCopy(args.bench, args.out)
+    store, findings = open_store(args.store), Findings(announce)
+    steps = [step for step in _STEPS if step not in args.keep]
+    try:
+        plan = calibration_scan(bench, seconds, steps=steps)
+        execute_calibration(plan, begin, findings, store=store)
+    except InputError:
+        raise
+    except EbitscanError as error:
+        stored = f" What was measured is in {args.store}." if findings.steps else ""
+        raise EbitscanError(f"{error}\n{args.out} was not written.{stored}") from None
+    if kept := copy.write(findings.entries):
+        print(f"The earlier {args.out} is kept as {kept.name}.", file=sys.stderr)
+    if not bench.calibration.pixel_product:
+        say("advice", [f"Before a scan: {NO_OPTICS}."])
+    kind = "simulated " if bench.description["simulated"] else ""
+    print(f"The {kind}bench is calibrated. To use it:")
+    print(
+        f"ebitscan run --bench {shlex.quote(args.out)} --plan ridge{store_option(args)}"
+    )
+    return 0

@@ -1,0 +1,21 @@
+"""Print a stored run's result again, from its documents."""
+
+import argparse
+
+from ..options import add_json, add_reanalysis, add_stored_run, chosen_run, print_result
+
+ACTIVITY = "Replaying the run"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_stored_run(parser)
+    add_reanalysis(parser)
+    add_json(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from ....views.callbacks import replay
+
+    run = chosen_run(args)
+    print_result(replay(run, confidence=args.confidence, window=args.window), args)
+    return 0

@@ -1,0 +1,28 @@
+"""Write one self-contained HTML page on a stored run."""
+
+import argparse
+import sys
+
+from ..options import add_reanalysis, add_stored_run, chosen_run, print_headline
+
+ACTIVITY = "Writing the report"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_stored_run(parser)
+    add = parser.add_argument
+    add("--out", required=True, metavar="FILE.html", help="the page to write")
+    add_reanalysis(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from ....views.callbacks import Witness
+    from ....views.pages import check_destination
+
+    check_destination(args.out)
+    run = chosen_run(args)
+    witness = Witness(confidence=args.confidence, window=args.window, earlier=run)
+    witness.report(args.out)
+    print_headline(witness.result)
+    print(f"The report is in {args.out}.", file=sys.stderr)
+    return 0

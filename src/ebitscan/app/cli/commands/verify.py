@@ -1,0 +1,79 @@
+"""Recompute a stored run's certificate with a short, separate checker."""
+
+import argparse
+import json
+import math
+import textwrap
+
+from ....core.errors import EbitscanError
+from ..options import INCOMPLETE, add_json, add_stored_run, chosen_run
+
+ACTIVITY = "Checking the run"
+_AGREEMENT = 1e-6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_stored_run(parser)
+    add_json(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from .... import verify as checker
+    from ....views.callbacks import replay
+    from ....views.parts import run_parts
+
+    run = chosen_run(args)
+    parts = run_parts(run)
+    failure = f"run {run.uid[:8]} fails verification"
+    try:
+        verdict = checker.verify(doc for part in parts for doc in part.documents())
+    except checker.Rejected as error:
+        raise EbitscanError(f"{failure}: {error}") from None
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise EbitscanError(f"{failure}: a document is malformed ({error!r})") from None
+    result = replay(run)
+    for kind, ebits in verdict.certified.items():
+        reported = getattr(result, kind).certified
+        if not math.isclose(ebits, reported, rel_tol=0, abs_tol=_AGREEMENT):
+            raise EbitscanError(
+                f"{failure}: the checker finds {ebits:.6f} ebits {kind}, but replay "
+                f"reports {reported:.6f}"
+            )
+    if args.json:
+        figures = {
+            key: {"certified": ebits, "reason": verdict.reasons[key]}
+            for key, ebits in verdict.certified.items()
+        }
+        facts = {
+            "uid": result.uid,
+            "verified": not any(verdict.reasons.values()),
+            "complete": result.complete,
+            "confidence": verdict.confidence,
+        }
+        sweeps = {"sweeps": verdict.counted, "sweeps_left_out": verdict.left_out}
+        words = {"remarks": result.remarks, "assumptions": result.assumptions}
+        print(json.dumps(facts | figures | sweeps | words))
+        return 0
+    outcome = "is verified"
+    if any(verdict.reasons.values()):
+        outcome = "was recomputed, and fails a check"
+    traits = ["simulated"] * result.simulated + ["incomplete"] * (not result.complete)
+    origin = f" ({', '.join(traits)})" if traits else ""
+    print(
+        f"Run {result.uid[:8]}{origin} {outcome}.\n"
+        "Sweeps declared in time, obeying Kraft's inequality and measured as declared: "
+        f"{verdict.counted}\nSweeps left out as unfinished or void: {verdict.left_out}"
+        f"\nAt {verdict.confidence * 100:.10g}% confidence:"
+    )
+    for kind, ebits in reversed(verdict.certified.items()):
+        claim = f"at least {math.floor(ebits * 1e6) / 1e6:.6f} ebits"
+        if reason := verdict.reasons[kind]:
+            claim = f"withheld: {reason}"
+        print(f"  {kind:12}{claim if ebits or reason else 'not certified'}")
+    print("Not checked, but assumed:")
+    for text in result.assumptions:
+        print(textwrap.fill(text, 88, initial_indent="- ", subsequent_indent="  "))
+    # These say what to do, so they come last, where the screen still shows them.
+    if remarks := [*result.remarks, *[INCOMPLETE] * (not result.complete)]:
+        print("", *remarks, sep="\n")
+    return 0

@@ -1,0 +1,110 @@
+"""Options and output that several commands share."""
+
+import argparse
+import json
+import re
+import shlex
+from typing import TYPE_CHECKING
+
+from ...core.errors import InputError
+
+if TYPE_CHECKING:
+    from ...store import Store, StoredRun
+    from ...views.callbacks import Result
+    from ..facility.archive import ArchivedRun
+
+DEFAULT_STORE = "runs"
+INCOMPLETE = "The run is incomplete: this is what it had measured so far."
+# With fewer digits, a scan number wins over a uid: too many uids begin with them.
+_UID_DIGITS = 4
+
+
+def add_store(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--store",
+        default=DEFAULT_STORE,
+        metavar="DIR",
+        help="the folder of stored runs (default: %(default)s)",
+    )
+
+
+def add_stored_run(parser: argparse.ArgumentParser, *, remote: bool = True) -> None:
+    text = "a scan number, a uid or the start of one (default: the latest run)"
+    if remote:
+        text += "; a Tiled server's address, here or as --store, reads from that server"
+    parser.add_argument("uid", nargs="?", metavar="RUN", help=text)
+    add_store(parser)
+
+
+def add_reanalysis(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--confidence", type=float, metavar="P", help="default: the run's own")
+    add("--window", type=float, metavar="NS", help="another coincidence window, in ns")
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON alone")
+
+
+def store_option(args: argparse.Namespace) -> str:
+    """What a suggested command needs to reach the same store."""
+    return "" if args.store == DEFAULT_STORE else f" --store {shlex.quote(args.store)}"
+
+
+def chosen_run(args: argparse.Namespace) -> "StoredRun | ArchivedRun":
+    """The run that the arguments name, in a store or on a Tiled server."""
+    from ...store.folder import is_address
+
+    url, uid = (
+        (args.uid, None) if is_address(args.uid or "") else (args.store, args.uid)
+    )
+    if not is_address(url):
+        return stored_run(args)
+    if uid and _scan_number(uid) is not None and len(uid.strip()) < _UID_DIGITS:
+        raise InputError("on a Tiled server, name the run by its uid, not its number")
+    from ..facility import TiledArchive
+
+    return TiledArchive(url).run(uid)
+
+
+def stored_run(args: argparse.Namespace) -> "StoredRun":
+    from ...core.records import KEY
+    from ...store import open_store
+    from ...store.folder import is_address
+
+    address = is_address(args.uid or "")
+    store = open_store(args.uid if address else args.store, create=False)
+    number = _scan_number(args.uid or "")
+    if number is None:
+        return store.run(args.uid, having=KEY)
+    return _by_number_or_uid(store, number)
+
+
+def _scan_number(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"\s*[1-9][0-9]{0,17}\s*", text) else None
+
+
+def _by_number_or_uid(store: "Store", number: int) -> "StoredRun":
+    runs = store.runs()
+    is_short = len(str(number)) < _UID_DIGITS
+    if not any(run.start.get("scan_id") == number for run in runs):
+        begins = any(run.uid.startswith(str(number)) for run in runs)
+        return store.run(str(number) if begins or not is_short else number)
+    numbered = store.run(number)
+    for run in () if is_short else runs:
+        if run.uid.startswith(str(number)) and run.uid != numbered.uid:
+            raise InputError(
+                f"{number} is ambiguous: it is the scan number of {numbered.uid}, and "
+                f"begins the uid {run.uid}"
+            )
+    return numbered
+
+
+def print_headline(result: "Result") -> None:
+    print(result.headline())
+    if not result.complete:
+        print(INCOMPLETE)
+
+
+def print_result(result: "Result", args: argparse.Namespace) -> None:
+    print(json.dumps(result.to_dict(), allow_nan=False) if args.json else result)

@@ -1,0 +1,177 @@
+"""Read a bench file, and lay it over its preset."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ...analysis.files import read_text
+from ...core.errors import InputError
+from ...core.records import DISTRIBUTIONS
+from ...drivers.lab import LabSettings
+from .schema import BenchFile
+
+_PRESETS = resources.files(__package__) / "presets"
+_LARGEST_FILE = 10 * 2**20
+
+_WIDTHS = {"sigma_px", "schmidt_number"}
+_PUMP = {"pump_sigma_um", "phase_matching"}
+_LENSES = {"pitch_um", "magnification", "focal_length_mm"}
+# Giving any key on the left drops the preset's keys on the right.
+_REPLACES = [
+    ("source", {"tables"}, "source", _WIDTHS | _PUMP),
+    ("source", {"tables"}, "optics", {"pixels"}),
+    ("source", {"tables"}, "flaws", {"beam_offset_px"}),
+    ("source", _WIDTHS, "source", {"tables"} | _PUMP),
+    ("source", _WIDTHS, "optics", {"pixel_product"}),
+    ("source", {"pump_sigma_um"}, "source", {"tables"} | _WIDTHS),
+    ("optics", _LENSES, "optics", {"pixel_product"}),
+    ("optics", {"pixel_product"}, "optics", _LENSES),
+]
+
+
+def preset_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _PRESETS.iterdir())
+
+
+def read_bench_file(bench: str | PathLike[str]) -> BenchFile:
+    """The settings of a preset or a TOML file, with paths made absolute."""
+    entries, path = own_entries(bench)
+    if path:
+        folder = path.resolve().parent
+        move_paths(entries, lambda text: os.path.join(folder, os.path.expanduser(text)))
+    return validated(_over_preset(entries), str(bench))
+
+
+def own_entries(bench: str | PathLike[str]) -> tuple[dict[str, Any], Path | None]:
+    """What the user wrote, before any preset; and the file, if there is one."""
+    name = str(bench)
+    if name.strip().lower() in preset_names():
+        return {"preset": name.strip().lower()}, None
+    path = Path(os.path.expanduser(name))
+    if not os.path.isfile(path):
+        raise InputError(
+            f"there is no preset or bench file {name!r}; "
+            f"the presets are {', '.join(preset_names())}"
+        )
+    if path.stat().st_size > _LARGEST_FILE:
+        raise InputError(f"{name} is over 10 MB, too large for a bench file")
+    # Text pasted from a web page brings no-break spaces, which TOML refuses.
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        entries = _lower_keys(tomllib.loads(text), name)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name} is not valid TOML: {error}{_hint(error)}") from None
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply for a bench file") from None
+    if "preset" not in entries and "source" not in entries:
+        raise InputError(
+            f'{name} names no preset: start it with, say, preset = "reference"'
+        )
+    return entries, path
+
+
+def move_paths(entries: dict[str, Any], move: Callable[[str], str]) -> None:
+    """Replace each path in `entries` by what `move` makes of it."""
+    places = [("source", "tables", key) for key in DISTRIBUTIONS]
+    for outer, inner, key in [*places, ("lab", "hydraharp", "library")]:
+        table = entries.get(outer)
+        table = table.get(inner) if isinstance(table, dict) else None
+        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
+            table[key] = move(table[key])
+
+
+def merged(base: Any, override: Any) -> Any:
+    """Tables are joined key by key; any other value replaces the one before."""
+    if not (isinstance(base, dict) and isinstance(override, dict)):
+        return override
+    return base | {key: merged(base.get(key), new) for key, new in override.items()}
+
+
+def validated(entries: Mapping[str, Any], name: str) -> BenchFile:
+    try:
+        return BenchFile.model_validate(entries)
+    except ValidationError as error:
+        problems = "; ".join(_in_words(problem) for problem in error.errors())
+        raise InputError(f"{name}: {problems}") from None
+
+
+def _preset(name: object) -> dict[str, Any]:
+    key = str(name).strip().lower()
+    if key not in preset_names():
+        raise InputError(
+            f"there is no preset {name!r}; the presets are {', '.join(preset_names())}"
+        )
+    return _over_preset(tomllib.loads((_PRESETS / f"{key}.toml").read_text("utf-8")))
+
+
+def _over_preset(entries: dict[str, Any]) -> dict[str, Any]:
+    if "preset" not in entries:
+        return entries
+    base = _preset(entries.pop("preset"))
+    for table, keys, other, dropped in _REPLACES:
+        if isinstance(entries.get(table), dict) and keys & entries[table].keys():
+            for key in dropped:
+                base.get(other, {}).pop(key, None)
+    if _borrows_pixel_products(entries, base):
+        base["remark"] = "The pixel products are the preset's, not the tables' own."
+    return merged(base, entries)
+
+
+def _borrows_pixel_products(entries: dict[str, Any], base: dict[str, Any]) -> bool:
+    source, optics = entries.get("source"), entries.get("optics")
+    return (
+        isinstance(source, dict)
+        and "tables" in source
+        and "pixel_product" in base.get("optics", {})
+        and not (isinstance(optics, dict) and "pixel_product" in optics)
+    )
+
+
+def _lower_keys(entry: Any, name: str) -> Any:
+    if isinstance(entry, list):
+        return [_lower_keys(item, name) for item in entry]
+    if not isinstance(entry, dict):
+        return entry
+    lowered = {key.lower(): _lower_keys(value, name) for key, value in entry.items()}
+    if len(lowered) < len(entry):
+        raise InputError(f"{name}: two of the keys {list(entry)} differ only in case")
+    return lowered
+
+
+def _hint(error: tomllib.TOMLDecodeError) -> str:
+    if any(word in str(error) for word in ("Unescaped", "hex value")):
+        return ". Put a Windows path in single quotes"
+    if any(word in str(error) for word in ("Invalid value", "Expected newline")):
+        return ". Text needs straight quotes; numbers take a decimal point and no unit"
+    return ""
+
+
+def _in_words(problem: Mapping[str, Any]) -> str:
+    place = ".".join(str(part) for part in problem["loc"] if part != "[key]")
+    if problem["type"] == "missing":
+        return f"{place} is missing"
+    if problem["type"] != "extra_forbidden":
+        message = problem["msg"].removeprefix("Value error, ").replace("Input", "it")
+        if isinstance(problem["input"], dict):
+            return f"{place}: {message}"
+        return f"{place} = {problem['input']!r:.60}: {message}"
+    schema = BenchFile.model_json_schema()
+    known = {
+        key
+        for table in (schema, *schema["$defs"].values())
+        for key in table.get("properties", ())
+    }
+    if problem["loc"][0] == "lab":
+        known |= {key for table in LabSettings().model_dump().values() for key in table}
+    key = str(problem["loc"][-1])
+    if key in known or key == "preset":
+        return f"unknown key {place} ({key} belongs in another table)"
+    guesses = difflib.get_close_matches(key, [*known, "preset"], n=1)
+    return f"unknown key {place}" + "".join(f" (did you mean {g}?)" for g in guesses)

@@ -1,0 +1,83 @@
+"""Write a copy of a bench file with a calibration laid over it."""
+
+import itertools
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ...analysis.files import read_text
+from ...core.errors import InputError
+from .loading import merged, move_paths, own_entries
+
+_HEADING = "# Written by ebitscan calibrate."
+
+
+class BenchCopy:
+    """A bench file as it is now, and a checked place for its calibrated copy.
+
+    Parameters
+    ----------
+    bench
+        The name of a preset, or the path of a bench file, which is never changed.
+    out
+        The file to write.
+    """
+
+    def __init__(self, bench: str | PathLike[str], out: str | PathLike[str]) -> None:
+        self._entries, source = own_entries(bench)
+        self._out = Path(os.path.realpath(os.path.expanduser(out)))
+        self._comments = list(_comments(read_text(source))) if source else []
+        try:
+            if self._out.is_dir():
+                raise InputError(f"{out} is a folder: name the bench file to write")
+            if source and self._out.exists() and self._out.samefile(source):
+                raise InputError(f"{out} is the input bench file: choose another name")
+            with tempfile.TemporaryFile(dir=self._out.parent, buffering=0) as trial:
+                trial.write(b"\n")
+        except OSError as error:
+            raise InputError(f"cannot write {out}: {error.strerror}") from None
+        if source and (folder := source.resolve().parent) != self._out.parent:
+            way = _way_to(folder, self._out.parent)
+            move_paths(
+                self._entries,
+                lambda text: text if text[0] == "~" else os.path.join(way, text),
+            )
+
+    def write(self, entries: Mapping[str, Any]) -> Path | None:
+        """Write the copy. Returns where a file of that name, if any, was kept."""
+        whole = merged(self._entries, dict(entries))
+        heading = "\n".join([_HEADING, *self._comments])
+        text = f"{heading}\n\n{tomli_w.dumps(whole)}"
+        out, kept = self._out, None
+        draft = out.with_name(f".{out.name}.{os.getpid()}")
+        try:
+            draft.write_text(text, "utf-8")
+            if out.exists():
+                names = (Path(f"{out}.{n}.bak") for n in itertools.count(1))
+                kept = next(name for name in names if not name.exists())
+                shutil.copy2(out, kept)
+            draft.replace(out)
+        except OSError as error:
+            draft.unlink(missing_ok=True)
+            raise InputError(f"cannot write {out}: {error.strerror}") from None
+        return kept
+
+
+def _way_to(folder: Path, start: Path) -> str:
+    try:
+        return os.path.relpath(folder, start)
+    except ValueError:  # They are on different drives.
+        return str(folder)
+
+
+def _comments(text: str) -> Iterator[str]:
+    """TOML's reader drops comments. One that follows a setting is kept with it."""
+    for line in map(str.strip, text.splitlines()):
+        if "#" in line and line != _HEADING:
+            yield line if line.startswith("#") else f"# {line}"

@@ -1,0 +1,118 @@
+"""What every profile sets up."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .stock import in_queue_server
+
+if TYPE_CHECKING:
+    from bluesky.utils import MsgGenerator
+    from databroker import Broker
+
+    from ...plans.devices import Bench
+
+
+class Session:
+    """A RunEngine that stores every run, shows progress and prints the bound.
+
+    In IPython it also installs Bluesky's magics, such as ``%wa``.
+
+    Parameters
+    ----------
+    store
+        The folder of runs.
+
+    Attributes
+    ----------
+    RE, store, witness
+        The RunEngine, and the store and `Witness` that are subscribed to it.
+    interactive
+        False in a queue server's worker that has no IPython kernel.
+    db
+        The store's databroker, or None if the session is not interactive.
+    """
+
+    def __init__(self, store: str | os.PathLike[str] = "runs") -> None:
+        from bluesky import RunEngine
+
+        from ...store import open_store
+        from ...views.callbacks import LiveView, Progress, Witness
+
+        self.store = open_store(store)
+        self.witness = Witness()
+        self.interactive = _has_a_prompt()
+        self.db: Broker | None = self.store.broker() if self.interactive else None
+        if shell := _ipython():
+            # The magics make a RunEngine on import. Ours must come later, because
+            # ophyd-async connects its devices on the event loop of the latest.
+            from .magics import install_magics
+
+            install_magics(shell)
+        self.RE = RunEngine(scan_id_source=self.store.next_scan_id)
+        # The store goes first, so that no other callback's fault can cost a document.
+        self.RE.subscribe(self.store.write)
+        self.RE.subscribe(self.witness)
+        if self.interactive:
+            self.RE.subscribe(Progress(self.witness))
+            self.RE.subscribe(LiveView(self.witness, self.RE))
+        self.RE.subscribe(self._print_bound, "stop")
+
+    def resume_plan(
+        self, bench: "Bench", devices: Mapping[str, Any] | None = None
+    ) -> "Callable[..., MsgGenerator[str]]":
+        """Return a plan that resumes a stored run by its uid, for a queue.
+
+        Parameters
+        ----------
+        bench
+            The bench to go on with.
+        devices
+            Where to look for a run's other detectors, such as a profile's
+            ``globals()``. IPython's names are searched as well.
+        """
+        from bluesky.protocols import Readable
+
+        from ...core.records import KEY
+        from ...plans import resume_scan
+        from ...views.parts import run_parts
+        from .detectors import find_readables, names_in
+
+        def resume(
+            uid: str | None = None, *, detectors: Sequence[Readable] | None = None
+        ) -> "MsgGenerator[str]":
+            """Continue an unfinished run, up to its original time.
+
+            Parameters
+            ----------
+            uid
+                The run's uid, or the start of it. By default, the latest run.
+            detectors
+                Other devices to read with every row. By default, those that the run
+                read so far; a warning names any that cannot be found.
+            """
+            run = self.store.run(uid, having=KEY)
+            if detectors is None:
+                names = names_in(run_parts(run), bench.name)
+                spaces = (devices or {}, getattr(_ipython(), "user_ns", {}))
+                values = [value for space in spaces for value in space.values()]
+                detectors = find_readables(names, values)
+            self.witness._read(run)
+            return (yield from resume_scan(bench, run, detectors=detectors))
+
+        return resume
+
+    def _print_bound(self, name: str, stop: Mapping[str, Any]) -> None:
+        for result in self.witness.results[-1:]:
+            if stop["run_start"] in result.parts:
+                print(result.headline())
+
+
+def _ipython() -> Any:
+    module = sys.modules.get("IPython")
+    return module and module.get_ipython()
+
+
+def _has_a_prompt() -> bool:
+    return not in_queue_server() or sys.modules["bluesky_queueserver"].is_ipython_mode()

@@ -1,0 +1,104 @@
+"""The profiles, recipes and example files that a new user starts from."""
+
+import os
+from pathlib import Path
+
+from ...core.errors import InputError
+
+PROFILES = ("simulated", "lab")
+_FOLDERS = ("profiles", "plans")
+_SUFFIXES = (".py", ".yaml")
+_SIMULATED_BENCH = """\
+# A simulated bench. Try: ebitscan run --bench simulated.toml --plan ridge
+preset = "fibre"
+
+[source]
+coincidence_rate = 20000  # per second, with all mirrors on
+accidental_share = 0.05
+"""
+# The optics are left as comments: a guess would give a false certificate.
+_REAL_BENCH = """\
+# A template for real instruments. Begin with: ebitscan check --bench bench.toml
+# Settings of the instruments that differ from the preset's go in a [lab] table.
+preset = "lab"
+
+# A scan is refused until you describe Alice's arm. The bound rests on these values:
+# remove each # and put in your own.
+[optics]
+# pitch_um = 10.8                 # one pixel of a mask
+# magnification = 2.5             # from the crystal to the DMD
+# focal_length_mm = 150           # of the Fourier path
+# wavelength_nm = 810             # of the photons
+# pixel_product_tolerance = 0.03  # the share by which dx * dk may be larger
+# fibre_core_um = 200             # the diameter
+# fibre_lens_mm = 10              # the focal length of the lens before the fibre
+"""
+
+
+def shipped() -> Path:
+    """The folder that holds them: in the wheel or, if editable, in the checkout."""
+    here = Path(__file__).resolve()
+    in_wheel = here.parent / "shipped"
+    return in_wheel if in_wheel.is_dir() else here.parents[4]
+
+
+def startup_files(profile: str) -> list[Path]:
+    """The files of a shipped profile or of a folder, in the order to run them."""
+    name = profile.strip().lower()
+    folder = Path(os.path.expanduser(profile))
+    if name in PROFILES:
+        folder = shipped() / "profiles" / name
+    if not (files := sorted(folder.glob("[!.]*.py"))):
+        raise InputError(
+            f"{profile!r} is no profile: give {', '.join(PROFILES)}, or a folder of "
+            "start-up files, such as profiles/simulated after 'ebitscan init .'"
+        )
+    return files
+
+
+def copy_shipped(folder: Path) -> dict[Path, str]:
+    """Write what `folder` lacks. Each file is then "new", "same" or "kept"."""
+    outcomes = {}
+    for name, content in _starting_files().items():
+        target = folder / name
+        try:
+            outcomes[target] = _copy(content, target)
+        except OSError as error:
+            raise InputError(f"cannot write {target}: {_cause(error)}") from None
+    return outcomes
+
+
+def _starting_files() -> dict[str, bytes]:
+    from ...analysis.files.examples import example_files
+
+    root = shipped()
+    files = {
+        str(path.relative_to(root)): path.read_bytes()
+        for name in _FOLDERS
+        for path in sorted((root / name).rglob("*"))
+        if path.suffix in _SUFFIXES
+    }
+    files["simulated.toml"] = _SIMULATED_BENCH.encode()
+    files["bench.toml"] = _REAL_BENCH.encode()
+    return files | example_files()
+
+
+def _copy(content: bytes, target: Path) -> str:
+    if os.path.lexists(target):
+        same = target.is_file() and target.read_bytes() == content
+        return "same" if same else "kept"
+    target.parent.mkdir(parents=True, exist_ok=True)
+    file = target.open("xb")
+    try:
+        with file:
+            file.write(content)
+    except OSError:
+        # Half a file would pass for the user's edit the next time.
+        target.unlink()
+        raise
+    return "new"
+
+
+def _cause(error: OSError) -> object:
+    in_the_way = isinstance(error, FileExistsError | NotADirectoryError)
+    return "a file stands where a folder is needed" if in_the_way else error.strerror

@@ -1,9 +1,0 @@
-"""From a run's documents to its distributions and E_f."""
-
-from ..results.result import Result
-from ..witness.certify import Bound
-from .live import LiveView
-from .progress import Progress
-from .witness import Witness, replay
-
-__all__ = ["Bound", "LiveView", "Progress", "Result", "Witness", "replay"]

@@ -1,0 +1,5 @@
+"""The ``ebitscan`` command."""
+
+from .app.cli import main
+
+__all__ = ["main"]

@@ -1,0 +1,5 @@
+"""Read and write bench files."""
+
+from .app.config import BenchCopy, bench_before, load_bench
+
+__all__ = ["BenchCopy", "bench_before", "load_bench"]

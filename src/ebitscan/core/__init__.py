@@ -1,0 +1,1 @@
+"""All that decides a bound. It imports only NumPy and SciPy."""

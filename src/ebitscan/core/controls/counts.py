@@ -1,0 +1,115 @@
+"""What a run has counted for its controls, and what a failed control says."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..records import COUNT_KINDS, SIDES, Calibration, CountKind, Floats, Rows
+
+BEAM, SWITCH, BAND, ALIGNMENT = "beam", "switch", "band", "alignment"
+LINEARITY, LEAKAGE, BACKGROUND = "linearity", "leakage", "background"
+PHASES = (BEAM, SWITCH, BAND, ALIGNMENT, LINEARITY, LEAKAGE, BACKGROUND)
+OPEN = "open"
+"""Stands for the phase of all rows with both mirrors open, whatever their own."""
+
+ALARM = 4.5
+"""Standard deviations. A sound bench fails one test 3 times in a million."""
+
+Masks = tuple[str, str]
+
+
+class Failure(NamedTuple):
+    """A failed check: its name, the cause and remedy, and what it withholds."""
+
+    control: str
+    reason: str
+    kinds: tuple[CountKind, ...] = COUNT_KINDS
+
+
+class Reading(NamedTuple):
+    """Summed counts, and the seconds in which they were taken."""
+
+    coincidences: float
+    chance: float
+    """The background's counts, scaled to the width of the coincidence window."""
+    variance: float
+    """Of the coincidences less the chance ones."""
+    live: float
+    dwell: float
+    singles_a: float
+    singles_b: float
+    """Singles are corrected for the stated dead time."""
+
+    def singles(self, side: str) -> float:
+        """Return one side's singles per second."""
+        return getattr(self, f"singles_{side}") / self.dwell
+
+    def pairs(self, extra: float = 1.0) -> tuple[float, float]:
+        """Return true pairs per second, and their variance with `extra` counts."""
+        net = self.coincidences - self.chance
+        return net / self.live, (self.variance + extra) / self.live**2
+
+
+@dataclass(frozen=True)
+class ControlCounts:
+    """The counts up to one moment, summed for each pair of masks."""
+
+    calibration: Calibration
+    sums: Mapping[tuple[str, str], Mapping[Masks, Floats]] = field(default_factory=dict)
+    """By phase and distribution."""
+    histogram: Any = 0
+    """Summed over the open rows."""
+    background: float = 0.0
+    predicted: float = 0.0
+    """The background counts of all rows, and what their singles would give."""
+    flicker: float = 0.0
+    """The largest share by which a row of linearity differed from its repeat."""
+
+    def plus(self, rows: Rows) -> "ControlCounts":
+        """Return these counts with one more batch."""
+        calibration, sums = self.calibration, dict(self.sums)
+        is_open = rows.are_open(calibration.pixels)
+        singles = (
+            calibration.arriving(getattr(rows, f"singles_{side}"), side) * rows.dwell
+            for side in SIDES
+        )
+        chance, variance = rows.accidentals / rows.kappa, rows.signal("subtracted")[1]
+        numbers = np.column_stack(
+            (rows.coincidences, chance, variance, rows.live, rows.dwell, *singles)
+        )
+        for phase in (*PHASES, OPEN):
+            chosen = is_open if phase == OPEN else rows.phase == phase
+            if chosen.any():
+                own = dict(sums.get((phase, rows.distribution), {}))
+                for index in np.flatnonzero(chosen):
+                    masks = rows.mask_a[index], rows.mask_b[index]
+                    own[masks] = own.get(masks, 0.0) + numbers[index]
+                sums[phase, rows.distribution] = own
+        width = 2e-12 * calibration.windows.background * calibration.windows.bin_ps
+        products = rows.singles_a * rows.singles_b @ rows.dwell
+        return replace(
+            self,
+            sums=sums,
+            flicker=max(self.flicker, _flicker(rows.select(rows.phase == LINEARITY))),
+            histogram=sum(map(np.asarray, rows.histogram[is_open]), self.histogram),
+            background=self.background + float(rows.accidentals.sum()),
+            predicted=self.predicted + float(products) * width,
+        )
+
+    def of(self, phase: str, name: str) -> dict[Masks, Reading]:
+        """Return one control's readings in one distribution, by their masks."""
+        own = self.sums.get((phase, name), {})
+        return {masks: Reading(*row.tolist()) for masks, row in own.items()}
+
+
+def _flicker(rows: Rows) -> float:
+    singles = rows.singles_a + rows.singles_b
+    spreads = (np.ptp(singles[rows.mask_a == mask]) for mask in set(rows.mask_a))
+    return float(max(spreads, default=0.0) / singles.max(initial=1.0))
+
+
+def first_pixel(mask: str) -> int:
+    """Return where a mask's first open run starts."""
+    return int(mask.partition(":")[0])

@@ -1,0 +1,49 @@
+"""What a run's documents hold, and how to read them back."""
+
+from .calibration import Calibration
+from .experiment import Experiment, Goal
+from .names import (
+    AXES,
+    CONJUGATE,
+    COUNT_KINDS,
+    CROSSED,
+    DISTRIBUTIONS,
+    FORMAT,
+    KEY,
+    MONITOR,
+    NAMES,
+    SIDES,
+    CountKind,
+    Floats,
+)
+from .reader import Block, RunReader
+from .rows import COLUMNS, Node, Request, Rows
+from .sweeps import Design, Sweep
+from .windows import Windows
+
+__all__ = [
+    "AXES",
+    "COLUMNS",
+    "CONJUGATE",
+    "COUNT_KINDS",
+    "CROSSED",
+    "DISTRIBUTIONS",
+    "FORMAT",
+    "KEY",
+    "MONITOR",
+    "NAMES",
+    "SIDES",
+    "Block",
+    "Calibration",
+    "CountKind",
+    "Design",
+    "Experiment",
+    "Floats",
+    "Goal",
+    "Node",
+    "Request",
+    "Rows",
+    "RunReader",
+    "Sweep",
+    "Windows",
+]

@@ -1,0 +1,84 @@
+"""The evidence that counts give against each candidate entropy."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..records import Calibration, CountKind, Floats, Rows, Sweep
+from .bound import LOG_ZERO
+from .kraft import CheckedDesign
+from .sensitivity import Sensitivity
+
+_ROWS_AT_ONCE = 2048
+
+
+class Estimate(NamedTuple):
+    """A value and one standard deviation."""
+
+    value: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the sweeps so far say of one distribution, for raw or subtracted counts."""
+
+    log_e: Floats
+    slope: float = 0.0
+    """How fast ``ln E`` grows with the candidate entropy, to first order."""
+    moment: float = 0.0
+    variance: float = 0.0
+    sensitivity: Sensitivity = field(default_factory=Sensitivity)
+
+    def entropy(self) -> Estimate | None:
+        """Return the mean weight, without the statistical margin."""
+        if self.slope <= 0:
+            return None
+        return Estimate(self.moment / self.slope, self.variance**0.5 / self.slope)
+
+    def plus(
+        self,
+        sweep: Sweep,
+        rows: Rows,
+        kind: CountKind,
+        checked: CheckedDesign,
+        calibration: Calibration,
+    ) -> "Evidence":
+        """Return this evidence with one more sweep."""
+        if sweep.stake[kind] == 0:
+            return self
+        design, (counts, variance) = sweep.design, rows.signal(kind)
+        scale = sweep.stake[kind] / rows.live
+        weights, centre = design.weights[kind], design.centre[kind]
+        spread = scale * (weights - centre * design.unit)
+        return Evidence(
+            self.log_e + _log_factor(sweep, rows, kind, checked.bets[kind]),
+            self.slope + float(counts @ (scale * design.unit)),
+            self.moment + float(counts @ (scale * weights)),
+            self.variance + float(variance @ spread**2),
+            self.sensitivity.plus(sweep, rows, kind, checked, calibration),
+        )
+
+
+def _log_factor(sweep: Sweep, rows: Rows, kind: CountKind, thetas: Floats) -> Floats:
+    """Return ``ln`` of the sweep's factor of ``E``, for each bet."""
+    design, total = sweep.design, np.zeros_like(thetas)
+    scale = sweep.stake[kind] / rows.live
+
+    def summed(part: np.ndarray, x: Floats) -> Floats:
+        # A factor at or below zero voids the bet even where its count is zero.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            logs = np.log1p(-x) * rows.coincidences[part]
+            if kind == "subtracted":
+                logs += np.log1p(x / rows.kappa) * rows.accidentals[part]
+            return logs.sum(axis=-1)
+
+    # Rows without a unit give the same factor for every bet.
+    fixed, varying = np.flatnonzero(design.unit == 0), np.flatnonzero(design.unit)
+    total += summed(fixed, design.weights[kind][fixed] * scale[fixed])
+    for start in range(0, len(varying), _ROWS_AT_ONCE):
+        part = varying[start : start + _ROWS_AT_ONCE]
+        x = design.weights[kind][part] - np.outer(thetas, design.unit[part])
+        total += summed(part, x * scale[part])
+    return np.where(np.isfinite(total), total, LOG_ZERO)

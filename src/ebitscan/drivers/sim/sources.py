@@ -1,0 +1,114 @@
+"""Joint distributions ``P[a, b]`` of photon pairs, integrated over pixels."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...core.records import Floats
+
+Profile = Callable[[Floats], Floats]
+
+
+def ridge(pixels: int, density: Profile, centre: Profile, width: Profile) -> Floats:
+    """Alice is normal about ``centre(b)``, and Bob follows ``density(b)``.
+
+    All positions are in pixels from the middle of the grid.
+    """
+    edges = (np.arange(pixels + 1) - pixels / 2)[:, np.newaxis]
+    table = np.zeros((pixels, pixels))
+    for offset, weight in zip(*np.polynomial.legendre.leggauss(8), strict=True):
+        bob = edges[:-1, 0] + (offset + 1) / 2
+        alice = np.diff(ndtr((edges - centre(bob)) / width(bob)), axis=0)
+        table += weight * alice * density(bob)
+    return table / table.sum()
+
+
+def double_gaussian(
+    pixels: int,
+    sigma: float,
+    schmidt_number: float,
+    anticorrelated: bool = False,
+    offset: tuple[float, float] = (0.0, 0.0),
+) -> Floats:
+    """A bivariate normal: marginal `sigma`, conditional ``sigma / schmidt_number``."""
+    slope = math.sqrt(1 - schmidt_number**-2) * (-1 if anticorrelated else 1)
+    return ridge(
+        pixels,
+        density=lambda b: np.exp(-0.5 * ((b - offset[1]) / sigma) ** 2),
+        centre=lambda b: offset[0] + slope * (b - offset[1]),
+        width=lambda b: np.full_like(b, sigma / schmidt_number),
+    )
+
+
+@dataclass(frozen=True)
+class Crystal:
+    """Collinear, degenerate down-conversion along one axis. Lengths are in um."""
+
+    pump_sigma: float
+    """The standard deviation of the pump's intensity."""
+    length: float
+    pump_wavelength: float
+    index: float
+
+    def gaussian_widths(self) -> tuple[float, float, float]:
+        """The marginal sigma in position and in momentum, and the Schmidt number."""
+        plus = math.sqrt(2) * self.pump_sigma
+        minus = math.sqrt(
+            self.length * self.pump_wavelength / (12 * math.pi * self.index)
+        )
+        return (
+            math.sqrt((plus**2 + minus**2) / 2),
+            math.sqrt((plus**-2 + minus**-2) / 8),
+            (plus / minus + minus / plus) / 2,
+        )
+
+    def sinc_momentum(
+        self, pixels: int, dk: float, offset: tuple[float, float] = (0.0, 0.0)
+    ) -> Floats:
+        return _sum_and_difference(
+            pixels,
+            lambda total: np.exp(-2 * (self.pump_sigma * total * dk) ** 2),
+            lambda gap: np.sinc(self._mismatch * (gap * dk) ** 2 / np.pi) ** 2,
+            offset,
+        )
+
+    def sinc_position(
+        self, pixels: int, dx: float, offset: tuple[float, float] = (0.0, 0.0)
+    ) -> Floats:
+        # The amplitude in x_a - x_b is the Fourier transform of that in k_a - k_b.
+        points = 2**17
+        step = 0.002 / math.sqrt(self._mismatch)
+        momenta = np.fft.fftfreq(points, 1 / (points * step))
+        amplitude = np.fft.rfft(np.sinc(self._mismatch * momenta**2 / np.pi)).real
+        gaps = 4 * np.pi * np.fft.rfftfreq(points, step)
+        return _sum_and_difference(
+            pixels,
+            lambda total: np.exp(-((total * dx / self.pump_sigma) ** 2) / 8),
+            lambda gap: np.interp(np.abs(gap) * dx, gaps, amplitude, right=0) ** 2,
+            offset,
+        )
+
+    @property
+    def _mismatch(self) -> float:
+        """The phase mismatch is this times ``(k_a - k_b)**2``."""
+        return self.length * self.pump_wavelength / (8 * math.pi * self.index)
+
+
+def _sum_and_difference(
+    pixels: int, of_sum: Profile, of_gap: Profile, offset: tuple[float, float]
+) -> Floats:
+    steps = np.arange(1.0 - pixels, pixels)
+    index = np.arange(pixels)
+    sums, gaps = (
+        np.add.outer(index, index),
+        np.subtract.outer(index, index) + pixels - 1,
+    )
+    inside = (np.arange(6) - 2.5) / 6
+    table = np.zeros((pixels, pixels))
+    for a in inside - offset[0]:
+        for b in inside - offset[1]:
+            table += of_sum(steps + a + b)[sums] * of_gap(steps + a - b)[gaps]
+    return table / table.sum()

@@ -1,0 +1,238 @@
+"""What all back ends share: the run's clock, pauses, and counting a row.
+
+Their statuses never fail. The RunEngine throws a failed status into the plan at any
+message that comes next, so a fault is returned in the `Outcome` instead.
+"""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from bluesky.protocols import Readable
+from ophyd.status import Status
+
+from ...core.records import COLUMNS, Request
+from ...drivers.protocols import Exposure
+from ..devices.base import status_of
+from ..devices.bench import Bench
+from ..devices.hydraharp import COUNTS
+from .streams import EmittedRows, Plan
+
+GROUP = "ebitscan"
+_UNITS = {"dwell": "s", "bench_time": "s", "singles_a": "Hz", "singles_b": "Hz"}
+HINTED = ["coincidences", "accidentals"]
+_ROUNDING = 1e-9
+_PARTING_SECONDS = 5.0
+
+
+class MaskSequence(NamedTuple):
+    """Requests, with the number of the first and of the batch they belong to."""
+
+    first: int
+    batch: int
+    requests: Sequence[Request]
+    margin: float = 0.0
+    """Seconds that a row may take beyond its dwell and its nominal moves."""
+    reopen: bool = False
+    """Whether to close and open every instrument first."""
+    slowdown: float = 1.0
+    """The most seconds that a row may take for each second of live time."""
+
+
+class Outcome(NamedTuple):
+    """How many rows were emitted, and why no more. Without a reason, it was a pause."""
+
+    rows: int
+    fault: Exception | None
+    out_of_time: bool
+    exposures: Sequence[tuple[float, float]]
+    """The dwell and the real length of each exposure, in seconds."""
+
+
+class Backend(ABC):
+    """Takes the rows of one run.
+
+    A pause ends the sequence, throws away the exposure that it touches, and stops the
+    run's clock.
+    """
+
+    parent = None
+    longest_sequence = 1000
+    reads_detectors = False
+    chunk_rows, chunk_seconds = 1000, 2.0
+    """The most between two looks at the counts. A crash loses that, or one dwell."""
+    slack = 1.0
+    """Seconds of exposure for each second that is counted."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        emitted: EmittedRows,
+        detectors: Sequence[Readable],
+        elapsed: float,
+        deadline: float,
+    ) -> None:
+        self.name = bench.name
+        self.hints = {"fields": HINTED}
+        self.read_configuration = bench.read_configuration
+        self.describe_configuration = bench.describe_configuration
+        self.paused_seconds = 0.0
+        self._bench, self._emitted, self._detectors = bench, emitted, detectors
+        self._elapsed, self._deadline = elapsed, deadline
+        self._windows = bench.calibration.windows
+        self._guard = bench.calibration.guard_ns
+        self._longest_move = max(bench.basis_change, bench.mask_change)
+        self._job = self._pauses = 0
+        self._paused_at: float | None = None
+        self._working, self._handing_over = threading.Lock(), threading.Lock()
+        self._accept(MaskSequence(0, 0, ()))
+
+    @property
+    def row_seconds(self) -> float:
+        """The nominal time that a row takes beyond its dwell."""
+        return self._bench.mask_change
+
+    @property
+    def mask_seconds(self) -> float:
+        """The part of `row_seconds` that a row saves if another has the same masks."""
+        return 0.0
+
+    @property
+    def _group(self) -> str:
+        """A pause starts a new group, so no later wait includes an abandoned job."""
+        return f"{GROUP}-after-{self._pauses}"
+
+    def measure(self, sequence: MaskSequence) -> Plan[Outcome]:
+        """Emit the sequence's rows in order, as far as they get."""
+        before = self._emitted.events["primary"]
+        yield from self._take(sequence)
+        rows = self._emitted.events["primary"] - before
+        self._bench.hydraharp.publish_counts(self._emitted.latest(rows, COUNTS))
+        return Outcome(rows, self._fault, self._out_of_time, self._exposures)
+
+    @abstractmethod
+    def _take(self, sequence: MaskSequence) -> Plan[None]:
+        """Send the messages that measure the sequence."""
+
+    def start_clock(self) -> None:
+        self._origin = self._bench.clock.now() - self._elapsed
+
+    def bench_time(self) -> float:
+        now = self._bench.clock.now() if self._paused_at is None else self._paused_at
+        return round(now - self._origin - self.paused_seconds, 6)
+
+    def pause(self) -> None:
+        self.cancel()
+        self._pauses += 1
+        if self._paused_at is None:
+            self._paused_at = self._bench.clock.now()
+
+    def resume(self) -> None:
+        """Start the clock again. The plan asks again for whatever is missing."""
+        if self._paused_at is not None:
+            self.paused_seconds += self._bench.clock.now() - self._paused_at
+            self._paused_at = None
+
+    def cancel(self) -> None:
+        """End the sequence. No row is added after this."""
+        with self._handing_over:
+            self._job += 1
+        if self._working.locked():
+            # A counter that cannot be interrupted runs out by itself.
+            with suppress(Exception):
+                self._bench.hydraharp.interrupt()
+
+    def close(self) -> None:
+        """Cancel, and give a move under way some time to end."""
+        self.cancel()
+        if self._working.acquire(timeout=_PARTING_SECONDS):
+            self._working.release()
+
+    def _accept(self, sequence: MaskSequence) -> None:
+        self.resume()
+        self._sequence, self._pauses_before = sequence, self._pauses
+        self._reopen, self._out_of_time = sequence.reopen, False
+        self._rows: list[tuple[Any, ...]] = []
+        self._exposures: list[tuple[float, float]] = []
+        self._fault: Exception | None = None
+
+    @property
+    def was_interrupted(self) -> bool:
+        """Whether a pause, a fault or the deadline has cut the sequence short."""
+        paused = self._pauses != self._pauses_before
+        return paused or self._out_of_time or self._fault is not None
+
+    def _describe(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {
+            key: {"source": self._bench.name, "dtype": dtype, "shape": []}
+            for key, dtype in COLUMNS.items()
+        }
+        for key, units in _UNITS.items():
+            keys[key].update(units=units, precision=3)
+        keys["histogram"].update(shape=[self._windows.bins], dtype_numpy="<i8")
+        return keys
+
+    def _start(self, work: Callable[[int], object]) -> Status:
+        """Run `work` in place of any earlier job, once that has let go."""
+        self.cancel()
+        job = self._job
+
+        def guarded() -> None:
+            with self._working:
+                try:
+                    if self._reopen and job == self._job:
+                        self._reopen = False
+                        self._bench.close()
+                    if job == self._job:
+                        work(job)
+                except Exception as error:
+                    if job == self._job:
+                        self._fault = error
+
+        return status_of(guarded, self._bench.clock.virtual)
+
+    def _arrange(self, request: Request) -> bool:
+        """Set the optics, unless the request would end after the deadline."""
+        spare = self._deadline + _ROUNDING - self.bench_time()
+        spare -= request.dwell * self._sequence.slowdown + self._sequence.margin
+        if spare < self._longest_move and spare < self._bench.time_to_arrange(request):
+            self._out_of_time = True
+            return False
+        self._bench.arrange(request)
+        return True
+
+    def _count(self, job: int) -> None:
+        bench = self._bench
+        for index, request in enumerate(self._sequence.requests):
+            if job != self._job or not self._arrange(request) or job != self._job:
+                return
+            began = bench.clock.now()
+            exposure = bench.hydraharp.expose(request.dwell, self._windows, self._guard)
+            if not bench.clock.virtual:
+                busy = (exposure.singles_a + exposure.singles_b) * (self._guard or 0.0)
+                counted = request.dwell * math.exp(busy * 1e-9)
+                self._exposures.append((counted, bench.clock.now() - began))
+                bench.confirm(request, exposure)
+            row = self._row(index, exposure, self.bench_time())
+            with self._handing_over:
+                if job == self._job:
+                    self._rows.append(row)
+
+    def _row(self, index: int, exposure: Exposure, ended: float) -> tuple[Any, ...]:
+        """Return the columns for one of the sequence's requests."""
+        sequence = self._sequence
+        peak, background = self._windows.count(exposure.histogram)
+        return (
+            sequence.first + index,
+            sequence.batch,
+            *sequence.requests[index],
+            int(peak),
+            int(background),
+            float(exposure.singles_a),
+            float(exposure.singles_b),
+            ended,
+            exposure.histogram.tolist(),
+        )

@@ -1,0 +1,243 @@
+"""Bursts: the boards step through loaded masks, and markers cut the tags into rows.
+
+A burst is kept or taken again as a whole. Its markers and pilots decide that, and
+never its coincidences.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InstrumentError
+from ...core.masks import interval
+from ...core.records import Floats, Request
+from ...drivers.burst_protocols import LEAST_LIVE_SHARE, BurstLimits
+from ...drivers.protocols import Exposure
+from ...drivers.timetags.programme import Programme, Tally
+from .fly import FlyBackend
+from .loads import Load, lay_out, most_rows
+from .pilots import Levels, NoLight, first_levels, judge
+
+_MEAN_GATE = 0.01
+"""Seconds of an entry in one pass. Shorter ones lose more to the dark between masks."""
+_LONGEST_GATE = 5.0
+_FIRST_SHARE = 0.3
+"""Of each dwell is counted first, to learn how much of that row's time is live."""
+_SIGMAS = 4.0
+_MOST_RUNS = 8
+_MEMORY = 0.9
+"""The weight that earlier runs of the boards keep, in learning their pace."""
+_PILOT_COUNTS, _SHORTEST_PILOT, _LONGEST_PILOT = 3000, 0.0004, 0.1
+_FIRST_LOOK = 0.02
+"""Seconds for each single mask that a first burst's pilots are held against."""
+
+
+class _OutOfTime(Exception):
+    """The next run of the boards would end after the deadline."""
+
+
+class BurstBackend(FlyBackend):
+    """A flyer that takes up to one load of masks at a time."""
+
+    chunk_seconds = 10.0
+    slack = 1.05
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        limits = self._bench.burst_limits
+        assert limits is not None
+        self._limits: BurstLimits = limits
+        self.longest_sequence = self.chunk_rows = most_rows(limits)
+        self._everything = interval(0, self._bench.calibration.pixels)
+        self._load: Load | None = None
+        self._proven: Load | None = None
+        self._levels: dict[str, list[Levels]] = {}
+        self._pilot = 0.001
+        self._allowed = self._taken = 0.1
+        """Seconds that recent uploads and starts should have taken, and took."""
+
+    @property
+    def _pace(self) -> float:
+        """How many times slower than its settings this bench has been."""
+        return max(self._taken / self._allowed, 1.0)
+
+    @property
+    def mask_seconds(self) -> float:
+        """The upload of one new mask, with its share of the pilots'."""
+        per_image = self._limits.masks_per_image
+        return self._pace * self._limits.upload_s * per_image / (per_image - 2)
+
+    @property
+    def row_seconds(self) -> float:
+        """The time for a row with a new mask. A guard needs a second run."""
+        limits = self._limits
+        gap = (limits.dark_us + limits.lag_us + 2 * limits.settle_us) / 1e6
+        again = self._pace * limits.entry_s + gap if self._guard else 0.0
+        return (
+            self.mask_seconds + gap + again + 4 * self._pilot / limits.masks_per_image
+        )
+
+    def pause(self) -> None:
+        """Also forget the pilots' levels: the optics may be realigned meanwhile."""
+        super().pause()
+        self._levels = {}
+
+    def _count(self, job: int) -> None:
+        requests = self._sequence.requests
+        if all(r.mask_a == r.mask_b == self._everything for r in requests):
+            # These may be waiting for the source, and pilots need light.
+            return super()._count(job)
+        began = self.bench_time()
+        try:
+            if requests[0].distribution not in self._levels:
+                self._look_first(job, requests[0])
+            entries = self._entries(requests)
+            dwells = np.array([request.dwell for request in requests])
+            tally = self._count_live(job, entries, dwells)
+        except _OutOfTime:
+            self._out_of_time = True
+            return None
+        except Exception:
+            self._bench.forget_masks()
+            raise
+        singles = (tally.singles / tally.ready).T.tolist()
+        # The rows were interleaved. Each gets its share of the burst's time.
+        ends = began + (self.bench_time() - began) * dwells.cumsum() / dwells.sum()
+        rows = [
+            self._row(index, Exposure(tally.histograms[index], *singles[index]), end)
+            for index, end in enumerate(ends.round(6).tolist())
+        ]
+        with self._handing_over:
+            if job == self._job:
+                self._rows.extend(rows)
+        return None
+
+    def _look_first(self, job: int, like: Request) -> None:
+        """Count through single masks, so that a first burst has levels to match."""
+        rates = []
+        # Open comes last: any of it that an upload leaves lights up a dark pilot.
+        for mask in ("", self._everything):
+            request = like._replace(mask_a=mask, mask_b=mask, dwell=_FIRST_LOOK)
+            if not self._arrange(request):
+                raise _OutOfTime
+            if job != self._job:
+                raise InstrumentError("the burst was interrupted")
+            seen = self._bench.hydraharp.expose(_FIRST_LOOK, self._windows, self._guard)
+            rates.append((seen.singles_a, seen.singles_b))
+        if levels := first_levels(rates[1], rates[0], _FIRST_LOOK):
+            self._note(like.distribution, levels)
+
+    def _note(self, distribution: str, levels: list[Levels]) -> None:
+        self._levels[distribution] = levels
+        dimmer = min(level.opened for level in levels)
+        self._pilot = min(max(_PILOT_COUNTS / dimmer, _SHORTEST_PILOT), _LONGEST_PILOT)
+
+    def _entries(self, requests: Sequence[Request]) -> list[int]:
+        """Return each row's entry, in a new load unless the present one fits."""
+        bench, load = self._bench, self._load
+        is_held = load and bench.holds(load.boards)
+        entries = load.entries_of(requests) if load and is_held else None
+        if entries is None:
+            rng = np.random.default_rng([self._sequence.first, self._job])
+            # After a failed upload, the boards may still hold the last proven load.
+            self._load = lay_out(
+                requests, self._everything, self._limits, self._proven, rng
+            )
+            entries = np.flatnonzero(~self._load.is_pilot).tolist()
+        return entries
+
+    def _count_live(self, job: int, entries: list[int], dwells: Floats) -> Tally:
+        """Run the boards until each row has had its live time."""
+        rows, bins = len(dwells), self._windows.bins
+        histograms, singles = np.zeros((rows, bins), int), np.zeros((2, rows), int)
+        live, ready, exposed = np.zeros(rows), np.zeros((2, rows)), np.zeros(rows)
+        gates = dwells * _FIRST_SHARE if self._guard else _padded(dwells)
+        for _ in range(_MOST_RUNS):
+            missing = np.maximum(dwells - live, 0)
+            try:
+                tally, gated = self._run(job, entries, gates, missing)
+            except NoLight:
+                if self._pilot >= _LONGEST_PILOT:
+                    self._pilot = 0.001
+                    raise
+                self._pilot = min(10 * self._pilot, _LONGEST_PILOT)
+                continue
+            histograms += tally.histograms[entries]
+            singles += tally.singles[:, entries]
+            ready += tally.ready[:, entries]
+            live += tally.live[entries]
+            exposed += gated
+            if (dwells - live < 1e-9).all():
+                return Tally(histograms, live, singles, np.maximum(ready, 1e-9))
+            gates = self._gates_for(np.maximum(dwells - live, 0), live, exposed)
+        raise InstrumentError("a burst's rows do not reach their live time")
+
+    def _gates_for(self, missing: Floats, live: Floats, exposed: Floats) -> Floats:
+        """Return the seconds that should give each row its `missing` live time."""
+        share = np.where(missing > 1e-9, live / exposed, 1.0).clip(max=1 - 1e-6)
+        if share.min() < LEAST_LIVE_SHARE:
+            raise InstrumentError(
+                f"only {share.min():.1%} of a row's time is live. Dim the source, or "
+                "shorten calibration.guard_ns."
+            )
+        gates, busy = missing / share, -np.log(share)
+        # For Poisson tags, this over a time is the relative variance of its live part.
+        spread = 2e-9 * (self._guard or 0.0) * (1 / share - 1 - busy) / busy
+        variance = np.maximum(spread, 0) * (gates**2 / exposed + gates)
+        return _padded(gates + _SIGMAS * np.sqrt(variance))
+
+    def _run(
+        self, job: int, entries: list[int], gates: Floats, wanted: Floats
+    ) -> tuple[Tally, Floats]:
+        """Run the boards once. Return the proven counts, and each row's seconds."""
+        bench, load = self._bench, self._load
+        assert load is not None
+        programme = self._programme(load, entries, gates)
+        began = self.bench_time()
+        arming = bench.time_to_arm(load.distribution, load.boards)
+        if began + arming + programme.seconds > self._deadline:
+            raise _OutOfTime
+        by_entry = np.zeros(len(load.indexed))
+        by_entry[entries] = wanted
+        bench.arm(load.distribution, load.boards, programme)
+        if job != self._job:
+            raise InstrumentError("the burst was interrupted")
+        tally = bench.count_burst(programme, by_entry, self._windows, self._guard)
+        if job == self._job and not bench.clock.virtual:
+            self._allowed = _MEMORY * self._allowed + arming
+            taken = self.bench_time() - began - programme.seconds
+            self._taken = _MEMORY * self._taken + taken
+        pilots, name = load.is_pilot, load.distribution
+        levels = judge(
+            tally.singles[:, pilots],
+            tally.ready[:, pilots],
+            load.lit_side[pilots],
+            self._levels.get(name),
+        )
+        self._note(name, levels)
+        self._proven = load
+        return tally, programme.gates_us[entries] * programme.passes / 1e6
+
+    def _programme(self, load: Load, entries: list[int], gates: Floats) -> Programme:
+        limits = self._limits
+        passes = max(
+            round(gates.mean() / _MEAN_GATE), int(gates.max() / _LONGEST_GATE) + 1
+        )
+        seconds = np.where(load.is_pilot, max(self._pilot / passes, _SHORTEST_PILOT), 0)
+        seconds[entries] = gates / passes
+        gates_us = np.maximum(np.ceil(seconds * 1e6), 1).astype(np.int64)
+        exposures = gates_us + limits.lag_us + 2 * limits.settle_us
+        return Programme(
+            np.maximum(exposures, limits.least_exposure_us),
+            load.indexed,
+            passes,
+            limits.dark_us,
+            limits.lag_us,
+            limits.settle_us,
+        )
+
+
+def _padded(gates: Floats) -> Floats:
+    """Allow for the boards' clocks, which differ from the tagger's."""
+    return gates * 1.001 + 5e-6

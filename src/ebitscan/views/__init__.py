@@ -1,0 +1,1 @@
+"""Show a run: callbacks, results, reports and plots. No bound depends on them."""

@@ -1,0 +1,9 @@
+"""From a run's documents to its distributions and E_f."""
+
+from ...core.certify import Bound
+from ..results.result import Result
+from .live import LiveView
+from .progress import Progress
+from .witness import Witness, replay
+
+__all__ = ["Bound", "LiveView", "Progress", "Result", "Witness", "replay"]

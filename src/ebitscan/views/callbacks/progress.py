@@ -1,0 +1,124 @@
+"""A progress bar on standard error."""
+
+import math
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from ...core.controls.counts import PHASES
+from ...core.durations import format_duration
+from ..results.forecast import final_ebits, first_bound_seconds
+from ..results.state import RunState
+from .notebook import in_notebook
+from .witness import Witness
+
+_BAR = "{percentage:3.0f}%|{bar:10}| {desc}"
+_SECONDS_BETWEEN_LOOKS = 0.2
+_LOG_STEPS = 20
+_LONGEST_SILENCE = 600.0
+_WORDS = {
+    "total": "finding the light",
+    "scout": "finding the light",
+    "partition": "choosing masks",
+    "probe": "choosing masks",
+    "iterative": "measuring",
+    "sweep": "measuring",
+}
+
+
+class Progress:
+    """Shows what a run is doing, its time left, its bound, and what that should reach.
+
+    A terminal or notebook gets one line that changes. A log gets a new line for each
+    new activity, each twentieth of the run, and at least every ten minutes.
+
+    Subscribe it after the `witness` that it reads.
+    """
+
+    def __init__(self, witness: Witness) -> None:
+        self._witness = witness
+        self._bar: Any = None
+        self._following = False
+        self._next_look = self._next_line = 0.0
+        self._logged: set[tuple[str, int]] = set()
+
+    def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Take in one document."""
+        run = self._witness._run
+        if run is None:
+            return
+        if name == "start" and doc["uid"] == run.uid:
+            self._open(run)
+            self._show(run)
+        elif self._following and not run.is_open:
+            self._show(run)
+            self._close()
+        elif self._following and time.monotonic() >= self._next_look:
+            self._show(run)
+
+    def _open(self, run: RunState) -> None:
+        # Not tqdm.auto, which warns in a notebook that has no widgets.
+        from tqdm import tqdm
+
+        self._close()
+        self._following, self._logged = True, set()
+        if sys.stderr.isatty() or in_notebook():
+            self._bar = tqdm(total=1, bar_format=_BAR, dynamic_ncols=not in_notebook())
+
+    def _close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar, self._following = None, False
+
+    def _show(self, run: RunState) -> None:
+        from tqdm import tqdm
+
+        now, total = time.monotonic(), run.experiment.seconds
+        self._next_look = now + _SECONDS_BETWEEN_LOOKS
+        share = 1.0 if run.ending else min(run.bench_time / total, 1.0)
+        stage = activity(run) if run.is_open else "over", int(share * _LOG_STEPS)
+        if self._bar is not None:
+            self._bar.n = share
+            self._bar.set_description_str(self._describe(run))
+        elif stage not in self._logged or now >= self._next_line:
+            self._logged.add(stage)
+            self._next_line = now + _LONGEST_SILENCE
+            words = self._describe(run)
+            line = tqdm.format_meter(share, 1, 0, None, words, True, bar_format=_BAR)
+            print(line, file=sys.stderr, flush=True)
+
+    def _describe(self, run: RunState) -> str:
+        left = max(run.experiment.seconds - run.bench_time, 0)
+        state = f"{activity(run)}, {format_duration(left)} left"
+        if not run.is_open:
+            state = "done" if run.ending else "stopped"
+        origin = "simulated: " if run.experiment.simulated else ""
+        part = " (this part only)" if run.is_partial else ""
+        return f"{origin}{state}, {self._claim(run)}{part}"
+
+    def _claim(self, run: RunState) -> str:
+        kind, confidence = run.experiment.goal.favour, self._witness.confidence
+        bound = run.accumulator.certificate.bound(kind, confidence)
+        if bound.reason:
+            return "bound withheld"
+        claim = f"{bound.claim()} {kind}" if bound.certified else "not certified"
+        if not run.is_open:
+            return claim
+        claim = claim if bound.certified else "no bound yet"
+        if (final := final_ebits(run, confidence)) is not None:
+            final = math.floor(10 * final) / 10
+            is_news = final > (bound.certified or 0) and not run.experiment.goal.target
+            return f"{claim}, should reach about {final:.1f}" if is_news else claim
+        if (wait := (first_bound_seconds(run) or 0) - run.bench_time) >= 1:
+            return f"first bound in about {format_duration(wait)}"
+        return claim
+
+
+def activity(run: RunState) -> str:
+    """Return what the run is doing, in plain words."""
+    return (
+        "checking the bench"
+        if run.phase in PHASES
+        else _WORDS.get(run.phase, run.phase)
+    )

@@ -1,0 +1,349 @@
+"""The callback that turns documents into E_f."""
+
+import math
+import os
+import threading
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.errors import EbitscanError, InputError
+from ...core.records import COUNT_KINDS, DISTRIBUTIONS, KEY, CountKind
+from ...core.witness.evidence import Estimate
+from ...sampling.estimate import resampled_sigma
+from ..parts import Run, run_parts
+from ..reports.data import ReportData
+from ..reports.joints import Joints
+from ..results.result import Result
+from ..results.state import Level, RunState, Snapshot
+from ..results.summary import summarise
+from ..results.view import RunView
+
+if TYPE_CHECKING:
+    from ..plots.run_figure import RunFigure
+
+
+class Point(NamedTuple):
+    """E_f at one bench time, in ebits."""
+
+    bench_seconds: float
+    estimate: float
+    sigma: float
+    certified: float
+
+
+class Witness:
+    """Follows runs through their documents, and can be read at any time.
+
+    It ignores the runs of other plans. Each of ours replaces the one before.
+
+    Parameters
+    ----------
+    confidence
+        Of the certificate; by default the run's own.
+    window
+        A coincidence window in ns, to count again from the stored histograms.
+    earlier
+        A stored run to start from: to study it, or to follow it when it is resumed.
+
+    Attributes
+    ----------
+    results
+        The result of every run that has stopped, oldest first.
+    """
+
+    def __init__(
+        self,
+        *,
+        confidence: float | None = None,
+        window: float | None = None,
+        earlier: Run | None = None,
+    ) -> None:
+        if confidence is not None and not 0 < confidence < 1:
+            raise InputError(f"confidence must lie between 0 and 1, not {confidence!r}")
+        self._confidence, self._window = confidence, window
+        self._run: RunState | None = None
+        self._lock = threading.RLock()
+        self._joints = Joints()
+        self.results: list[Result] = []
+        if earlier is not None:
+            self._read(earlier)
+
+    def _read(self, *runs: Run) -> None:
+        for part in run_parts(*runs):
+            for name, doc in part.documents():
+                self(name, doc)
+        self._state.close_batch()
+        self._state.is_live = False
+
+    def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Take in one document."""
+        with self._lock:
+            run = self._run
+            if name != "start":
+                if run and run.is_open:
+                    run.read(name, doc)
+                    if not run.is_open:
+                        self._keep(self.result)
+            elif isinstance(doc.get(KEY), Mapping):
+                if run and doc[KEY].get("previous") == run.uid:
+                    run.read(name, doc)
+                else:
+                    self._run = RunState(doc, self._window, self._confidence)
+
+    def _keep(self, result: Result) -> None:
+        self.results = [old for old in self.results if old.uid != result.uid] + [result]
+
+    @property
+    def _state(self) -> RunState:
+        if self._run is None:
+            raise EbitscanError("this Witness has seen no run yet")
+        return self._run
+
+    @property
+    def confidence(self) -> float:
+        """The confidence of the certificate, between 0 and 1."""
+        return self._confidence or self._state.experiment.goal.confidence
+
+    @property
+    def result(self) -> Result:
+        """The latest run's result so far."""
+        with self._lock:
+            return summarise(self._state, self.confidence, self._window is not None)
+
+    def distribution(
+        self, name: str, figure: CountKind = "subtracted"
+    ) -> NDArray[np.float64]:
+        """Return one joint distribution, as best known from all rows.
+
+        For the quad-tree plan, each leaf's rate is spread evenly over the leaf. For the
+        ridge plan it is a fit, which takes seconds and is no part of the certificate.
+
+        Parameters
+        ----------
+        name : {"x", "y", "kx", "ky"}
+            Which one.
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shares that sum to 1, indexed ``[a, b]``; zeros before any counts.
+        """
+        _check_distribution(name)
+        _check_figure(figure)
+        view = self._view_with_joints(name)
+        if joint := view.joints.get(name):
+            return joint.tables[figure].copy()
+        return np.zeros((view.calibration.pixels,) * 2)
+
+    def entropies(self, figure: CountKind = "subtracted") -> dict[str, Estimate | None]:
+        """Return the conditional entropy ``H(A|B)`` of each distribution.
+
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+
+        Returns
+        -------
+        dict
+            By name, the value and its standard deviation in bits; None without counts.
+        """
+        now = self._now(figure)
+        return {name: now.entropy(name, figure) for name in DISTRIBUTIONS}
+
+    def monte_carlo_sigma(
+        self, figure: CountKind = "subtracted", trials: int = 100
+    ) -> float | None:
+        """Return the error of the paper's estimate, by drawing every count again.
+
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+        trials : int
+            How often to draw.
+
+        Returns
+        -------
+        float or None
+            One standard deviation in ebits; None for the ridge plan.
+        """
+        return _monte_carlo_sigma(self._now(figure), figure, trials)
+
+    def against_time(
+        self, figure: CountKind = "subtracted", *, monte_carlo: int = 0
+    ) -> list[Point]:
+        """Return E_f as the run went on.
+
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+        monte_carlo : int
+            Trials for the error of the paper's estimate. With 0 it is propagated.
+
+        Returns
+        -------
+        list of Point
+            Seconds of bench time, and the estimate, its error and the bound in ebits.
+        """
+        _check_figure(figure)
+        with self._lock:
+            moments = self._state.moments()
+        points = []
+        for then in moments:
+            if estimate := then.estimate(figure):
+                sigma = monte_carlo and _monte_carlo_sigma(then, figure, monte_carlo)
+                certified = then.certified(figure, self.confidence)
+                points.append(
+                    Point(
+                        then.bench_seconds,
+                        estimate.value,
+                        sigma or estimate.sigma,
+                        certified,
+                    )
+                )
+        return points
+
+    def against_resolution(self, figure: CountKind = "subtracted") -> list[Level]:
+        """Return the paper's estimate for each finest resolution, by merging leaves.
+
+        Parameters
+        ----------
+        figure : {"subtracted", "raw"}
+            Which counts to use.
+
+        Returns
+        -------
+        list of Level
+            Pixels, leaves, and the estimate and its error in ebits.
+        """
+        return self._now(figure).levels(figure)
+
+    def plot(
+        self,
+        name: str = "distributions",
+        figure: CountKind | None = None,
+        *,
+        distribution: str = "x",
+    ) -> "RunFigure":
+        """Draw the run so far, as a Matplotlib figure to ``show`` or ``savefig``.
+
+        Parameters
+        ----------
+        name
+            "certificate", "distributions", "ridges", "timing", "time", "masks" or
+            "weights"; for a quad-tree also "refinement", "partition", "leaf_sizes",
+            "errors" or "resolution".
+        figure
+            "subtracted" or "raw", for the maps; by default the one the run aimed at.
+        distribution
+            The one to show in "refinement", "partition" and "masks".
+        """
+        from ..plots.gallery import NEED_JOINTS, draw
+        from ..plots.run_figure import Choice
+
+        view = self._view_with_joints(*DISTRIBUTIONS if name in NEED_JOINTS else ())
+        figure = view.favour if figure is None else figure
+        _check_figure(figure)
+        _check_distribution(distribution)
+        return draw(view, name, Choice(figure, distribution))
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page on the run so far.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in ``.html``.
+        """
+        from ..pages import check_destination, write_page
+        from ..reports.run import report_page
+
+        check_destination(path)
+        write_page(path, report_page(self._report_data()))
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the report's distributions and numbers, and the leaves and masks.
+
+        Parameters
+        ----------
+        path
+            A name that ends in ``.npz`` for one NumPy file; else a folder for CSV.
+        overwrite
+            Whether files that are already there may be replaced.
+        """
+        from ..reports.export import check_export, export
+
+        check_export(path)
+        export(self._report_data(), path, overwrite)
+
+    def _view(self) -> RunView:
+        with self._lock:
+            return self._state.view(self.confidence)
+
+    def _view_with_joints(self, *names: str) -> RunView:
+        with self._lock:
+            view, pooled = self._view(), dict(self._state.pooled)
+        # A fit is slow, and must not hold up the documents of a run under way.
+        return self._joints.added_to(view, pooled, names)
+
+    def _report_data(self) -> ReportData:
+        with self._lock:
+            run, result, view = self._state, self.result, self._view()
+            pooled, modes = dict(run.pooled), frozenset(run.modes)
+        view = self._joints.added_to(view, pooled, DISTRIBUTIONS)
+        return ReportData(result, view, run.start, self._window, modes)
+
+    def _now(self, figure: CountKind) -> Snapshot:
+        _check_figure(figure)
+        with self._lock:
+            return self._state.now()
+
+
+def _check_figure(figure: str) -> None:
+    if figure not in COUNT_KINDS:
+        raise InputError(f"the figure is 'subtracted' or 'raw', not {figure!r}")
+
+
+def _check_distribution(name: str) -> None:
+    if name not in DISTRIBUTIONS:
+        raise InputError(f"the distributions are x, y, kx and ky, not {name!r}")
+
+
+def _monte_carlo_sigma(then: Snapshot, figure: CountKind, trials: int) -> float | None:
+    if then.from_weights or then.estimate(figure) is None:
+        return None
+    rng = np.random.default_rng(0)
+    trees = (leaves for leaves in then.leaves.values() if leaves)
+    return math.hypot(*(resampled_sigma(tree, figure, trials, rng) for tree in trees))
+
+
+def replay(
+    run: Run, *parts: Run, confidence: float | None = None, window: float | None = None
+) -> Result:
+    """Return the result of a stored run, from its documents alone.
+
+    Parameters
+    ----------
+    run
+        Anything with ``.documents()``, such as ``db[-1]``. If it was resumed, its other
+        parts are looked up in the same store or broker.
+    *parts
+        The other parts, for runs from anywhere else.
+    confidence, window
+        As for `Witness`.
+
+    Returns
+    -------
+    Result
+        The same as the live result was.
+    """
+    witness = Witness(confidence=confidence, window=window)
+    witness._read(run, *parts)
+    return witness.result

@@ -1,0 +1,200 @@
+"""Each control's measured value, and its verdict. The certificate does the judging."""
+
+import math
+from typing import NamedTuple
+
+from ...core.charges import control_sigmas
+from ...core.controls import (
+    ControlCounts,
+    beams,
+    cone,
+    coupling,
+    failed_controls,
+    response,
+    switching,
+)
+from ...core.controls.counts import ALARM, ALIGNMENT, BAND, OPEN
+from ...core.records import COUNT_KINDS, CROSSED, DISTRIBUTIONS, NAMES, SIDES
+from ..results.view import RunView
+
+_PLUS_MINUS = "\N{PLUS-MINUS SIGN}"
+_RULES = {
+    "peak": "The coincidence window holds more than accidentals.",
+    "background": "The background is flat, and no higher than the singles predict.",
+    "linearity": "The singles of two parts of a beam add up to those of both.",
+    "leakage": "A closed DMD passes at least the stated share of the pairs.",
+    "switching": "The sides are independent in different bases, or on different axes.",
+    "coupling": "The fibres' coupling falls outwards not much faster than stated.",
+    "beams": f"Under {beams.GROSS_CLIPPING:.0%} of each beam misses the mirrors.",
+    "alignment": f"Each fibre loses under {cone.GROSS_LOSS:.0%} of the open beam.",
+    "cone": "Open mirrors send nearly all pairs into the fibres.",
+}
+_MASKED_BY = {"background": "peak", "alignment": "linearity", "cone": "peak"}
+"""The certificate does not judge the first once the second has failed."""
+
+
+class Control(NamedTuple):
+    name: str
+    rule: str
+    measured: str
+    verdict: str
+    """It is "passed", "failed", "too few counts", "not judged" or "not measured"."""
+
+
+def controls(view: RunView) -> list[Control]:
+    certificate = view.now.certificate
+    counts, sigmas = certificate.controls, control_sigmas(view.confidence)
+    failed = {f.control for f in failed_controls(counts, certificate.correlations)}
+    if "peak" not in failed and any(
+        any(cone.overfilled(counts, certificate.largest[kind], sigmas))
+        for kind in COUNT_KINDS
+    ):
+        failed.add("cone")
+    measured = {
+        "peak": _peak(counts),
+        "background": _background(counts),
+        "linearity": _linearity(counts),
+        "leakage": _leakage(counts),
+        "switching": _switching(counts),
+        "coupling": _coupling(counts),
+        "beams": _beams(counts),
+    }
+    if counts.calibration.acceptance:
+        measured |= {"alignment": _alignment(counts), "cone": _cone(counts, sigmas)}
+    is_conclusive = {
+        "peak": all(_peak_sigmas(counts, name) > ALARM for name in DISTRIBUTIONS),
+        "switching": switching.is_conclusive(counts),
+        "coupling": len(_falls(counts)) == len(DISTRIBUTIONS) * len(SIDES),
+        "beams": all(beams.is_resolved(counts, name) for name in DISTRIBUTIONS),
+    }
+    # The cone's limit depends on the masks, so it waits for a sweep.
+    is_unjudged = {"cone": not any(certificate.largest.values())}
+
+    def verdict(name: str) -> str:
+        if name in failed:
+            return "failed"
+        if not measured[name]:
+            return "not measured"
+        if _MASKED_BY.get(name) in failed or is_unjudged.get(name):
+            return "not judged"
+        return "passed" if is_conclusive.get(name, True) else "too few counts"
+
+    found = [Control(n, _RULES[n], text, verdict(n)) for n, text in measured.items()]
+    # Only a stated leakage is corrected for, and so only that needs a test.
+    is_leaky = any(counts.calibration.leakage.values())
+    return [control for control in found if control.name != "leakage" or is_leaky]
+
+
+def _peak_sigmas(counts: ControlCounts, name: str) -> float:
+    """Return the true pairs of the open rows, in standard deviations."""
+    readings = (opened.pairs() for opened in counts.of(OPEN, name).values())
+    return sum(rate / math.sqrt(variance) for rate, variance in readings)
+
+
+def _peak(counts: ControlCounts) -> str:
+    seen = [(_peak_sigmas(counts, n), n) for n in DISTRIBUTIONS if counts.of(OPEN, n)]
+    if not seen:
+        return ""
+    sigmas, name = min(seen)
+    side = "above" if sigmas >= 0 else "below"
+    return f"{abs(sigmas):,.0f} standard deviations {side} them, at worst ({name})"
+
+
+def _background(counts: ControlCounts) -> str:
+    if not counts.predicted or not counts.background:
+        return ""
+    ratio = counts.background / counts.predicted
+    noise = ratio / math.sqrt(counts.background)
+    return f"{ratio:.4f} {_PLUS_MINUS} {noise:.4f} times the prediction"
+
+
+def _linearity(counts: ControlCounts) -> str:
+    sides = []
+    for side in SIDES:
+        error, noise, rate = response.dead_time_error(counts, side)
+        if rate:
+            lost = f"{error * rate:+.2%} {_PLUS_MINUS} {noise * rate:.2%}"
+            sides.append(f"{NAMES[side]} {lost}")
+    return f"Uncorrected loss at the highest rate: {', '.join(sides)}" if sides else ""
+
+
+def _leakage(counts: ControlCounts) -> str:
+    sides = []
+    for side in SIDES:
+        seen, noise = response.leakage_seen(counts, side)
+        if math.isfinite(noise):
+            stated = counts.calibration.leakage.get(side, 0.0)
+            sides.append(
+                f"{NAMES[side]} {seen:.3%} {_PLUS_MINUS} {noise:.3%} "
+                f"(stated {100 * stated:.3g}%)"
+            )
+    return ", ".join(sides)
+
+
+def _switching(counts: ControlCounts) -> str:
+    crossed, same = (
+        [table.dependence for name in names if (table := switching.bands(counts, name))]
+        for names in (CROSSED, DISTRIBUTIONS)
+    )
+    if not crossed or not same:
+        return ""
+    return (
+        f"Dependence, from 0 to 1: at most {max(crossed):.2f}, against at least "
+        f"{min(same):.2f} when they measure alike"
+    )
+
+
+def _falls(counts: ControlCounts) -> list[tuple[float, float, str]]:
+    found = (
+        (*coupling.unstated_fall(counts, name, side), f"{NAMES[side]}'s {name}")
+        for name in DISTRIBUTIONS
+        for side in SIDES
+    )
+    return [fall for fall in found if fall[1]]
+
+
+def _coupling(counts: ControlCounts) -> str:
+    if not (falls := _falls(counts)):
+        return ""
+    fall, noise, where = max(falls)
+    kept = math.exp(-fall)
+    return (
+        f"Unstated fall of {1 - kept:.1%} {_PLUS_MINUS} {noise * kept:.1%}, "
+        f"at worst ({where})"
+    )
+
+
+def _beams(counts: ControlCounts) -> str:
+    clipped = [
+        (beams.clipped_share(counts, name, side), f"{NAMES[side]}'s {name}")
+        for name in DISTRIBUTIONS
+        for side in SIDES
+        if beams.profile(counts, name, side)
+    ]
+    if not clipped:
+        return ""
+    lost, where = max(clipped)
+    return f"{lost / (1 + lost):.2%}, at worst ({where})"
+
+
+def _alignment(counts: ControlCounts) -> str:
+    losses = [
+        (cone.alignment_loss(counts, name, side), f"{NAMES[side]}'s {name}")
+        for name in DISTRIBUTIONS
+        for side in SIDES
+        if counts.of(ALIGNMENT, name)
+    ]
+    if not losses:
+        return ""
+    loss, where = max(losses)
+    return f"At least {loss:.1%} is lost ({where})" if loss else "No loss beyond noise"
+
+
+def _cone(counts: ControlCounts, sigmas: float) -> str:
+    needed = [name for name in DISTRIBUTIONS if cone.band(counts.calibration, name)]
+    if not needed:
+        return "The declared cone takes in every pixel"
+    if not all(counts.of(BAND, name) for name in needed):
+        return ""
+    loss, name = max((cone.open_loss(counts, n, sigmas), n) for n in DISTRIBUTIONS)
+    return f"At most {loss:.2%} are lost, at worst ({name})"

@@ -1,0 +1,128 @@
+"""Write a run's data as CSV files or as one NumPy file."""
+
+import csv
+import io
+import math
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.errors import InputError
+from ...core.records import Floats
+from ..results.view import CAVEATS, COUNTS
+from .data import ReportData
+from .export_tables import Table, distributions, tables
+
+_PLAIN = re.compile(r"[^\W\d]|\[|$|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$")
+_DATE = re.compile(
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\W\d]*\d$", re.IGNORECASE
+)
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+][0-9]+)?")
+_FEWEST_DIGITS = 9
+
+
+def export(data: ReportData, path: str | os.PathLike[str], overwrite: bool) -> None:
+    target = check_export(path)
+    if target.suffix.lower() == ".npz":
+        folder, files = target.parent, {target.name: _npz(data)}
+    else:
+        folder, files = target, dict(_csv_files(data))
+    try:
+        taken = [name for name in files if os.path.lexists(folder / name)]
+        if taken and not overwrite:
+            raise InputError(
+                f"{folder / taken[0]} exists: choose another name, or ask to overwrite"
+            )
+        folder.mkdir(exist_ok=True)
+        # A full disk must not leave half of one export beside half of another.
+        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as drafts:
+            for name, content in files.items():
+                Path(drafts, name).write_bytes(content)
+            for name in files:
+                Path(drafts, name).replace(folder / name)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def check_export(path: str | os.PathLike[str]) -> Path:
+    """Refuse a path that is neither a NumPy file nor a folder for CSV files."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    suffix = target.suffix.lower()
+    if suffix == ".npz":
+        usable = not os.path.isdir(target)
+    elif os.path.exists(target):
+        usable = os.path.isdir(target)
+    else:
+        usable = suffix not in (".csv", ".npy", ".xlsx", ".json", ".txt", ".html")
+    if not usable:
+        raise InputError(
+            f"{path}: an export is a folder of CSV files, or a file that ends in .npz"
+        )
+    if not os.path.isdir(target.parent):
+        raise InputError(f"{path}: there is no folder {target.parent}")
+    return target
+
+
+def _npz(data: ReportData) -> bytes:
+    arrays: dict[str, Any] = {
+        name: _structured(table) for name, table in tables(data).items()
+    }
+    for name, kind, table in distributions(data.view):
+        arrays[f"{name}_{kind}"] = table
+    file = io.BytesIO()
+    np.savez_compressed(file, **arrays)
+    return file.getvalue()
+
+
+def _structured(table: Table) -> NDArray[np.void]:
+    """Columns of fixed types, so that the file loads without pickle."""
+    columns, rows = table
+    values: list[NDArray[Any]] = [
+        np.array([row[place] for row in rows], kind)
+        for place, kind in enumerate(columns.values())
+    ]
+    return np.asarray(np.rec.fromarrays(values, names=list(columns)))  # type: ignore[call-overload]
+
+
+def _csv_files(data: ReportData) -> Iterator[tuple[str, bytes]]:
+    view = data.view
+    for name, (columns, rows) in tables(data).items():
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(columns)
+        writer.writerows(map(_cell, columns, row) for row in rows)
+        # Excel needs the mark to read UTF-8; other readers are better off without.
+        encoding = "utf-8" if text.getvalue().isascii() else "utf-8-sig"
+        yield f"{name}.csv", text.getvalue().encode(encoding, "replace")
+    run = f"{'simulated ' if view.simulated else ''}run {view.uid[:8]}"
+    for name, kind, table in distributions(view):
+        caveat = CAVEATS[view.joints[name].source] if name in view.joints else ""
+        title = f"P[a b] of {name} in {run} with {COUNTS[kind]}"
+        title += f" ({caveat.replace(',', ';')})" if caveat else ""
+        yield f"{name}_{kind}.csv", f"# {title}\n{_rounded(table)}\n".encode()
+
+
+def _rounded(table: Floats) -> str:
+    """Write few digits: the rounding of all cells together stays under 0.1%."""
+    digits = max(math.ceil(math.log10(1000 * table.size)), _FEWEST_DIGITS)
+    units = np.rint(table * 10**digits).astype(np.int64).tolist()
+    return "\n".join(
+        ",".join(f"{unit}e-{digits}" if unit else "0" for unit in row) for row in units
+    )
+
+
+def _cell(column: str, value: Any) -> Any:
+    """Keep a spreadsheet from taking text for a formula, a time or a date."""
+    if not isinstance(value, str):
+        return value
+    if column in ("mask_a", "mask_b"):
+        return f"[{value}]"
+    if _NUMBER.fullmatch(value) or (_PLAIN.match(value) and not _DATE.match(value)):
+        return value
+    return f"'{value}"

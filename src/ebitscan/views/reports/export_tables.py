@@ -1,0 +1,189 @@
+"""A run's data as tables, each a row of column names and its rows."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...core.records import COUNT_KINDS, DISTRIBUTIONS, Floats
+from ..results.timing import timing_of
+from ..results.view import RunView
+from .controls import Control, controls
+from .data import ReportData
+from .methods import methods_section
+from .quantities import Quantities, quantities
+
+Row = tuple[Any, ...]
+Table = tuple[dict[str, type], list[Row]]
+"""The type of each column by name, and the rows. A missing number is None."""
+
+_BOUND = {"estimate": float, "sigma": float, "certified": float}
+_COLUMNS: dict[str, dict[str, type]] = {
+    "result": {
+        "figure": str,
+        **_BOUND,
+        "dimension": int,
+        "confidence": float,
+        "uid": str,
+        "plan": str,
+        "bench": str,
+        "complete": bool,
+        "bench_seconds": float,
+        "acquisitions": int,
+        "mask_pairs": int,
+        "withheld": bool,
+    },
+    "summary": {
+        "distribution": str,
+        **dict.fromkeys(Quantities._fields, float),
+        "fitted": bool,
+        "scout": bool,
+    },
+    "timing": {"delay_ns": float, "counts": int, "window": str},
+    "controls": dict.fromkeys(Control._fields, str),
+    "budget": {"cause": str, "ebits_lost": float, "ebits_per_percent": float},
+    "leaves": {
+        "distribution": str,
+        **dict.fromkeys(("a", "b", "span", "coincidences", "accidentals"), int),
+        **dict.fromkeys(("live_seconds", "efficiency"), float),
+        **{
+            f"{key}_{part}_hz": float
+            for key in COUNT_KINDS
+            for part in ("rate", "sigma")
+        },
+        "scout": bool,
+    },
+    "masks": {
+        **dict.fromkeys(("distribution", "mask_a", "mask_b"), str),
+        **dict.fromkeys(
+            ("dwell", "unit", *(f"{key}_weight" for key in COUNT_KINDS)), float
+        ),
+    },
+    "time": {"figure": str, "bench_seconds": float, **_BOUND, "scout": bool},
+    "resolution": {
+        "figure": str,
+        "resolution": int,
+        "leaves": int,
+        "estimate": float,
+        "sigma": float,
+        "scout": bool,
+    },
+    "about": {"section": str, "key": str, "value": str},
+}
+
+
+def tables(data: ReportData) -> dict[str, Table]:
+    """Every row ends by saying whether it is simulated."""
+    view = data.view
+    rows: dict[str, Iterable[Row]] = {
+        "result": _result(data),
+        "summary": _summary(view),
+        "timing": _timing(view),
+        "controls": controls(view),
+        "budget": data.budget(),
+        "leaves": _leaves(view),
+        "masks": _masks(view),
+        "time": _time(view),
+        "resolution": (
+            (kind, *level, False)
+            for kind in COUNT_KINDS
+            if not view.scouted and not view.is_withheld(kind)
+            for level in view.now.levels(kind)
+        ),
+        "about": _about(data),
+    }
+    return {
+        name: (
+            {**columns, "simulated": bool},
+            [(*row, view.simulated) for row in rows[name]],
+        )
+        for name, columns in _COLUMNS.items()
+    }
+
+
+def distributions(view: RunView) -> Iterator[tuple[str, str, Floats]]:
+    """Each distribution and figure, with its table ``[a, b]``."""
+    empty = np.zeros((view.calibration.pixels,) * 2)
+    for name in DISTRIBUTIONS:
+        joint = view.joints.get(name)
+        for kind in COUNT_KINDS:
+            yield name, kind, joint.tables[kind] if joint else empty
+
+
+def _result(data: ReportData) -> Iterator[Row]:
+    facts = data.result.to_dict()
+    for kind in COUNT_KINDS:
+        known = {**facts, **facts[kind], "figure": kind}
+        known["withheld"] = data.view.is_withheld(kind)
+        if not data.view.shows_estimate(kind):
+            known["estimate"] = known["sigma"] = None
+        yield tuple(known[column] for column in _COLUMNS["result"])
+
+
+def _summary(view: RunView) -> Iterator[Row]:
+    for name in DISTRIBUTIONS:
+        source = view.joints[name].source if name in view.joints else None
+        yield name, *quantities(view, name), source == "fit", source == "scout"
+
+
+def _timing(view: RunView) -> Iterator[Row]:
+    """Each bin by its centre."""
+    if timing := timing_of(view.now.certificate.controls):
+        names = {i: name for name, *ends in timing.windows for i in range(*ends)}
+        centres = (timing.edges_ns[:-1] + timing.edges_ns[1:]) / 2
+        for index, counts in enumerate(timing.counts):
+            yield round(centres[index], 6), int(counts), names.get(index, "gap")
+
+
+def _leaves(view: RunView) -> Iterator[Row]:
+    for name, tree in view.now.leaves.items():
+        if tree:
+            columns = [tree.partition.a, tree.partition.b, tree.partition.span]
+            columns += [tree.coincidences.astype(int), tree.accidentals.astype(int)]
+            numbers = [tree.seconds, tree.efficiency]
+            for kind in COUNT_KINDS:
+                rates, variances = tree.rates(kind)
+                numbers += [rates, np.sqrt(variances)]
+            for row in zip(*columns, *numbers, strict=True):
+                yield name, *row, name in view.scouted
+
+
+def _masks(view: RunView) -> Iterator[Row]:
+    for name in DISTRIBUTIONS:
+        if design := view.designs.get(name):
+            weights = (design.weights[kind] for kind in COUNT_KINDS)
+            columns = design.mask_a, design.mask_b, design.dwell, design.unit, *weights
+            for row in zip(*columns, strict=True):
+                yield name, *row
+
+
+def _time(view: RunView) -> Iterator[Row]:
+    for kind in COUNT_KINDS:
+        is_shown = not view.is_withheld(kind)
+        for moment in view.moments:
+            is_scout = bool(view.scouted) and not moment.from_weights
+            estimate = moment.estimate(kind) if is_shown and not is_scout else None
+            yield (
+                kind,
+                moment.bench_seconds,
+                *(estimate or (None, None)),
+                moment.certified(kind, view.confidence),
+                is_scout,
+            )
+
+
+def _about(data: ReportData) -> Iterator[Row]:
+    result = data.result
+    yield "result", "headline", result.headline()
+    for key in ("parts", "remarks", "assumptions"):
+        for text in getattr(result, key):
+            yield "result", key, text
+    paragraph, references = methods_section(data)
+    yield "methods", "paragraph", paragraph
+    for number, reference in enumerate(references, 1):
+        yield "methods", f"reference {number}", reference
+    for section, items in data.settings().items():
+        for key, value in items.items():
+            is_text = isinstance(value, str)
+            yield section, key, value if is_text else json.dumps(value, default=str)

@@ -1,0 +1,54 @@
+"""Fit the ridge plan's model to a run's rows. No bound depends on this."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...core.records import Calibration, Floats
+from ...sampling.ridge.model import PARAMETERS, table
+from ...sampling.ridge.scout import Scout
+from ..results.joint import Joint
+from ..results.pooled import Pooled
+
+_FEWEST_READINGS = 2 * PARAMETERS
+
+
+def fitted(batches: Pooled, calibration: Calibration, name: str) -> Joint | None:
+    """Return the fitted distribution; None if the rows are too few, or dark."""
+    scout, fitted_to, seen = Scout(calibration, name), 0, 0
+    # The matrices are small: more threads would only make results irreproducible.
+    with threadpool_limits(1):
+        for rows in batches:
+            # Fine masks have many false minima, so each fit starts from a coarser one.
+            if seen > 2 * fitted_to and rows.phase[0] != "scout" and _is_ready(scout):
+                scout.model()
+                fitted_to = seen
+            scout.absorb(rows)
+            seen += len(rows)
+        if not _is_ready(scout):
+            return None
+        model, readings = scout.model(), scout.readings
+        grid, data = table(model.segments, calibration.pixels), readings.data()
+        read = ((data.alice @ grid) * data.bob).sum(axis=1)
+    if len(read) < _FEWEST_READINGS or not grid.any():
+        return None
+    pairs = np.maximum(grid, 0).astype(float)
+    pairs /= pairs.sum()
+    # Accidentals join unrelated photons, so they fall as the product of the beams.
+    chance = np.outer(pairs.sum(axis=1), pairs.sum(axis=0))
+    share = readings.accidental_rate / (readings.accidental_rate + readings.pair_rate)
+    raw = (1 - share) * pairs + share * chance
+    return Joint(
+        {"subtracted": _shortened(pairs), "raw": _shortened(raw)},
+        "fit",
+        float(np.mean(((read - data.value) / data.error) ** 2)),
+    )
+
+
+def _shortened(shares: Floats) -> Floats:
+    """Drop digits that mean nothing, and would double the size of an export."""
+    return shares.astype(np.float32).astype(float)
+
+
+def _is_ready(scout: Scout) -> bool:
+    leaves = scout.tree.tally.leaves()
+    return bool(leaves and len(leaves.partition) > 1 and scout.tree.total_rate())

@@ -1,0 +1,158 @@
+"""A paragraph on a run for a paper's methods section, and its references."""
+
+from collections.abc import Callable, Iterator
+
+from ...core.certify import Bound
+from ...core.durations import format_duration
+from ...core.records import COUNT_KINDS, DISTRIBUTIONS, Experiment
+from ..results.view import COUNTS
+from .controls import controls
+from .data import ReportData
+
+SOURCES = {
+    "witness": "J. Schneeloch, C. C. Tison, M. L. Fanto, P. M. Alsing and G. A. "
+    "Howland, Quantifying entanglement in a 68-billion-dimensional quantum state "
+    "space, Nat. Commun. 10, 2785 (2019).",
+    "bluesky": "D. Allan, T. Caswell, S. Campbell and M. Rakitin, Synchrotron "
+    "Radiation News 32 (3), 19 (2019), doi:10.1080/08940886.2019.1608121.",
+    "ville": "S. R. Howard, A. Ramdas, J. McAuliffe and J. Sekhon, Time-uniform "
+    "Chernoff bounds via nonnegative supermartingales, Probab. Surveys 17, 257 "
+    "(2020), doi:10.1214/18-PS321.",
+}
+
+Cite = Callable[[str], str]
+
+
+def methods_section(data: ReportData) -> tuple[str, list[str]]:
+    """The paragraph, and the references in the order of their numbers."""
+    cited: list[str] = []
+
+    def cite(key: str) -> str:
+        cited.extend({key} - set(cited))
+        return f"[{cited.index(key) + 1}]"
+
+    experiment = Experiment.from_start(data.start)
+    text = [*_measurement(data, experiment, cite), *_counting(data)]
+    if all(map(data.view.is_withheld, COUNT_KINDS)):
+        text.append("The bound was withheld, so this run certifies nothing.")
+    elif len(data.view.designs) < len(DISTRIBUTIONS):
+        text.append("The run ended before it could certify anything.")
+    else:
+        text += [*_analysis(data, experiment, cite), *_findings(data)]
+    return " ".join(text), [SOURCES[key] for key in cited]
+
+
+def _measurement(data: ReportData, experiment: Experiment, cite: Cite) -> Iterator[str]:
+    result, calibration = data.result, data.view.calibration
+    if result.simulated:
+        yield "All counts were simulated, and describe no real source."
+    version = experiment.versions.get("ebitscan", "")
+    yield (
+        f"We {'simulated measuring' if result.simulated else 'measured'} the joint "
+        "distributions of transverse position (x, y) and momentum (kx, ky) of photon "
+        f"pairs, with binary masks of {calibration.pixels} pixels on two digital "
+        f"micromirror devices, using {f'ebitscan {version}'.strip()} and Bluesky "
+        f"{cite('bluesky')}."
+    )
+    if experiment.measures_trees:
+        yield (
+            f"Each distribution was sampled on an adaptive quad-tree {cite('witness')}"
+            f", with {result.leaves:,} leaves in all."
+        )
+    elif data.view.designs:
+        yield "The masks were adapted to a fit of the earlier counts."
+    if "burst" in data.modes:
+        which = "Masks" if len(data.modes) == 1 else "In part of the run, masks"
+        yield (
+            f"{which} were shown in hardware-timed bursts, and the devices' trigger "
+            "pulses assigned each time tag to its mask. A burst was kept or repeated "
+            "without regard to its coincidences."
+        )
+    yield (
+        f"The run made {result.acquisitions:,} acquisitions in "
+        f"{format_duration(result.bench_seconds)}"
+        f"{f', in {len(result.parts)} parts' if len(result.parts) > 1 else ''}"
+        f"{'' if result.complete else ', and stopped before its planned end'}."
+    )
+
+
+def _counting(data: ReportData) -> Iterator[str]:
+    calibration = data.view.calibration
+    windows = calibration.windows
+    yield (
+        f"Coincidences were counted in a window of {windows.window_ns:g} ns"
+        f"{'' if data.window is None else ', set after the run'}, and accidentals in "
+        f"two windows of {windows.background * windows.bin_ps / 1000:g} ns beside it."
+    )
+    dead = calibration.dead_time("a"), calibration.dead_time("b")
+    if guard := calibration.guard_ns:
+        yield (
+            "A detection was kept only if its detector had been silent for a guard "
+            f"time of {guard:g} ns, and rates refer to the measured time in which both "
+            "detectors were ready."
+        )
+    elif any(dead):
+        yield f"We corrected for dead times of {dead[0]:.3g} and {dead[1]:.3g} ns."
+
+
+def _analysis(data: ReportData, experiment: Experiment, cite: Cite) -> Iterator[str]:
+    calibration = data.view.calibration
+    products, tolerance = calibration.pixel_product, calibration.pixel_product_tolerance
+    raised = f", each raised by {100 * tolerance:g}% for its error"
+    yield (
+        "We bounded the entanglement of formation by the four conditional entropies "
+        f"{cite('witness')}, with products of the pixel sizes in position and momentum "
+        f"of {products['x']:.4g} (x) and {products['y']:.4g} (y)"
+        f"{raised if tolerance else ''}."
+    )
+    yield (
+        "Each set of masks was given weights, fixed before it was measured, whose mean "
+        "bounds an entropy from above for any state."
+    )
+    yield (
+        f"The confidence limit follows from Ville's inequality {cite('ville')}, and "
+        "holds at all times at once"
+        f"{', so we quote the best bound of the run' if experiment.keeps_best else ''}."
+    )
+    if not calibration.has_controls:
+        yield "The run did not allow for diffraction, and made no controls."
+    elif passed := [c.name for c in controls(data.view) if c.verdict == "passed"]:
+        yield (
+            f"Control measurements within the run passed for: {', '.join(passed)}. "
+            "The bound is lowered, to first order, for the errors that they and the "
+            "calibration leave open."
+        )
+
+
+def _findings(data: ReportData) -> Iterator[str]:
+    result, view = data.result, data.view
+    other = "raw" if view.favour == "subtracted" else "subtracted"
+    counts = f"the {'simulated ' if result.simulated else ''}data"
+    yield (
+        f"With {COUNTS[view.favour]}, as chosen before the run, "
+        f"{_finding(getattr(result, view.favour), counts, view.level)}."
+    )
+    yield (
+        f"With {COUNTS[other]}, taken separately, "
+        f"{_finding(getattr(result, other), counts, view.level)}."
+    )
+    yield (
+        "We assumed fair sampling of the detected pairs, an unchanging state, Poisson "
+        "counts, the stated calibration, and a flat background where it is subtracted."
+    )
+    if view.calibration.acceptance:
+        yield (
+            "We also assumed that the fibres collect the stated cone, and that the few "
+            "pairs outside it do not raise the bound."
+        )
+
+
+def _finding(bound: Bound, counts: str, level: str) -> str:
+    if bound.reason:
+        return "the bound was withheld, because a condition for it was not met"
+    if not bound.certified:
+        return f"{counts} certify no entanglement at {level}"
+    return (
+        f"{counts} certify {bound.claim()} at {level}, and so a Schmidt number of at "
+        f"least {bound.dimension}"
+    )

@@ -1,0 +1,147 @@
+"""The one-page report of a run."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from ...core.certificate import total_ceiling
+from ...core.certify import Bound
+from ...core.implications import implications
+from ...core.records import COUNT_KINDS, DISTRIBUTIONS, CountKind
+from ..pages import figure_uri, render_page, software_versions
+from ..plots.gallery import GALLERY
+from ..plots.joints import distribution
+from ..plots.run_figure import Choice, RunFigure
+from ..results.view import COUNTS, NothingToDraw, RunView
+from .controls import controls
+from .data import ReportData
+from .methods import methods_section
+from .quantities import Quantities, quantities
+
+_SECTIONS = {
+    "metadata": "Metadata",
+    "plan": "Settings of the plan",
+    "calibration": "Calibration",
+    "bench": "The bench",
+    "versions": "Versions that made the run",
+}
+_LONGEST_LIST = 16
+_PLUS_MINUS = "\N{PLUS-MINUS SIGN}"
+_ROWS = {
+    "subtracted_entropy": ("H(A|B), accidentals subtracted (bits)", ".3f"),
+    "raw_entropy": ("H(A|B), raw counts (bits)", ".3f"),
+    "fit_entropy": ("H(A|B) of the fit, subtracted (bits)", ".2f"),
+    "fit_reduced_chi2": ("Reduced chi squared of the fit", ".2f"),
+    "beam_a_px": ("Width of Alice's beam (pixels)", ".1f"),
+    "beam_b_px": ("Width of Bob's beam (pixels)", ".1f"),
+    "ridge_px": ("Width of the ridge (pixels)", ".2f"),
+    "singles_a_hz": ("Alice's singles (per second)", ",.0f"),
+    "singles_b_hz": ("Bob's singles (per second)", ",.0f"),
+    "coincidences_hz": ("Raw coincidences (per second)", ",.0f"),
+    "accidental_share": ("Share of them that is accidental", ".1%"),
+}
+
+
+class Picture(NamedTuple):
+    uri: str | None
+    reason: str = ""
+    """Why there is none."""
+
+
+def report_page(data: ReportData) -> str:
+    result, view = data.result, data.view
+    own = ("partition", "resolution") if view.measures_trees else ("masks", "weights")
+    names = ("certificate", "ridges", "timing", *own)
+    sections = {
+        _SECTIONS[name]: {key: _in_words(value) for key, value in items.items()}
+        for name, items in data.settings().items()
+    }
+    sections["Versions that made this page"] = software_versions(
+        "numpy", "scipy", "matplotlib"
+    )
+    window = "" if data.window is None else f" --window {data.window}"
+    kinds = sorted(COUNT_KINDS, key=lambda kind: kind != view.favour)
+    paragraph, references = methods_section(data)
+    return render_page(
+        "run.html",
+        result=result,
+        view=view,
+        summary=result._facts(),
+        claims=[_claim(data, kind) for kind in kinds],
+        withheld=[COUNTS[kind] for kind in kinds if view.is_withheld(kind)],
+        pictures={name: _picture(GALLERY[name], view) for name in names},
+        maps={name: _picture(distribution, view, name) for name in DISTRIBUTIONS},
+        is_fitted=any(joint.source == "fit" for joint in view.joints.values()),
+        quantities=list(_quantities(view)),
+        ceiling=total_ceiling(view.calibration),
+        sums=list(_sums(view, kinds)),
+        controls=controls(view),
+        budget=data.budget(),
+        commands=[
+            f"ebitscan replay {result.uid} --confidence {result.confidence}{window}",
+            f"ebitscan verify {result.uid}",
+        ],
+        sections=sections,
+        paragraph=paragraph,
+        references=references,
+    )
+
+
+def _picture(
+    draw: Callable[[RunView, Choice], RunFigure], view: RunView, name: str = "x"
+) -> Picture:
+    try:
+        figure = draw(view, Choice(view.favour, name, is_narrow=True))
+    except NothingToDraw as reason:
+        return Picture(None, str(reason))
+    return Picture(figure_uri(figure))
+
+
+def _claim(data: ReportData, kind: CountKind) -> tuple[str, str, dict[str, str], str]:
+    result, view = data.result, data.view
+    bound: Bound = getattr(result, kind)
+    title = COUNTS[kind].capitalize() + (" (simulated)" if result.simulated else "")
+    if bound.reason:
+        return title, "No bound: it is withheld", {}, bound.reason
+    details = {}
+    if bound.certified:
+        details["Entangled dimension"] = f"at least {bound.dimension}"
+    if view.shows_estimate(kind) and bound.estimate is not None:
+        guess = bound.guess().replace("+-", _PLUS_MINUS)
+        details["Estimate (no bound)"] = f"{guess} ebits"
+    return title, f"{bound.claim()}, at {view.level}", details | implications(bound), ""
+
+
+def _quantities(view: RunView) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    """Each row's label, and each distribution's value and error."""
+    columns = [quantities(view, name) for name in DISTRIBUTIONS]
+
+    def cell(column: Quantities, key: str, style: str) -> tuple[str, str]:
+        value = getattr(column, key)
+        sigma = key.endswith("entropy") and getattr(
+            column, key.replace("entropy", "sigma"), None
+        )
+        if value is None:
+            return "\N{EN DASH}", ""
+        return f"{value:{style}}", f"{_PLUS_MINUS} {sigma:{style}}" if sigma else ""
+
+    for key, (label, style) in _ROWS.items():
+        if any(getattr(column, key) is not None for column in columns):
+            yield label, [cell(column, key, style) for column in columns]
+
+
+def _sums(view: RunView, kinds: list[CountKind]) -> Iterator[tuple[str, float]]:
+    """The estimates, for a reader who adds up the entropies."""
+    for kind in kinds:
+        if view.shows_estimate(kind) and (estimate := view.now.estimate(kind)):
+            yield COUNTS[kind], estimate.value
+
+
+def _in_words(value: Any) -> str:
+    if value is None:
+        return "not set"
+    if not isinstance(value, list | tuple):
+        return str(value)
+    shown = ", ".join(map(str, value[:_LONGEST_LIST])) or "none"
+    return (
+        shown if len(value) <= _LONGEST_LIST else f"{shown}, ... ({len(value)} in all)"
+    )

@@ -1,0 +1,90 @@
+"""Where a bound's ebits went, and what would win the most back."""
+
+from dataclasses import dataclass
+
+from ...core.certificate import Certificate, Gathered, total_ceiling
+from ...core.charges import summed
+from ...core.controls.cone import open_loss
+from ...core.records import DISTRIBUTIONS, SIDES, CountKind
+
+_BLUR_PER_LOSS = 8.0
+"""Ebits that a cone blurs away, for each unit of open loss: a rule from simulation."""
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """The budget of the bound that a run aimed at.
+
+    Attributes
+    ----------
+    lost : dict
+        Ebits by cause. Those for the masks' shape and the cone's blur are estimates.
+    one_percent : dict
+        The ebits that an error of 1% in each stated value would be worth.
+    best_gain : str
+        What would gain the most.
+    """
+
+    lost: dict[str, float]
+    one_percent: dict[str, float]
+    best_gain: str
+
+    def __str__(self) -> str:
+        lines = [f"  {'Error budget, in ebits':24}{'lost':>6}  a 1% error is worth"]
+        for cause, ebits in self.lost.items():
+            worth = (
+                f"{self.one_percent[cause]:.3f}" if cause in self.one_percent else ""
+            )
+            if worth or ebits >= 0.0005:
+                lines.append(f"  {cause:24}{ebits:6.3f}  {worth}".rstrip())
+        return "\n".join([*lines, f"  {self.best_gain}"])
+
+
+def error_budget(
+    certificate: Certificate, kind: CountKind, confidence: float, shape: float
+) -> ErrorBudget:
+    """Return the budget of a positive bound. `shape` is the masks' cost in ebits."""
+    calibration, counts = certificate.calibration, certificate.controls
+    found = certificate.sound if calibration.has_controls else certificate.evidence
+    total = summed(found[name, kind].sensitivity for name in DISTRIBUTIONS)
+    tolerance = calibration.pixel_product_tolerance
+    paid = certificate.charges(kind, confidence) if calibration.has_controls else {}
+    mean, uncharged = (_mean_weight(f, kind) for f in (found, certificate.evidence))
+    blur = _BLUR_PER_LOSS * sum(open_loss(counts, name, 0.0) for name in DISTRIBUTIONS)
+    lost = {
+        "counting noise": certificate.entropy_limit(found, kind, confidence) - mean,
+        "masks' shape": shape,
+        "pixel product": total_ceiling(calibration)
+        - total_ceiling(calibration, tolerance),
+        **paid,
+        "cone": paid.get("cone", 0.0)
+        + (mean - uncharged if certificate.charged else blur),
+    }
+    if kind == "raw":
+        lost["accidentals"] = uncharged - _mean_weight(
+            certificate.evidence, "subtracted"
+        )
+    lost = {cause: max(float(ebits), 0.0) for cause, ebits in lost.items()}
+    dead = (calibration.dead_time(side) * 1e-9 for side in SIDES)
+    worth = {
+        "pixel product": total_ceiling(calibration) - total_ceiling(calibration, 0.01),
+        "dead time": abs(next(dead) * total.dead_a + next(dead) * total.dead_b) / 100,
+        "leakage": abs(total.leakage) / 100,
+        "coupling": total.coupling / 100,
+        "background": abs(total.background) / 100,
+    }
+    gains = {
+        "more time": ("counting noise", "masks' shape"),
+        "less pump power": ("accidentals", "dead time"),
+        "a better calibration": ("pixel product", "leakage", "coupling", "background"),
+        "a wider cone": ("cone",),
+        "a steadier pump": ("drift",),
+        "smaller beams": ("clipping",),
+    }
+    best = max(gains, key=lambda gain: sum(lost.get(c, 0.0) for c in gains[gain]))
+    return ErrorBudget(lost, worth, f"The most is to be gained from {best}.")
+
+
+def _mean_weight(found: Gathered, kind: CountKind) -> float:
+    means = (found[name, kind].entropy() for name in DISTRIBUTIONS)
+    return sum(mean.value for mean in means if mean)
