@@ -2,6 +2,7 @@
 
 from .calibration import Calibration
 from .experiment import Experiment, Goal
+from .layout import Layout
 from .names import (
     AXES,
     CONJUGATE,
@@ -40,6 +41,7 @@ __all__ = [
     "Experiment",
     "Floats",
     "Goal",
+    "Layout",
     "Node",
     "Request",
     "Rows",

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..values import number, whole_number
+from .layout import Layout
 from .names import AXES, DISTRIBUTIONS, SIDES, Floats
 from .windows import Windows
 
@@ -65,6 +66,8 @@ class Calibration:
     """Whether the optics make positions and momenta correlate the same way."""
     guard_ns: float | None = None
     """If given, dwells are measured live time, and singles are per ready second."""
+    layout: Layout = field(default_factory=Layout)
+    """What is measured. The start document has it beside the calibration."""
 
     @property
     def has_controls(self) -> bool:
@@ -115,6 +118,7 @@ class Calibration:
         if not self.pixel_product:
             raise InputError(NO_OPTICS)
         entries = asdict(self) | {"background_ratio": list(self.background_ratio)}
+        del entries["layout"]
         keys = entries if self.has_controls else (*_FIRST_KEYS, "guard_ns")
         return {key: entries[key] for key in keys if entries[key] is not None}
 

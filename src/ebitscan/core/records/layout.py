@@ -1,0 +1,66 @@
+"""What a run measures: its distributions, their conjugate pairs and its detectors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from ..errors import InputError
+from .names import SIDES
+
+_DETECTORS = {side: {"side": side} for side in SIDES}
+"""By name. A row holds each one's singles as ``singles_NAME``."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A distribution of position is named for its axis; one of momentum adds a "k"."""
+
+    axes: tuple[str, ...] = ("x", "y")
+
+    @cached_property
+    def pairs(self) -> dict[str, tuple[str, str]]:
+        """The conjugate distributions of each axis: position, then momentum."""
+        return {axis: (axis, f"k{axis}") for axis in self.axes}
+
+    @cached_property
+    def distributions(self) -> tuple[str, ...]:
+        """Those of position, then those of momentum."""
+        return tuple(pair[basis] for basis in (0, 1) for pair in self.pairs.values())
+
+    @cached_property
+    def crossed(self) -> dict[str, tuple[str, str]]:
+        """Alice's and Bob's distribution, where they differ in basis or in axis."""
+        return {
+            f"{a}/{b}": (a, b)
+            for a in self.distributions
+            for b in self.distributions
+            if (axis_of(a) == axis_of(b)) != (is_momentum(a) == is_momentum(b))
+        }
+
+    def conjugate(self, name: str) -> str:
+        return self.pairs[axis_of(name)][not is_momentum(name)]
+
+    def to_header(self) -> dict[str, Any]:
+        return {
+            "distributions": list(self.distributions),
+            "conjugate_pairs": {axis: list(pair) for axis, pair in self.pairs.items()},
+            "detectors": {name: dict(entry) for name, entry in _DETECTORS.items()},
+        }
+
+    @classmethod
+    def from_header(cls, header: Mapping[str, Any]) -> Self:
+        """Refuse a run with anything that this version cannot judge."""
+        layout = cls(tuple(axis for axis in "xy" if axis in header["conjugate_pairs"]))
+        for key, known in layout.to_header().items():
+            if not known or header[key] != known:
+                raise InputError(f"this ebitscan cannot judge the {key} {header[key]}")
+        return layout
+
+
+def axis_of(name: str) -> str:
+    return name.removeprefix("k")
+
+
+def is_momentum(name: str) -> bool:
+    return name.startswith("k")
