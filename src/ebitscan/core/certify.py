@@ -91,7 +91,7 @@ def certify(
     value, sigma = estimate or (None, None)
     if reason:
         return Bound(value, sigma, 0.0, 1, reason, direction, witness)
-    certified = max(float(lower_limit), 0.0)
+    certified = float(lower_limit) if lower_limit > 0 else 0.0
     return Bound(
         estimate=value,
         sigma=sigma,

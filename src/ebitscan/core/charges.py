@@ -13,7 +13,7 @@ import numpy as np
 
 from .controls import ControlCounts, beams, coupling, response, timing
 from .controls.counts import OPEN
-from .records import DISTRIBUTIONS, SIDES
+from .records import SIDES, Calibration
 from .witness.sensitivity import Sensitivity
 
 CONTROL_SHARE = 0.1
@@ -28,6 +28,16 @@ MOST_ROUNDS = 20
 def control_sigmas(confidence: float, looks: int = 1) -> float:
     """Return the standard deviations for each one-sided limit from a control."""
     return -NormalDist().inv_cdf(CONTROL_SHARE * (1 - confidence) / _LIMITS / looks)
+
+
+def risk_for_counts(calibration: Calibration, confidence: float) -> float:
+    """Return the error rate that the controls and the calibration leave the sweeps."""
+    return (1 - confidence) * (1 - CONTROL_SHARE) - calibration.risk
+
+
+def worst(*charges: float) -> float:
+    """Return the largest charge. One that is not a number is larger than any."""
+    return math.inf if any(map(math.isnan, charges)) else max(charges)
 
 
 def summed(parts: Iterable[Sensitivity]) -> Sensitivity:
@@ -53,20 +63,21 @@ def charges(
     for side in SIDES:
         if stated := calibration.leakage.get(side, 0.0):
             seen, noise = response.leakage_seen(counts, side)
-            missing = max(missing, min(1 - (seen - sigmas * noise) / stated, 1.0))
+            missing = worst(missing, min(1 - (seen - sigmas * noise) / stated, 1.0))
     lowest, highest = calibration.background_ratio
     lowest = min(lowest, 1 - timing.background_shortfall(counts, sigmas))
-    clipped = (beams.clipped_share(counts, n, s) for n in DISTRIBUTIONS for s in SIDES)
+    names = counts.distributions
+    clipped = (beams.clipped_share(counts, n, s) for n in names for s in SIDES)
     return {
         "dead time": _dead_time(total, counts, sigmas),
-        "leakage": missing * max(total.leakage, 0.0),
-        "coupling": max(
+        "leakage": missing * worst(total.leakage, 0.0),
+        "coupling": worst(
             total.coupling * ((1 + calibration.coupling_tolerance) ** 2 - 1),
             _with_noise(
                 *_unseen_coupling(counts, entropies, is_raw), total.slope, sigmas
             ),
         ),
-        "background": max(
+        "background": worst(
             0.0, *(total.background * (r - 1) for r in (lowest, highest))
         ),
         "drift": total.drift,
@@ -91,7 +102,7 @@ def _dead_time(total: Sensitivity, counts: ControlCounts, sigmas: float) -> floa
         and measured <= sigmas * math.sqrt(variance) < math.inf
     ):
         return measured if measured > _SEEN * math.sqrt(variance) else 0.0
-    return max(stated, _with_noise(measured, variance, total.slope, sigmas))
+    return worst(stated, _with_noise(measured, variance, total.slope, sigmas))
 
 
 def _unseen_coupling(

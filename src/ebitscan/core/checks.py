@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from .records import AXES, DISTRIBUTIONS, SIDES, Calibration
+from .charges import risk_for_counts
+from .records import SIDES, Calibration
 from .witness.entropy import axis_ceiling, holds_a_beam
 
 _MARGINAL_SLACK = 0.1
@@ -17,20 +18,15 @@ def unstated(calibration: Calibration, simulated: bool) -> Iterator[str]:
     """Say what a real bench has left out that could raise its bound."""
     if simulated:
         return
-    if calibration.cone is None:
-        yield (
-            "This run did not allow for the light that its masks diffract past the "
-            "fibres, which can raise a bound by many ebits. Measure again."
-        )
-        return
-    if calibration.cone == "unknown":
+    if calibration.cone in (None, "unknown"):
         yield (
             "The fibres' cone is not declared. Set acceptance_rad_per_px in the bench "
             "file's [optics], or fibre_core_um and fibre_lens_mm."
         )
     is_known = calibration.guard_ns or len(calibration.dead_time_ns) == len(SIDES)
     missing = [] if is_known else ["dead time"]
-    if any(len(calibration.coupling.get(n, ())) < len(SIDES) for n in DISTRIBUTIONS):
+    names = calibration.layout.distributions
+    if any(len(calibration.coupling.get(name, ())) < len(SIDES) for name in names):
         missing.append("coupling")
     if missing:
         yield (
@@ -39,11 +35,22 @@ def unstated(calibration: Calibration, simulated: bool) -> Iterator[str]:
         )
 
 
+def impossible_settings(calibration: Calibration, confidence: float) -> Iterator[str]:
+    """Say why no counts could give a bound. A plan refuses to start with these."""
+    if fault := calibration.guard_fault():
+        yield fault
+    if not risk_for_counts(calibration, confidence) > 0:
+        yield (
+            f"The calibration's limits have a risk of {calibration.risk:g}, which "
+            "leaves none for the counts. Choose a lower confidence."
+        )
+
+
 def impossible_beams(
     calibration: Calibration, marginals: Mapping[str, float]
 ) -> Iterator[str]:
     """Test the grid, and Alice's marginals, against the uncertainty relation."""
-    for axis, names in AXES.items():
+    for axis, names in calibration.layout.pairs.items():
         product = calibration.pixel_product[axis]
         spread = sum(marginals.get(name, math.inf) for name in names)
         if not holds_a_beam(calibration.pixels, product):
@@ -64,18 +71,19 @@ def impossible_beams(
 def exceeded_cap(
     limit: float,
     ceiling: float,
-    pixels: int,
+    calibration: Calibration,
     marginals: Mapping[str, float],
     entropies: list[float | None],
 ) -> str | None:
     """Say which cap the lower limit exceeds. `entropies` are the mean weights."""
     if limit <= 0:
         return None
-    if limit > 2 * math.log2(pixels):
-        return f"The bound exceeds what {pixels} pixels on two axes can hold. {_REMEDY}"
+    pixels, layout = calibration.pixels, calibration.layout
+    if limit > len(layout.axes) * math.log2(pixels):
+        return f"The bound exceeds what {pixels} pixels on each axis hold. {_REMEDY}"
     # By the inequality of Frank and Lieb, this limits the entropy of Alice's state.
-    cap = sum(marginals.get(name, math.inf) for name in DISTRIBUTIONS) - ceiling
-    if limit > cap + len(AXES) * _MARGINAL_SLACK:
+    cap = sum(marginals.get(name, math.inf) for name in layout.distributions) - ceiling
+    if limit > cap + len(layout.axes) * _MARGINAL_SLACK:
         return (
             f"The bound exceeds the {max(cap, 0):.1f} ebits that Alice's own beams "
             f"allow for any state. {_REMEDY}"

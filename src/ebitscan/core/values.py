@@ -4,7 +4,12 @@ import math
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from .errors import InputError
+
+_LARGEST = 1e15
+"""No instrument gives more, and sums of squares stay finite below it."""
 
 
 def number(
@@ -22,6 +27,12 @@ def number(
     else:
         wanted = f"{'' if ends else 'strictly '}between {low:g} and {high:g}"
     raise InputError(f"{name} must be a number {wanted}, not {value!r}")
+
+
+def are_amounts(values: Any) -> bool:
+    """Return whether all of `values` could be counts, rates or times."""
+    found = np.asarray(values, float)
+    return bool(((found >= 0) & (found < _LARGEST)).all())
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:

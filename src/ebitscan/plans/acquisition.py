@@ -13,7 +13,6 @@ from ..core.errors import InputError, InstrumentError
 from ..core.records import Request, Rows
 from ..core.records.experiment import LONGEST_RUN
 from ..sampling import Budget
-from ..sampling.watch import DROPOUT
 from ._compat import (
     find_engine,
     refresh_suspenders,
@@ -26,7 +25,6 @@ from .backends.pilots import NoLight
 from .backends.streams import EmittedRows, JsonStream, Plan
 from .devices import Bench
 from .engine import nested_if_need_be
-from .overhead import OverheadEstimator
 
 logger = logging.getLogger("ebitscan")
 
@@ -34,12 +32,6 @@ Columns = dict[str, list[Any]]
 
 RETRY_WAITS = (0.0, 1.0, 3.0)
 """Seconds that a real bench gets to recover, before each retry of one row."""
-_VIRTUAL_CHUNK_SHARE = 0.03
-"""Long chunks are faster to simulate, but a dropout wastes the rest of its chunk."""
-_REAL_RESERVE = 0.03
-"""The share of the time left that a real bench keeps back for its delays."""
-_LIVE_RESERVE = 0.01
-"""The same on a simulated bench, if its rows' times are not known beforehand."""
 _LONG_PAUSE = 1.0
 
 
@@ -63,10 +55,9 @@ class Acquisition:
         self._bench, self._is_real = bench, not bench.clock.virtual
         self._seconds, self._earlier_rows = seconds, earlier_rows
         self._streams = {name: JsonStream(name) for name in ("sweeps", "notes")}
-        self._overhead = OverheadEstimator(self._backend.row_seconds)
-        self._calibration, self._is_burst = bench.calibration, mode == "burst"
+        self._calibration = bench.calibration
         self._open_singles: dict[str, tuple[float, float]] = {}
-        self._is_unlit = False
+        self._no_light: NoLight | None = None
         self._momentum: bool | None = None
         self._faults, self._faulty_row, self._reopen = 0, -1, False
         self._known_pauses = self._margin = 0.0
@@ -97,22 +88,24 @@ class Acquisition:
         return self.emitted.uid
 
     def budget(self) -> Budget:
-        left = self._seconds - self.bench_time()
-        if self._is_real:
-            left = left * (1 - _REAL_RESERVE) - self._per_row
-        elif self._is_burst or self._calibration.guard_ns:
-            left *= 1 - _LIVE_RESERVE
+        backend = self._backend
+        left = (self._seconds - self.bench_time()) * (1 - backend.reserve)
+        left -= backend.per_row * self._is_real
         guard = (self._calibration.guard_ns or 0.0) * 1e-9
         a, b = map(max, zip((0.0, 0.0), *self._open_singles.values(), strict=True))
         return Budget(
             left,
-            self._per_row,
+            backend.per_row,
             self._bench.basis_change,
             self._momentum,
-            per_mask=self._backend.mask_seconds,
+            per_mask=backend.mask_seconds,
             busy=(a * guard, b * guard),
-            slack=self._backend.slack,
+            slack=backend.slack,
         )
+
+    def allow_overtime(self, seconds: float) -> None:
+        """From now on, let rows run so far past the end of the time."""
+        self._backend.deadline, self.out_of_time = self._seconds + seconds, False
 
     def write(self, stream: str, kind: str, body: Mapping[str, Any]) -> Plan[None]:
         yield from self._streams[stream].write(
@@ -123,35 +116,35 @@ class Acquisition:
         self,
         batch: int,
         requests: Sequence[Request],
-        check: Callable[[Columns], str | None] = lambda rows: None,
-        after_pause: Sequence[Request] = (),
-    ) -> Plan[tuple[Columns, str | None]]:
-        """Return the rows as recorded, up to the first chunk that `check` faults.
+        is_void: Callable[[], bool] = bool,
+        monitors: Sequence[Request] = (),
+    ) -> Plan[Columns]:
+        """Return the rows as recorded. After each chunk, stop if the batch `is_void`.
 
-        The requests `after_pause` are slipped in wherever the run has stood still.
+        The `monitors` are slipped in after a pause, and where a burst found no light.
         """
         columns: Columns = {}
-        waiting = list(requests)
-        while waiting and not self.out_of_time:
+        waiting, row = list(requests), self.emitted.events["primary"]
+        while waiting and not (self.out_of_time or (columns and is_void())):
             if self._has_paused_long():
                 self._known_pauses = self._backend.paused_seconds
-                waiting[:0] = after_pause if columns else ()
+                waiting[:0] = monitors if columns else ()
             chunk = yield from self._take(batch, waiting[: self._chunk_length(waiting)])
-            if chunk and (fault := check(chunk)):
-                return columns, fault
-            if self._is_unlit:
-                return columns, DROPOUT
-            for key, values in chunk.items():
-                columns.setdefault(key, []).extend(values)
+            _extend(columns, chunk)
             del waiting[: len(chunk.get("dwell", ()))]
-        return columns, None
+            row = self.emitted.events["primary"] if chunk else row
+            if fault := self._no_light:
+                # Only rows can show that the source is out. Otherwise the burst failed.
+                if monitors:
+                    _extend(columns, (yield from self._take(batch, monitors)))
+                if not (columns and is_void()):
+                    yield from self._note_fault(fault, row)
+        return columns
 
     def _chunk_length(self, requests: Sequence[Request]) -> int:
         """Return how many requests to take before looking at the counts."""
-        backend, per_row = self._backend, self._per_row
+        backend, per_row = self._backend, self._backend.per_row
         seconds, slowdown = backend.chunk_seconds, self.budget().slowdown(0.5, 0.5)
-        if not (self._is_real or self._is_burst):
-            seconds = max(seconds, _VIRTUAL_CHUNK_SHARE * self._seconds)
         for taken, request in enumerate(requests[: backend.chunk_rows]):
             seconds -= request.dwell * slowdown + per_row
             if taken and seconds < 0:
@@ -165,7 +158,7 @@ class Acquisition:
         bases = {name.startswith("k") for name in requests[0].distribution.split("/")}
         momentum = bases.pop() if len(bases) == 1 else None
         is_typical, counting = momentum is not None and momentum == self._momentum, 0.0
-        slowdown, self._is_unlit = float(self.budget().slowdown()), False
+        slowdown, self._no_light = float(self.budget().slowdown()), None
         while (done := events["primary"] - first) < len(requests):
             yield Msg("checkpoint")
             yield from self._obey_suspenders()
@@ -180,21 +173,21 @@ class Acquisition:
             self._momentum, self._reopen = momentum, False
             self.out_of_time = outcome.out_of_time
             is_typical = is_typical and outcome.rows == len(part)
-            self._overhead.learn_counting(outcome.exposures)
+            backend.overhead.learn_counting(outcome.exposures)
             counting += sum(length for _, length in outcome.exposures)
             if isinstance(outcome.fault, NoLight):
-                self._is_unlit, is_typical = True, False
+                self._no_light, is_typical = outcome.fault, False
                 break
             if outcome.fault:
-                yield from self._note_fault(outcome.fault)
+                yield from self._note_fault(outcome.fault, events["primary"])
         rows = self.emitted.take_rows()
         if self._calibration.guard_ns and rows:
             self._note_open_singles(rows)
         if self._is_real:
-            if is_typical and not self._is_burst:
+            if is_typical:
                 moving = self.bench_time() - began - counting
-                self._overhead.learn_moving(moving / len(requests))
-            self._margin = self._per_row - backend.row_seconds
+                backend.overhead.learn_moving(moving / len(requests))
+            self._margin = backend.per_row - backend.row_seconds
         return rows
 
     def _note_open_singles(self, columns: Columns) -> None:
@@ -207,13 +200,6 @@ class Acquisition:
                 float(np.average(opened.singles_b, weights=opened.dwell)),
             )
 
-    @property
-    def _per_row(self) -> float:
-        # A burst's back end learns its own pace.
-        learns = self._is_real and not self._is_burst
-        learned = self._overhead.per_row if learns else 0.0
-        return max(learned, self._backend.row_seconds)
-
     def _has_paused_long(self) -> bool:
         return self._backend.paused_seconds - self._known_pauses >= _LONG_PAUSE
 
@@ -224,8 +210,8 @@ class Acquisition:
             yield from wait_for_suspenders(self._engine)
             self._backend.resume()
 
-    def _note_fault(self, fault: Exception) -> Plan[None]:
-        row, retries = self.emitted.events["primary"], len(RETRY_WAITS)
+    def _note_fault(self, fault: Exception, row: int) -> Plan[None]:
+        retries = len(RETRY_WAITS)
         self._faults = count = self._faults + 1 if row == self._faulty_row else 1
         self._faulty_row = row
         message = str(fault) if isinstance(fault, InstrumentError) else repr(fault)
@@ -239,6 +225,11 @@ class Acquisition:
         self._reopen = count > 1
         if self._is_real:
             yield Msg("sleep", None, RETRY_WAITS[count - 1])
+
+
+def _extend(columns: Columns, more: Columns) -> None:
+    for key, values in more.items():
+        columns.setdefault(key, []).extend(values)
 
 
 class OpenBench:

@@ -2,8 +2,8 @@
 
 import logging
 
+from ..core.controls.watch import DROPOUT
 from ..core.durations import format_duration
-from ..sampling.watch import DROPOUT
 from .devices import Bench
 
 logger = logging.getLogger("ebitscan")

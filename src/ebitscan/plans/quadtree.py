@@ -6,7 +6,9 @@ from typing import Any, Literal
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
+from ..core.controls.counts import ALIGNMENT
 from ..core.errors import InputError
+from ..core.judge import Judge
 from ..core.records import Experiment
 from ..core.records.names import ALPHA, BETA, GAMMA
 from ..core.values import number, whole_number
@@ -109,18 +111,24 @@ def quadtree_scan(
         "sweeps": None if sweeps is None else whole_number("sweeps", sweeps, 1),
         "target_error": target_error,
     }
-    experiment = Experiment("quadtree", settings, bench.calibration, bench.description)
-    return (yield from QuadtreeScan(bench, experiment).run(detectors, mode, md))
+    experiment = Experiment(
+        "quadtree", settings, bench.calibration, bench.description, estimator="paper"
+    )
+    scan = QuadtreeScan(bench, experiment, Judge(experiment))
+    return (yield from scan.run(detectors, mode, md))
 
 
 class QuadtreeScan(Scan, plan="quadtree"):
     """Keeps the sampler in step with ``bench.tuning``."""
 
-    def __init__(self, bench: Bench, experiment: Experiment) -> None:
+    EXCUSED = (ALIGNMENT,)
+    """A tree still gives the paper's estimate behind a narrow fibre."""
+
+    def __init__(self, bench: Bench, experiment: Experiment, judge: Judge) -> None:
         own = {key: experiment.settings[key] for key in _OWN_SETTINGS}
         self._tree = QuadtreeSampler(experiment.calibration, experiment.goal, **own)
         self._knobs = {key: getattr(bench.tuning, key) for key in _TUNING}
-        super().__init__(bench, experiment, self._tree)
+        super().__init__(bench, experiment, judge, self._tree)
 
     def before_run(self) -> None:
         """Show the sampler's settings on the bench."""

@@ -3,18 +3,23 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
 from ..core.errors import InputError
-from ..core.records import Experiment
+from ..core.older import as_recorded, judge_for
+from ..core.records import FORMAT, Experiment
+from ..sampling import Budget
 from ..views.parts import Run, run_parts, start_of
 from ._compat import find_engine
 from .arguments import check_bench
 from .detectors import as_detectors
 from .devices import Bench
+from .earlier_parts import read_parts
 from .engine import compute
 from .scan import Scan
 
@@ -29,11 +34,11 @@ def resume_scan(
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
-    """Continue an unfinished run, up to its original time, as a new linked part.
+    """Continue an unfinished run, as a new linked part.
 
-    The sweep that was under way is started afresh. To follow the whole run live,
-    subscribe ``Witness(earlier=run)``. A run that is complete, or that is still being
-    measured, is refused.
+    Sweeps that no switching test had followed are measured again, and their time is
+    given back. To follow the whole run live, subscribe ``Witness(earlier=run)``. A run
+    that is complete, or that is still being measured, is refused.
 
     Parameters
     ----------
@@ -55,11 +60,13 @@ def resume_scan(
     parts = run_parts(run)
     start = start_of(parts[-1])
     experiment, uid = Experiment.from_start(start), start_of(parts[0])["uid"][:8]
-    present = bench.calibration
-    if not experiment.calibration.has_controls:
-        present = present.without_controls()
-    then = _identity(experiment.calibration.to_document(), experiment.bench)
-    now = _identity(present.to_document(), bench.description)
+    then, now = (
+        _identity(as_recorded(calibration.to_document(), experiment), description)
+        for calibration, description in (
+            (experiment.calibration, experiment.bench),
+            (bench.calibration, bench.description),
+        )
+    )
     if differences := list(_differences("", then, now)):
         raise InputError(
             f"run {uid} cannot be resumed on this bench: {'; '.join(differences[:5])}"
@@ -68,24 +75,30 @@ def resume_scan(
         raise InputError(
             f"run {uid} is a {experiment.plan} scan, which cannot be resumed"
         )
-    scan = Scan.PLANS[experiment.plan](bench, experiment)
+    judge = judge_for(start_of(parts[0]))
+    scan = Scan.PLANS[experiment.plan](bench, experiment, judge)
     # A run from outside a store has no journal, and nothing guards it.
     store: Any = getattr(parts[-1], "store", None)
     lock = store and store.run(start["uid"]).resume_lock()
-
-    def read() -> None:
-        for part in parts:
-            for name, doc in part.documents():
-                scan.read(name, doc)
-        scan.close_batch()
-
+    read = partial(read_parts, parts, judge, scan.sampler)
     engine = yield from find_engine()
-    if engine is None:
-        read()
-    else:
-        yield from compute(engine, read)
-    if scan.ending:
+    stop = read() if engine is None else (yield from compute(engine, read))
+    if stop.ending:
         raise InputError(f"run {uid} is complete: there is nothing to resume")
+    if damage := judge.certificate.damage:
+        raise InputError(f"run {uid} cannot be resumed. {damage}")
+    # The new part must also begin with a switching test.
+    opening = scan.sampler.test_seconds(
+        Budget(0, bench.mask_change, bench.basis_change)
+    )
+    scan.experiment = replace(
+        experiment,
+        format=FORMAT,
+        part=experiment.part + 1,
+        previous=start["uid"],
+        first=experiment.first or start["uid"],
+        extra_seconds=round(experiment.extra_seconds + stop.lost_seconds + opening, 3),
+    )
     _warn_of_missing(parts, detectors, uid)
     if engine is None:
         return (yield from scan.run(detectors, mode, md))
@@ -97,7 +110,7 @@ def resume_scan(
                 "moment ago. End it there first"
             )
         if bench.on_resume:
-            bench.on_resume(start["uid"], scan.bench_time)
+            bench.on_resume(start["uid"], judge.reader.bench_time)
         return (yield from scan.run(detectors, mode, md, once_open=held.close))
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
+from ..core.judge import Judge
 from ..core.records import Experiment
 from ..sampling import RidgeSampler
 from .arguments import check_bench
@@ -66,14 +67,15 @@ def ridge_scan(
         "favour": favour,
     }
     experiment = Experiment("ridge", settings, bench.calibration, bench.description)
-    return (yield from RidgeScan(bench, experiment).run(detectors, mode, md))
+    scan = RidgeScan(bench, experiment, Judge(experiment))
+    return (yield from scan.run(detectors, mode, md))
 
 
 class RidgeScan(Scan, plan="ridge"):
     """Drives the ridge sampler."""
 
-    def __init__(self, bench: Bench, experiment: Experiment) -> None:
+    def __init__(self, bench: Bench, experiment: Experiment, judge: Judge) -> None:
         sampler = RidgeSampler(
             experiment.calibration, experiment.goal, experiment.seconds
         )
-        super().__init__(bench, experiment, sampler)
+        super().__init__(bench, experiment, judge, sampler)

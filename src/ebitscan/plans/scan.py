@@ -1,6 +1,7 @@
 """Drive a sampler through the RunEngine, as one run."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,15 +13,14 @@ from bluesky import preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
-from ..core.accumulator import EvidenceAccumulator
-from ..core.controls import failed_controls
-from ..core.controls.counts import ALIGNMENT
+from ..core import checks
 from ..core.durations import format_duration
 from ..core.errors import EbitscanError, InputError
-from ..core.records import KEY, Block, Design, Experiment, Request, Rows, RunReader
+from ..core.judge import Judge
+from ..core.records import KEY, Block, Design, Experiment, Request, Rows
 from ..core.records.calibration import NO_OPTICS
 from ..sampling import Batch, Controlled, Sampler
-from ..sampling.watch import SourceWatch
+from ..sampling.monitors import monitor, with_monitors
 from ._compat import find_engine
 from .acquisition import Acquisition, OpenBench
 from .arguments import check_devices
@@ -37,56 +37,41 @@ SOURCE_PATIENCE = 3600.0
 _DIM_PATIENCE = 60.0
 """After this many seconds, a source that came back much dimmer will do."""
 _POLLS, _POLL_DWELL = 3, 0.5
+_PAIR_SIGMAS = 6.0
+"""A dim source is back only if its pairs stand out by this much."""
+_OVERTIME_SHARE, _OVERTIME_TESTS = 0.1, 3
+"""A late switching test may overrun by this share of the run, or so many tests."""
 
 
-class Scan(RunReader):
-    """One part of a run. To resume, let it `read` the earlier parts first.
+class Scan:
+    """One part of a run. It asks its judge what counts, and decides none of that.
 
     A plan subclasses it, as in ``class RidgeScan(Scan, plan="ridge")``.
     """
 
-    PLANS: ClassVar[dict[str, Callable[[Bench, Experiment], "Scan"]]] = {}
+    PLANS: ClassVar[dict[str, Callable[[Bench, Experiment, Judge], "Scan"]]] = {}
+    EXCUSED: ClassVar[tuple[str, ...]] = ()
+    """Controls whose failure withholds the bound, but does not end the run."""
 
     def __init_subclass__(cls, plan: str) -> None:
         Scan.PLANS[plan] = cls
 
-    def __init__(self, bench: Bench, experiment: Experiment, sampler: Sampler) -> None:
-        super().__init__()
-        self.experiment, self.calibration = experiment, experiment.calibration
-        self._bench = bench
-        self._sampler = Controlled(sampler, self.calibration, experiment.seconds)
-        self._accumulator = EvidenceAccumulator(
-            self.calibration,
-            experiment.simulated,
-            experiment.goal.confidence if experiment.keeps_best else None,
-        )
-        self._watch = SourceWatch(
-            self.calibration.pixels, self.calibration.cone != "none"
-        )
+    def __init__(
+        self, bench: Bench, experiment: Experiment, judge: Judge, sampler: Sampler
+    ) -> None:
+        self.experiment, self._bench, self._judge = experiment, bench, judge
+        self.sampler = Controlled(sampler, judge)
+        self._documents: deque[tuple[str, Mapping[str, Any]]] = deque()
         self._declared: dict[str, Design] = {}
-        self._judged, self._failed = self._sampler.counts, set[str]()
-        self._outages, self._has_swept = Outages(bench), False
-        self.ending: str | None = None
+        self._failed: set[str] = set()
+        self._outages, self._is_first_batch = Outages(bench), True
+        self._ending: str | None = None
 
     def before_run(self) -> None:
         """A hook for a plan's own set-up."""
 
     def before_batch(self) -> None:
         """A hook for a plan to steer its sampler."""
-
-    def take_block(self, block: Block) -> None:
-        self._sampler.absorb(block)
-        self._has_swept |= block.sweep is not None
-        if self.experiment.goal.target is not None:
-            self._accumulator.take(block)
-
-    def take_columns(self, data: Mapping[str, Any]) -> None:
-        self._watch.recall(Rows.from_columns(data, self.calibration))
-
-    def take_note(self, kind: str, bench_time: float, body: Mapping[str, Any]) -> None:
-        self._sampler.recall(kind, body)
-        if kind == "end":
-            self.ending = body["reason"]
 
     def run(
         self,
@@ -98,16 +83,21 @@ class Scan(RunReader):
         """The whole plan. Returns the run's uid, which is empty in a dry run."""
         devices = as_detectors(self._bench, detectors)
         mode = check_devices(self._bench, devices, mode)
-        if fault := self.calibration.guard_fault():
-            raise InputError(fault)
+        experiment, calibration = self.experiment, self._judge.calibration
+        # An earlier release may have begun a run that it could not certify.
+        for fault in checks.impossible_settings(
+            calibration, experiment.goal.confidence
+        ):
+            if not experiment.part:
+                raise InputError(fault)
         if KEY in (md or {}):
             raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
-        if not self.calibration.pixel_product:
+        if not calibration.pixel_product:
             raise InputError(NO_OPTICS)
         engine = yield from find_engine()
         if engine is None:
-            left = format_duration(self.experiment.seconds - self.bench_time)
-            what = f"{self.experiment.plan}_scan for up to {left}"
+            left = format_duration(experiment.deadline - self._judge.reader.bench_time)
+            what = f"{experiment.plan}_scan for up to {left}"
             yield from dry_run(f"{self._bench.name}: {what}", devices)
             return ""
         self._engine: RunEngine = engine
@@ -121,33 +111,36 @@ class Scan(RunReader):
         md: Mapping[str, Any],
         once_open: Callable[[], None],
     ) -> Plan[str]:
+        reader = self._judge.reader
         hints = table_hints((yield from hinted_keys(detectors)))
         start = self._start_document(detectors, mode, {"hints": hints, **md})
         self._acquisition = acquisition = Acquisition(
             self._bench,
             mode,
             detectors,
-            seconds=self.experiment.seconds,
-            elapsed=self.bench_time,
-            earlier_rows=self.next_acquisition,
+            seconds=self.experiment.deadline,
+            elapsed=reader.bench_time,
+            earlier_rows=reader.next_acquisition,
         )
+        self._batch = reader.batches - 1
         self.before_run()
-        for caution in self.experiment.bench.get("cautions", ()):
+        no_beam = checks.impossible_beams(self._judge.calibration, {})
+        for caution in (*self.experiment.bench.get("cautions", ()), *no_beam):
             logger.warning("%s", caution)
 
         def measure() -> Plan[None]:
             once_open()
             reason = yield from self._take_batches()
             yield from acquisition.write("notes", "end", {"reason": reason})
-            self.ending = reason
+            self._ending = reason
 
-        plan = acquisition.run(measure(), start)
+        plan = bpp.subs_wrapper(acquisition.run(measure(), start), self._hear)
         return (yield from bpp.msg_mutator(plan, self._add_stop_reason))
 
     def _add_stop_reason(self, message: Msg) -> Msg:
         """Put the end reason in the stop document. ``RE.stop()`` leaves it empty."""
-        if message.command == "close_run" and self.ending:
-            return message._replace(kwargs={**message.kwargs, "reason": self.ending})
+        if message.command == "close_run" and self._ending:
+            return message._replace(kwargs={**message.kwargs, "reason": self._ending})
         return message
 
     def _start_document(
@@ -159,9 +152,7 @@ class Scan(RunReader):
             mode=mode,
             bench=self._bench.description,
             versions={name: version(name) for name in packages},
-            part=self.experiment.part + bool(self.uid),
-            previous=self.uid or None,
-            first=self.experiment.first or self.uid or None,
+            drift_tolerance=self._bench.drift_tolerance.get(),
         )
         return {
             "plan_name": f"{experiment.plan}_scan",
@@ -171,116 +162,144 @@ class Scan(RunReader):
             KEY: experiment.to_header(),
         }
 
+    def _hear(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Keep each document for the judge. Another run's start is none of ours."""
+        if name != "start" or self._acquisition.emitted.uid in ("", doc["uid"]):
+            self._documents.append((name, doc))
+
+    def _catch_up(self) -> None:
+        """Let the judge read the new documents, and the sampler take what counts."""
+        while self._documents:
+            for finding in self._judge.read(*self._documents.popleft()):
+                if isinstance(finding, Block):
+                    self.sampler.absorb(finding)
+        if damage := self._judge.certificate.damage:
+            raise EbitscanError(damage)
+
     def _take_batches(self) -> Plan[str]:
         """Returns why the run is over."""
-        acquisition, sampler = self._acquisition, self._sampler
-        if not self._bench.clock.virtual or self.calibration.guard_ns:
+        acquisition, sampler, judge = self._acquisition, self.sampler, self._judge
+        if not self._bench.clock.virtual or judge.calibration.guard_ns:
             # These show how long the counter takes, and how much time is live.
-            self.batch += 1
-            probes = [self._watch.monitor("x")] * _POLLS
-            yield from self._measure(probes, lambda rows: None)
-        while not acquisition.out_of_time:
-            if reason := (yield from compute(self._engine, self._reason_to_stop)):
-                return reason
+            first = judge.calibration.layout.distributions[0]
+            yield from self._look([monitor(first, judge.calibration.pixels)] * _POLLS)
+        while not (reason := (yield from compute(self._engine, self._reason_to_stop))):
             self.before_batch()
-            propose = partial(sampler.propose, acquisition.budget())
-            batch = yield from compute(self._engine, propose)
+            budget = acquisition.budget()
+            batch = yield from compute(self._engine, partial(sampler.propose, budget))
             while sampler.notes:
                 yield from acquisition.write("notes", *sampler.notes.pop(0))
             if batch is None:
                 return sampler.ending
+            # Without a last switching test, the sweeps before it would be lost.
+            may_overrun = batch.is_control and bool(judge.waiting.sweeps)
+            overtime = max(
+                _OVERTIME_SHARE * self.experiment.seconds,
+                _OVERTIME_TESTS * sampler.test_seconds(budget) if may_overrun else 0.0,
+            )
+            acquisition.allow_overtime(overtime * may_overrun)
             yield from self._take(batch)
-        return "time"
+            if acquisition.out_of_time:
+                sampler.wind_up("time")
+                if not judge.waiting.sweeps:
+                    return sampler.ending
+                if may_overrun:
+                    raise EbitscanError(
+                        "the time ran out before a switching test could follow the "
+                        "last sweeps. Resume the run to measure them again"
+                    )
+        return reason
 
     def _reason_to_stop(self) -> str | None:
-        if self._has_reached_target():
-            return "target"
-        return "control" if self._has_failed_a_control() else None
+        self._catch_up()
+        if self._has_failed_a_control():
+            return "control"
+        goal = self.experiment.goal
+        if goal.target is None or self.sampler.is_testing:
+            return None
+        bound = self._judge.certificate.bound(goal.favour)
+        return "target" if (bound.certified or 0.0) >= goal.target else None
 
     def _has_failed_a_control(self) -> bool:
         """Log each failure, and return whether the run can no longer be of use."""
-        counts = self._sampler.counts
-        if counts is self._judged or self._sampler.is_looking_again:
+        if self.sampler.is_looking_again:
             return False
-        self._judged, is_lost = counts, False
-        for failure in failed_controls(counts):
+        verdicts = self._judge.certificate.run_verdicts
+        failures = [verdict for verdict in verdicts if verdict.status == "failed"]
+        for failure in failures:
             if failure.control not in self._failed:
                 logger.warning("%s", failure.reason)
                 self._failed.add(failure.control)
-            # A tree still gives the paper's estimate behind a narrow fibre.
-            is_excused = failure.control == ALIGNMENT and self.experiment.measures_trees
-            is_lost |= "raw" in failure.kinds and not is_excused
-        return is_lost
-
-    def _has_reached_target(self) -> bool:
-        goal, accumulator = self.experiment.goal, self._accumulator
-        if goal.target is None or not all(accumulator.sweeps.values()):
-            return False
-        bound = accumulator.certificate.bound(goal.favour, goal.confidence)
-        return (bound.certified or 0.0) >= goal.target
+        return any("raw" in f.kinds and f.control not in self.EXCUSED for f in failures)
 
     def _take(self, batch: Batch) -> Plan[None]:
-        acquisition, sweep = self._acquisition, batch.sweep
-        self.batch += 1
+        acquisition, judge, sweep = self._acquisition, self._judge, batch.sweep
+        if (tolerance := self._bench.drift_tolerance.get()) != judge.drift_tolerance:
+            body = {"drift_tolerance": tolerance}
+            yield from acquisition.write("notes", "tolerance", body)
+        self._batch += 1
         if sweep:
             repeats = self._declared.get(sweep.distribution) is sweep.design
             self._declared[sweep.distribution] = sweep.design
             yield from acquisition.write(
-                "sweeps", "declare", sweep.to_document(self.batch, repeats)
+                "sweeps", "declare", sweep.to_document(self._batch, repeats)
             )
-        self._watch.begin(batch, self._bench.drift_tolerance.get())
-        requests = self._watch.with_monitors(batch, acquisition.budget().per_row)
-        rows, fault = yield from self._measure(requests, self._watch.fault)
-        if fault:
-            void = {"batch": self.batch, "reason": fault}
-            yield from acquisition.write("sweeps", "void", void)
-            yield from self._wait_for_source(batch.distribution, fault)
-        elif rows and not acquisition.out_of_time:
-            self._outages.clear()
-            rows = rows.without_monitors()
-            if sweep:
-                yield from acquisition.write("sweeps", "finish", {"batch": self.batch})
-            block = Block(rows.select(sweep.order) if sweep else rows, sweep)
-            yield from compute(self._engine, partial(self.take_block, block))
-
-    def _measure(
-        self, requests: Sequence[Request], check: Callable[[Rows], str | None]
-    ) -> Plan[tuple[Rows | None, str | None]]:
-        """Return the rows as recorded, or the first fault that `check` finds."""
-        columns, fault = yield from self._acquisition.measure(
-            self.batch,
-            requests,
-            lambda chunk: check(Rows.from_columns(chunk, self.calibration)),
-            # The brightness may be another after a pause, and change back later.
-            after_pause=[self._watch.monitor(requests[0].distribution)],
+        pixels, per_row = judge.calibration.pixels, acquisition.budget().per_row
+        is_resumed = self._is_first_batch and self.experiment.part > 0
+        self._is_first_batch = False
+        requests = with_monitors(batch, pixels, per_row, is_resumed)
+        # The brightness may be another after a pause, and change back later.
+        opened = [monitor(batch.distribution, pixels)]
+        rows = yield from acquisition.measure(
+            self._batch, requests, self._is_void, opened
         )
-        if fault or not columns:
-            return None, fault
-        return Rows.from_columns(columns, self.calibration), None
+        if rows and self._is_void():
+            void = {"batch": self._batch, "reason": judge.fault}
+            yield from acquisition.write("sweeps", "void", void)
+            yield from self._wait_for_source(batch.distribution, str(judge.fault))
+        elif not acquisition.out_of_time:
+            self._outages.clear()
+            yield from acquisition.write("sweeps", "finish", {"batch": self._batch})
+
+    def _is_void(self) -> bool:
+        self._catch_up()
+        return self._judge.fault is not None
+
+    def _look(self, monitors: Sequence[Request]) -> Plan[Rows | None]:
+        """Take monitors as a batch of their own, which the judge watches too."""
+        self._batch += 1
+        columns = yield from self._acquisition.measure(self._batch, monitors)
+        return Rows.from_columns(columns, self._judge.calibration) if columns else None
 
     def _wait_for_source(self, distribution: str, fault: str) -> Plan[None]:
         acquisition, since = self._acquisition, self._acquisition.bench_time()
         outages = self._outages
         outages.add(fault)
         if outages.are_too_many:
-            if outages.suggest_mirrors and not self._has_swept:
+            if outages.suggest_mirrors and not self._judge.certificate.measured.sweeps:
                 # Nothing is worth resuming, and a calibrated bench would be refused.
                 yield from acquisition.write("notes", "end", {"reason": "control"})
             raise EbitscanError(outages.verdict())
         yield from acquisition.write("notes", "suspended", {"reason": fault})
-        self.batch += 1
-        polls = [self._watch.monitor(distribution, _POLL_DWELL)] * _POLLS
+        polls = [monitor(distribution, self._judge.calibration.pixels, _POLL_DWELL)]
         is_first_look = True
         while not acquisition.out_of_time:
-            rows, _ = yield from self._measure(polls, lambda rows: None)
+            rows = yield from self._look(polls * _POLLS)
             waited = acquisition.bench_time() - since
-            is_back = bool(rows and self._watch.is_back(rows, waited > _DIM_PATIENCE))
+            is_back = rows is not None and not self._is_void()
             if is_first_look:
                 outages.announce(since, is_back)
                 is_first_look = False
             if is_back:
                 yield from acquisition.write("notes", "resumed", {})
                 return
+            if rows and waited > _DIM_PATIENCE and _has_pairs(rows):
+                yield from acquisition.write("notes", "dimmer", {})
             if waited > SOURCE_PATIENCE:
                 patience = format_duration(SOURCE_PATIENCE)
                 raise EbitscanError(f"{fault}, and was not back after {patience}")
+
+
+def _has_pairs(rows: Rows) -> bool:
+    pairs, variance = (float(part.sum()) for part in rows.signal("subtracted"))
+    return pairs > _PAIR_SIGMAS * variance**0.5

@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import hadamard
 
-from ..core.controls import cone
+from ..core.controls import ControlCounts, beams, cone
 from ..core.controls import counts as phases
-from ..core.masks import complement, encode, interval
-from ..core.records import CROSSED, DISTRIBUTIONS, SIDES, Calibration, Floats, Request
+from ..core.masks import complement, decode, encode, interval
+from ..core.records import SIDES, Floats, Request
+from ..core.records.layout import is_momentum
 from .batches import whole_milliseconds
 
 _PATTERNS = 8
@@ -37,17 +38,25 @@ def gap_between_parts(quantiles: Floats, pixels: int, acceptance: float) -> list
 
 
 class ControlMasks:
-    """Makes the rows. Most of them need `beams`: each side's shares on the strips."""
+    """Makes the rows, from the counts so far.
 
-    def __init__(self, calibration: Calibration, strips: int) -> None:
-        self._calibration, self._pixels = calibration, calibration.pixels
+    Cuts that were once measured are taken from their rows, so that all rounds add up.
+    """
+
+    def __init__(self, counts: ControlCounts) -> None:
+        self._counts, self._calibration = counts, counts.calibration
+        self._pixels = counts.calibration.pixels
         self._open = interval(0, self._pixels)
-        self.spans = dict.fromkeys(DISTRIBUTIONS, max(self._pixels // strips, 1))
-        self.beams: dict[str, Sequence[Floats]] = {}
 
-    def strips(self, name: str, seconds: float) -> list[Request]:
-        starts = range(0, self._pixels, self.spans[name])
-        masks = ["", *(interval(start, self.spans[name]) for start in starts)]
+    def finest_span(self, name: str, strips: int) -> int:
+        """Return the width of the finest strips so far, or that of so many strips."""
+        masks = (mask for mask, _ in self._counts.of(phases.BEAM, name) if mask)
+        spans = [int(decode(mask, self._pixels).sum()) for mask in masks]
+        return min(spans, default=max(self._pixels // strips, 1))
+
+    def strips(self, name: str, span: int, seconds: float) -> list[Request]:
+        starts = range(0, self._pixels, span)
+        masks = ["", *(interval(start, span) for start in starts)]
         # The open row shows the peak, and tells the watch how bright the source is.
         first = _rows(
             name, phases.LEAKAGE, [(self._open, self._open, 1)], seconds / 4, 0.08
@@ -56,25 +65,36 @@ class ControlMasks:
             name, phases.BEAM, [(m, m, 1) for m in masks], seconds, 0.01
         )
 
-    def bands(self, name: str, seconds: float) -> list[Request]:
-        """If the optics fail to switch, Bob still sees Alice's distribution."""
-        source = CROSSED.get(name, (name,))[0]
-        sides = []
-        for side in (0, 1):
-            cuts = self._quantiles(source, side, _BAND_EDGES).round().astype(int)
-            edges = sorted({0, *cuts.tolist(), self._pixels})
-            sides.append([f"{a}:{b}" for a, b in pairwise(edges)])
-        wishes = [(a, b, 1.0) for a in sides[0] for b in sides[1]]
-        return _rows(name, phases.SWITCH, wishes, seconds, 0.03)
+    def bands(self, name: str, seconds: float, like: str = "") -> list[Request]:
+        """Return a round's table of bands, with its own masks or those of `like`."""
+        return _rows(name, phases.SWITCH, self._band_pairs(like or name), seconds, 0.03)
+
+    def recheck(self, name: str, seconds: float) -> list[Request]:
+        """Return the same table, for a switching test between sweeps."""
+        return _rows(name, phases.RECHECK, self._band_pairs(name), seconds, 0.01)
+
+    def _band_pairs(self, name: str) -> list[Wish]:
+        """Return a table's masks. A crossed one takes those of Bob's own table."""
+        name = name.rpartition("/")[2]
+        if pairs := self._counts.of(phases.SWITCH, name):
+            return [(a, b, 1.0) for a, b in pairs]
+        alice, bob = (self._three_bands(name, side) for side in SIDES)
+        return [(a, b, 1.0) for a in alice for b in bob]
+
+    def _three_bands(self, name: str, side: str) -> list[str]:
+        low, high = self._quantiles(name, side, _BAND_EDGES).round().astype(int)
+        low = max(min(low, high - 1, self._pixels - 2), 1)
+        high = min(max(high, low + 1), self._pixels - 1)
+        edges = sorted({0, low, high, self._pixels})
+        return [f"{start}:{stop}" for start, stop in pairwise(edges)]
 
     def cone(self, name: str, seconds: float, least: float = 0.0) -> list[Request]:
         """Return the rows of alignment, and the band's, which take `least` or more."""
         if self._calibration.acceptance is None:
             return []
         pixels, order = self._pixels, min(_PATTERNS, self._pixels)
-        scramble = np.random.default_rng(DISTRIBUTIONS.index(name)).choice(
-            [-1, 1], pixels
-        )
+        rng = np.random.default_rng(self._counts.distributions.index(name))
+        scramble = rng.choice([-1, 1], pixels)
         wishes = [(self._open, self._open, 8.0), ("", "", 1.0)]
         for mask in map(
             encode, np.tile(hadamard(order), pixels // order) * scramble > 0
@@ -89,19 +109,13 @@ class ControlMasks:
 
     def response(self, name: str, seconds: float) -> list[Request]:
         """Return the rows for the dead time, the leakage and the background."""
-        shares, acceptance = (0.25, *_GAP, 0.75), self._calibration.narrowest
-        alice, bob = (
-            gap_between_parts(
-                self._quantiles(name, side, shares), self._pixels, acceptance
-            )
-            for side in (0, 1)
-        )
+        alice, bob = self._parts(name)
         # There and back, so that a steady drift cancels.
         there = [*zip(alice, bob, (4.0, 3.0, 3.0), strict=True), ("", "", 0.3)]
         closed = {"a": ("", self._open, 10.0), "b": (self._open, "", 10.0)}
         leaks = [closed[side] for side in SIDES if self._calibration.leakage.get(side)]
         # Positions are correlated and momenta opposed, so this passes next to no pairs.
-        apart = bob[1] if name.startswith("k") else bob[2]
+        apart = bob[1] if is_momentum(name) else bob[2]
         share = 0.3 if leaks else 0.0
         opened = [(self._open, self._open, 1.0)]
         return [
@@ -120,8 +134,17 @@ class ControlMasks:
             ),
         ]
 
-    def _quantiles(self, name: str, side: int, shares: Sequence[float]) -> Floats:
-        light = self.beams[name][side]
+    def _parts(self, name: str) -> list[Sequence[str]]:
+        """Return, for each side, both parts of its beam and then each alone."""
+        if pairs := self._counts.of(phases.LINEARITY, name):
+            return list(zip(*list(pairs)[:3], strict=True))
+        shares, acceptance = (0.25, *_GAP, 0.75), self._calibration.narrowest
+        quantiles = (self._quantiles(name, side, shares) for side in SIDES)
+        return [gap_between_parts(q, self._pixels, acceptance) for q in quantiles]
+
+    def _quantiles(self, name: str, side: str, shares: Sequence[float]) -> Floats:
+        beam = beams.profile(self._counts, name, side)
+        light = beam[0] if beam else np.ones(1)
         below = np.cumsum([0, *light]) + np.linspace(0, 1e-9, len(light) + 1)
         return np.interp(shares, below, np.linspace(0, self._pixels, len(below)))
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.records import DISTRIBUTIONS, Block, Calibration, Goal
+from ..core.records import Block, Calibration, Goal
 from ..core.records.names import ALPHA, BETA, GAMMA
 from .batches import Batch, Budget, Sampler, whole_milliseconds
 from .estimate import ebits_from, leaf_entropy
@@ -17,7 +17,7 @@ _RELEARN = 1.3
 
 
 class QuadtreeSampler(Sampler):
-    """Takes the four distributions in turn, so that a short run has data on all."""
+    """Takes the distributions in turn, so that a short run has data on all."""
 
     def __init__(
         self,
@@ -37,10 +37,11 @@ class QuadtreeSampler(Sampler):
         self._goal, self._dwell = goal, dwell
         self._most_sweeps, self._target_error = sweeps, target_error
         min_span = max(1, calibration.pixels // (max_resolution or calibration.pixels))
-        self.trees = {name: Tree(calibration, name, min_span) for name in DISTRIBUTIONS}
+        names = calibration.layout.distributions
+        self.trees = {name: Tree(calibration, name, min_span) for name in names}
         self._stakes = StakeSchedule(calibration, goal)
         self._partitioned: set[str] = set()
-        self._turns = deque(DISTRIBUTIONS)
+        self._turns = deque(names)
         self._proposals: dict[str, SweepProposal] = {}
         self._relearn_at = 0.0
         self._round: list[Batch] = []
@@ -94,21 +95,21 @@ class QuadtreeSampler(Sampler):
 
     def _next_round(self, budget: Budget) -> list[Batch]:
         sweeps = self._stakes.sweeps
-        done = min(sweeps[name] for name in DISTRIBUTIONS)
+        done = min(sweeps[name] for name in self.trees)
         if done == self._most_sweeps or (done and self._is_precise()):
             self.ending = "sweeps" if done == self._most_sweeps else "target error"
             return []
         if not self._proposals or done >= self._relearn_at:
             self._learn(self._dwell)
             self._relearn_at = _RELEARN * done + 1
-        names = budget.in_turn([name for name in DISTRIBUTIONS if sweeps[name] == done])
+        names = budget.in_turn([name for name in self.trees if sweeps[name] == done])
         rows = sum(len(self._proposals[name].nodes) for name in names)
         # The last round has a shorter dwell, so that it ends in time.
         counting = budget.counting(names, rows, budget.seconds) / budget.slowdown()
         fits = whole_milliseconds(counting / rows)
         if fits < min(self._dwell, max(budget.per_row, 0.001)):
             return []
-        if min(fits, self._dwell) != self._proposals["x"].design.dwell[0]:
+        if min(fits, self._dwell) != self._proposals[names[0]].design.dwell[0]:
             self._learn(min(fits, self._dwell))
         every_row = sum(len(proposal.nodes) for proposal in self._proposals.values())
         left = budget.seconds / budget.cost(names, every_row, every_row * self._dwell)

@@ -1,6 +1,8 @@
 """What a bench file leaves uncorrected, of the flaws that can raise the bound."""
 
-from ...core.records import DISTRIBUTIONS
+from typing import Any
+
+from ...core.records import Layout
 from .schema import BenchFile
 
 
@@ -12,7 +14,8 @@ def cautions(settings: BenchFile) -> list[str]:
     if (real or (flaws and flaws.dead_time_ns)) and not is_timed:
         missing.append("dead time")
     if real or (flaws and flaws.coupling):
-        names = [n for n in DISTRIBUTIONS if len(known.coupling.get(n, ())) < 2]  # type: ignore[call-overload]
+        stated: dict[Any, Any] = known.coupling
+        names = [n for n in Layout().distributions if len(stated.get(n, ())) < 2]
         if names:
             missing.append(f"coupling (in {', '.join(names)})")
     warnings, optics = list(known.warnings), settings.optics

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from ...analysis.files import read_text
 from ...core.errors import InputError
-from ...core.records import DISTRIBUTIONS
+from ...core.records import Layout
 from ...drivers.lab import LabSettings
 from .schema import BenchFile
 
@@ -79,7 +79,7 @@ def own_entries(bench: str | PathLike[str]) -> tuple[dict[str, Any], Path | None
 
 def move_paths(entries: dict[str, Any], move: Callable[[str], str]) -> None:
     """Replace each path in `entries` by what `move` makes of it."""
-    places = [("source", "tables", key) for key in DISTRIBUTIONS]
+    places = [("source", "tables", key) for key in Layout().distributions]
     for outer, inner, key in [*places, ("lab", "hydraharp", "library")]:
         table = entries.get(outer)
         table = table.get(inner) if isinstance(table, dict) else None

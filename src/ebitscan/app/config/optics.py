@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.records import AXES, SIDES
+from ...core.records import SIDES, Layout
 from .schema import BenchFile, Coupling, FlawsTable, OpticsTable, PerSide
 
 
@@ -36,9 +36,9 @@ def pixel_products(settings: BenchFile) -> dict[str, float]:
         )
         return {
             axis: schmidt[axis] / (2 * sigma[position] * sigma[momentum])
-            for axis, (position, momentum) in AXES.items()
+            for axis, (position, momentum) in Layout().pairs.items()
         }
-    return dict.fromkeys(AXES, math.prod(pixel_sizes(optics)))
+    return dict.fromkeys(Layout().axes, math.prod(pixel_sizes(optics)))
 
 
 def real_pixel_products(settings: BenchFile, pitch: float | None) -> dict[str, float]:

@@ -134,6 +134,7 @@ class FlawsTable(Table):
     wavefront_rad_per_px2: Annotated[Number, Field(ge=-1, le=1)] | None = None
     stuck_basis: list[Side] | None = None
     stuck_axis: list[Side] | None = None
+    stuck_after_s: NonNegative | None = None
     background_slope_per_ns: Annotated[Number, Field(ge=-1, le=1)] | None = None
     background_excess: Annotated[Number, Field(ge=-1, le=10)] | None = None
     afterpulsing: dict[Side, Annotated[Number, Field(ge=0, le=0.5)]] | None = None

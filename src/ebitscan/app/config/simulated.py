@@ -6,7 +6,7 @@ import numpy as np
 
 from ...analysis.files import read_table
 from ...core.errors import InputError
-from ...core.records import AXES, DISTRIBUTIONS, Floats
+from ...core.records import Floats, Layout
 from ...drivers.burst_protocols import BurstLimits
 from ...drivers.sim import (
     Cone,
@@ -128,10 +128,10 @@ def _model_tables(
     shifts = flaws.model_dump()["beam_offset_px"]
     offset = {
         name: (shifts.get(name, {}).get("a", 0.0), shifts.get(name, {}).get("b", 0.0))
-        for name in DISTRIBUTIONS
+        for name in Layout().distributions
     }
     tables = {}
-    for axis, (x, k) in AXES.items():
+    for axis, (x, k) in Layout().pairs.items():
         if source.pump_sigma_um:
             dx, dk = pixel_sizes(settings.optics)
             crystal = Crystal(

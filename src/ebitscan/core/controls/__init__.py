@@ -1,30 +1,27 @@
 """Tests of the certificate's assumptions, on the run's own rows."""
 
-from collections.abc import Iterator, Mapping
-
-from ..records import DISTRIBUTIONS
 from . import beams, cone, coupling, response, switching, timing
-from .counts import ControlCounts, Failure
+from .counts import ControlCounts
+from .verdict import Verdict, passed_if
 
-__all__ = ["ControlCounts", "Failure", "are_conclusive", "failed_controls"]
-
-
-def failed_controls(
-    counts: ControlCounts, correlations: Mapping[str, float] | None = None
-) -> Iterator[Failure]:
-    """Yield the failed controls that need no sweep, the most basic first."""
-    yield from timing.failures(counts)
-    nonlinear = list(response.failures(counts))
-    yield from nonlinear
-    yield from beams.failures(counts)
-    yield from switching.failures(counts, correlations or {})
-    yield from coupling.failures(counts)
-    # A wrong dead time looks like a misaligned fibre, and has been named already.
-    if not nonlinear:
-        yield from cone.misalignments(counts)
+__all__ = ["ControlCounts", "Verdict", "verdicts"]
 
 
-def are_conclusive(counts: ControlCounts) -> bool:
-    """Return whether the controls could have failed. Too few counts are no pass."""
-    resolved = all(beams.is_resolved(counts, name) for name in DISTRIBUTIONS)
-    return resolved and switching.is_conclusive(counts)
+def verdicts(counts: ControlCounts) -> list[Verdict]:
+    """Return what the rounds of controls show, the most basic first."""
+    peak, linearity = timing.peak(counts), response.linearity(counts)
+    found = [peak, _unless_failed(peak, timing.background(counts)), linearity]
+    if any(counts.calibration.leakage.values()):
+        found.append(response.leakage(counts))
+    found += [beams.fit(counts), switching.at_first(counts), coupling.evenness(counts)]
+    if counts.calibration.acceptance:
+        # A wrong dead time looks like a misaligned fibre.
+        found.append(_unless_failed(linearity, cone.alignment(counts)))
+    return found
+
+
+def _unless_failed(basis: Verdict, verdict: Verdict) -> Verdict:
+    """Return `verdict`, or an unknown one if the control that it rests on failed."""
+    if basis.status != "failed":
+        return verdict
+    return passed_if(verdict.control, False)._replace(kinds=verdict.kinds)

@@ -1,14 +1,14 @@
 """Test that the beams lie within the mirror arrays, from the singles of strips."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..masks import interval
-from ..records import DISTRIBUTIONS, NAMES, SIDES, Floats
+from ..records import NAMES, SIDES, Floats
 from ..witness.entropy import entropy
-from .counts import ALARM, BEAM, ControlCounts, Failure
+from .counts import ALARM, BEAM, ControlCounts
+from .verdict import Verdict, failed, passed_if
 
 GROSS_CLIPPING = 0.03
 """A beam that loses a smaller share beyond the mirrors is charged, not refused."""
@@ -62,15 +62,15 @@ def alice_entropy(counts: ControlCounts, name: str) -> float:
     return entropy(found[0]) + math.log2(counts.calibration.pixels / len(found[0]))
 
 
-def failures(counts: ControlCounts) -> Iterator[Failure]:
-    """Yield the first beam that the mirrors clip badly."""
-    for name in DISTRIBUTIONS:
+def fit(counts: ControlCounts) -> Verdict:
+    """Judge whether the beams fit on the mirrors."""
+    for name in counts.distributions:
         for side in SIDES:
             if (lost := clipped_share(counts, name, side)) > GROSS_CLIPPING:
-                yield Failure(
+                return failed(
                     "beams",
                     f"In {name}, {NAMES[side]}'s beam is clipped: about "
                     f"{lost / (1 + lost):.0%} of it lies beyond the mirrors. Centre "
                     "it, or make it smaller.",
                 )
-                return
+    return passed_if("beams", all(is_resolved(counts, n) for n in counts.distributions))

@@ -5,13 +5,15 @@ other, so the share of pairs outside that band is the share that open mirrors lo
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..masks import complement, encode, interval
-from ..records import CONJUGATE, DISTRIBUTIONS, NAMES, SIDES, Calibration
-from .counts import ALIGNMENT, BAND, ControlCounts, Failure
+from ..records import NAMES, SIDES, Calibration
+from ..records.layout import axis_of, is_momentum
+from .counts import ALIGNMENT, BAND, ControlCounts
+from .verdict import Verdict, failed, passed_if
 
 _NOISE_SIGMAS = 3.7
 GROSS_LOSS = 0.2
@@ -29,7 +31,7 @@ def band(calibration: Calibration, name: str) -> str | None:
     # A round cone is tested by the square inside it.
     side = acceptance / math.sqrt(2) if calibration.cone == "round" else acceptance
     # The band's own edges diffract. One diffraction length more makes up for that.
-    reach = side / calibration.pixel_product[name[-1]] - 1 / acceptance
+    reach = side / calibration.pixel_product[axis_of(name)] - 1 / acceptance
     inside = np.abs(np.arange(pixels) + 0.5 - pixels / 2) < reach
     return None if inside.all() else encode(inside)
 
@@ -46,9 +48,11 @@ def band_masks(calibration: Calibration, name: str) -> list[tuple[str, str]]:
 
 def open_loss(counts: ControlCounts, name: str, sigmas: float) -> float:
     """Return an upper limit on the share of pairs that open mirrors lose in `name`."""
-    tested = [CONJUGATE[name]]
+    tested = [counts.calibration.layout.conjugate(name)]
     if counts.calibration.cone == "round":
-        tested = [CONJUGATE[n] for n in DISTRIBUTIONS if len(n) == len(name)]
+        tested = [
+            n for n in counts.distributions if is_momentum(n) != is_momentum(name)
+        ]
     return min(sum(_share_outside(counts, other, sigmas) for other in tested), 1.0)
 
 
@@ -72,10 +76,11 @@ def _share_outside(counts: ControlCounts, name: str, sigmas: float) -> float:
     return (share + sigmas * error) * uneven
 
 
-def alignment_loss(counts: ControlCounts, name: str, side: str) -> float:
+def alignment_loss(counts: ControlCounts, name: str, side: str) -> float | None:
     """Return a lower limit on the light that one fibre loses, from scrambled masks.
 
     A pattern of random signs spreads its light evenly, so the cone gets a known share.
+    None if too few patterns were shown, or the beam is no brighter than the dark.
     """
     calibration, readings = counts.calibration, counts.of(ALIGNMENT, name)
     everything = interval(0, calibration.pixels)
@@ -91,7 +96,7 @@ def alignment_loss(counts: ControlCounts, name: str, side: str) -> float:
         or opened <= 2 * closed
         or not calibration.acceptance
     ):
-        return 0.0
+        return None
     # Light through closed mirrors may interfere, which is the worst case.
     leak = math.sqrt(closed / opened)
     kept = (2 * np.array(sums) / opened - (1 + leak) ** 2) / (1 - leak) ** 2
@@ -102,38 +107,49 @@ def alignment_loss(counts: ControlCounts, name: str, side: str) -> float:
     return 1 - even / max(kept.mean() - error, even)
 
 
-def misalignments(counts: ControlCounts) -> Iterator[Failure]:
-    """Yield the first fibre that loses much of the open beam."""
-    for name in DISTRIBUTIONS:
+def alignment(counts: ControlCounts) -> Verdict:
+    """Judge whether any fibre loses much of the open beam."""
+    is_measured = True
+    for name in counts.distributions:
         for side in SIDES:
-            if (loss := alignment_loss(counts, name, side)) > GROSS_LOSS:
-                yield Failure(
+            loss = alignment_loss(counts, name, side)
+            if loss is not None and loss > GROSS_LOSS:
+                return failed(
                     ALIGNMENT,
                     f"With all mirrors open, {NAMES[side]}'s fibre seems to lose at "
                     f"least {loss:.0%} of the light in {name}. Align it, flatten the "
                     "wavefront or widen its cone. Or else its cone is wider than "
                     "declared.",
                 )
-                return
+            is_measured = is_measured and loss is not None
+    return passed_if(
+        ALIGNMENT,
+        is_measured,
+        "The fibres' alignment could not be tested: its rows are missing, or closed "
+        "mirrors give over half the singles of open ones. Shield the detectors.",
+    )
 
 
-def overfilled(
+def filling(
     counts: ControlCounts, largest: Mapping[str, float], sigmas: float
-) -> Iterator[str]:
-    """Say if open mirrors lose too much for a distribution's largest weight."""
+) -> Verdict:
+    """Judge whether open mirrors lose too much for the sweeps' largest weights."""
     for name, weight in largest.items():
-        if (loss := open_loss(counts, name, sigmas)) * weight > 1:
-            if open_loss(counts, name, 0.0) * weight <= 1:
-                yield (
-                    f"The controls have too few counts in {name} to rule out that the "
-                    "beam overfills the fibres' cones. It needs more time, or a wider "
-                    "cone."
-                )
-                return
-            yield (
+        if (loss := open_loss(counts, name, sigmas)) * weight <= 1:
+            continue
+        is_tested = any(counts.of(BAND, other) for other in counts.distributions)
+        if is_tested and open_loss(counts, name, 0.0) * weight > 1:
+            return failed(
+                "cone",
                 f"The beam overfills the fibres' cones: in {name}, open mirrors lose "
                 f"up to {loss:.1%} of the pairs, and these masks allow "
                 f"{1 / weight:.1%}. Use a larger fibre core or a shorter lens, or "
-                "centre the beams."
+                "centre the beams.",
             )
-            return
+        return passed_if(
+            "cone",
+            False,
+            f"The controls have too few counts in {name} to rule out that the beam "
+            "overfills the fibres' cones. It needs more time, or a wider cone.",
+        )
+    return passed_if("cone", bool(largest))

@@ -1,4 +1,4 @@
-"""What a run has counted for its controls, and what a failed control says."""
+"""What a run has counted for its controls."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -6,26 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..records import COUNT_KINDS, SIDES, Calibration, CountKind, Floats, Rows
+from ..records import SIDES, Calibration, Floats, Rows
 
 BEAM, SWITCH, BAND, ALIGNMENT = "beam", "switch", "band", "alignment"
 LINEARITY, LEAKAGE, BACKGROUND = "linearity", "leakage", "background"
-PHASES = (BEAM, SWITCH, BAND, ALIGNMENT, LINEARITY, LEAKAGE, BACKGROUND)
+RECHECK = "recheck"
+"""The tables of SWITCH again, between sweeps. They serve the switching test alone."""
+PHASES = (BEAM, SWITCH, RECHECK, BAND, ALIGNMENT, LINEARITY, LEAKAGE, BACKGROUND)
 OPEN = "open"
 """Stands for the phase of all rows with both mirrors open, whatever their own."""
 
 ALARM = 4.5
 """Standard deviations. A sound bench fails one test 3 times in a million."""
 
+MOST_FLICKER = 0.01
+"""Flicker widens the test of linearity, but no more than flicker of this share."""
+
 Masks = tuple[str, str]
-
-
-class Failure(NamedTuple):
-    """A failed check: its name, the cause and remedy, and what it withholds."""
-
-    control: str
-    reason: str
-    kinds: tuple[CountKind, ...] = COUNT_KINDS
 
 
 class Reading(NamedTuple):
@@ -89,14 +86,19 @@ class ControlCounts:
                 sums[phase, rows.distribution] = own
         width = 2e-12 * calibration.windows.background * calibration.windows.bin_ps
         products = rows.singles_a * rows.singles_b @ rows.dwell
+        flicker = _flicker(rows.select(rows.phase == LINEARITY))
         return replace(
             self,
             sums=sums,
-            flicker=max(self.flicker, _flicker(rows.select(rows.phase == LINEARITY))),
+            flicker=min(max(self.flicker, flicker), MOST_FLICKER),
             histogram=sum(map(np.asarray, rows.histogram[is_open]), self.histogram),
             background=self.background + float(rows.accidentals.sum()),
             predicted=self.predicted + float(products) * width,
         )
+
+    @property
+    def distributions(self) -> tuple[str, ...]:
+        return self.calibration.layout.distributions
 
     def of(self, phase: str, name: str) -> dict[Masks, Reading]:
         """Return one control's readings in one distribution, by their masks."""

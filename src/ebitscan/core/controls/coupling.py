@@ -5,16 +5,16 @@ land.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..masks import stack
-from ..records import DISTRIBUTIONS, NAMES, SIDES
+from ..records import NAMES, SIDES
 from ..witness.entropy import correlation
 from .beams import profile
-from .counts import ALARM, BEAM, ControlCounts, Failure
+from .counts import ALARM, BEAM, ControlCounts
 from .switching import bands
+from .verdict import Verdict, failed, passed_if
 
 _GROSS = 0.25
 """A smaller fall than this, as a natural logarithm, is charged and not refused."""
@@ -51,17 +51,23 @@ def unstated_fall(counts: ControlCounts, name: str, side: str) -> tuple[float, f
     return float(logs[0] - logs[1]), math.sqrt((variances / pairs**2).sum())
 
 
-def failures(counts: ControlCounts) -> Iterator[Failure]:
-    """Yield the first fibre whose coupling is far more uneven than stated."""
-    allowed = _GROSS + 2 * counts.calibration.coupling_tolerance
-    for name in DISTRIBUTIONS:
+def evenness(counts: ControlCounts) -> Verdict:
+    """Judge whether any fibre's coupling is far more uneven than stated."""
+    allowed, is_measured = _GROSS + 2 * counts.calibration.coupling_tolerance, True
+    for name in counts.distributions:
         for side in SIDES:
             fall, noise = unstated_fall(counts, name, side)
             if fall - ALARM * noise > allowed:
-                yield Failure(
+                return failed(
                     "coupling",
                     f"In {name}, {NAMES[side]}'s coupling falls towards the beam's "
                     f"edges by {1 - math.exp(-fall):.0%} more than is stated. Align "
                     "the fibre, or run ebitscan calibrate.",
                 )
-                return
+            is_measured = is_measured and noise > 0
+    return passed_if(
+        "coupling",
+        is_measured,
+        "The coupling could not be tested: a beam is too narrow to cut into three "
+        "bands, or they have too few counts.",
+    )

@@ -1,11 +1,11 @@
 """Test that the detectors are as linear, and the closed mirrors as leaky, as stated."""
 
 import math
-from collections.abc import Iterator
 
 from ..masks import decode, interval
-from ..records import DISTRIBUTIONS, NAMES, SIDES
-from .counts import ALARM, LEAKAGE, LINEARITY, ControlCounts, Failure
+from ..records import NAMES, SIDES
+from .counts import ALARM, LEAKAGE, LINEARITY, ControlCounts
+from .verdict import Verdict, failed, passed_if
 
 _GROSS_DEAD = 0.02
 """A share of the time. A smaller error in the dead time is charged, not refused."""
@@ -19,7 +19,7 @@ def dead_time_error(counts: ControlCounts, side: str) -> tuple[float, float, flo
     """
     pixels = counts.calibration.pixels
     moment = weight = brightest = 0.0
-    for name in DISTRIBUTIONS:
+    for name in counts.distributions:
         readings = counts.of(LINEARITY, name)
         if len(readings) != 4:
             continue
@@ -53,7 +53,7 @@ def leakage_seen(counts: ControlCounts, side: str) -> tuple[float, float]:
     closed = ("", everything) if side == "a" else (everything, "")
     stated = counts.calibration.leakage.get(side, 0.0)
     passed = exposure = variance = 0.0
-    for name in DISTRIBUTIONS:
+    for name in counts.distributions:
         readings = counts.of(LEAKAGE, name)
         if closed in readings and (opened := readings.get((everything, everything))):
             dark, (rate, spread) = readings[closed], opened.pairs()
@@ -69,12 +69,13 @@ def leakage_seen(counts: ControlCounts, side: str) -> tuple[float, float]:
     return passed / exposure, math.sqrt(variance + 1) / exposure
 
 
-def failures(counts: ControlCounts) -> Iterator[Failure]:
-    """Yield what contradicts the stated dead time or leakage."""
-    calibration = counts.calibration
+def linearity(counts: ControlCounts) -> Verdict:
+    """Judge whether the dead time, or the measured live time, is about right."""
+    calibration, reasons, is_measured = counts.calibration, [], True
     for side in SIDES:
         least, most = calibration.dead_time_range(side)
         error, noise, rate = dead_time_error(counts, side)
+        is_measured = is_measured and noise < math.inf
         off = max(error, (least - most) * 1e-9 - error)
         if rate and (off - ALARM * noise) * rate > _GROSS_DEAD + 3 * counts.flicker:
             share = f"{min(off * rate, 1):.0%}"
@@ -86,16 +87,27 @@ def failures(counts: ControlCounts) -> Iterator[Failure]:
                 f"{'low' if error > 0 else 'high'}, so the detector has not recovered "
                 f"after the guard time of {calibration.guard_ns:g} ns"
             )
-            yield Failure(
-                "linearity",
+            reasons.append(
                 f"{NAMES[side]}'s singles do not add up {cause}. Run ebitscan "
-                "calibrate, and steady the pump.",
+                "calibrate, and steady the pump."
             )
+    if reasons:
+        return failed(LINEARITY, " ".join(reasons))
+    return passed_if(LINEARITY, is_measured)
+
+
+def leakage(counts: ControlCounts) -> Verdict:
+    """Judge whether closed mirrors pass the light that is corrected for."""
+    reasons, is_measured = [], True
+    for side, stated in counts.calibration.leakage.items():
         seen, noise = leakage_seen(counts, side)
-        if (stated := calibration.leakage.get(side, 0.0)) > seen + ALARM * noise:
-            yield Failure(
-                "leakage",
+        is_measured = is_measured and (noise < math.inf or not stated)
+        if stated > max(seen + ALARM * noise, 0):
+            reasons.append(
                 f"Closed, DMD {side.upper()} passes {max(seen, 0):.2g} of the pairs, "
                 f"less than the stated leakage of {stated:g}. State a lower limit, as "
-                "a share and not in percent, or run ebitscan calibrate.",
+                "a share and not in percent, or run ebitscan calibrate."
             )
+    if reasons:
+        return failed(LEAKAGE, " ".join(reasons))
+    return passed_if(LEAKAGE, is_measured)

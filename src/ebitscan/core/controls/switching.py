@@ -1,23 +1,35 @@
 """Test that the bases and axes switch.
 
-Each side's beam is cut into three bands, which gives a table of nine rates. With the
-two sides in different bases or on different axes, that table must show no correlation.
+Each side's beam is cut into three bands, which gives a table of nine rates. Take a
+table that shows a correlation. If Alice then switches her basis or her axis, and all
+masks stay as they are, the correlation must go. Optics that stick give the same table
+twice. The witness holds whatever Bob measures, so only Alice's switch must be shown.
+A switch of Bob's that is seen to stick still fails the test.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..records import AXES, CROSSED, DISTRIBUTIONS, SIDES, Floats
+from ..records import SIDES, Floats
+from ..records.layout import axis_of
 from ..witness.entropy import correlation
-from .counts import ALARM, SWITCH, ControlCounts, Failure, first_pixel
+from .counts import ALARM, SWITCH, ControlCounts, first_pixel
+from .verdict import Verdict, failed, passed_if
 
+NAME = "switching"
 CLEAR = 0.3
 """A correlation coefficient above this has a clear direction."""
-_WEAK = 0.2
-"""Normal beams with less dependence than this certify nothing."""
+FLOOR = 0.02
+"""A dependence, or a change of one, below this is never taken for real."""
+_RESIDUE = 1 / 3
+"""The share of a dependence below which it counts as gone."""
+_NOT_SHOWN = (
+    "The bases and axes were not shown to switch. That needs a run of 25 s or more, "
+    "enough counts, and a correlation that shows between three bands of each beam."
+)
 
 
 class Bands(NamedTuple):
@@ -35,7 +47,7 @@ class Bands(NamedTuple):
     @property
     def faintest(self) -> float:
         """The least dependence that noise cannot explain."""
-        return 3 * self.noise + 0.02
+        return 3 * self.noise + FLOOR
 
     @property
     def dependence(self) -> float:
@@ -43,6 +55,12 @@ class Bands(NamedTuple):
         shares = self.rates / self.rates.sum()
         apart = shares - np.outer(shares.sum(axis=1), shares.sum(axis=0))
         return float(np.abs(apart).sum() / 2)
+
+    def exceeds(self, other: "Bands") -> bool:
+        """Whether this table is clearly more dependent than one of the same masks."""
+        # A dependence scatters by less than half of `noise`.
+        margin = ALARM / 2 * math.hypot(self.noise, other.noise) + FLOOR
+        return self.masks == other.masks and self.dependence - other.dependence > margin
 
 
 def bands(counts: ControlCounts, name: str) -> Bands | None:
@@ -61,50 +79,79 @@ def bands(counts: ControlCounts, name: str) -> Bands | None:
     return Bands(rates, variances, singles, (alice, bob)) if is_lit else None
 
 
-def is_conclusive(counts: ControlCounts) -> bool:
-    """Return whether the tables have the counts to show optics that do not switch."""
-    for name, (alice, _) in CROSSED.items():
-        crossed, own = bands(counts, name), bands(counts, alice)
-        if not (crossed and own) or crossed.faintest > max(
-            0.75 * own.dependence, _WEAK
-        ):
-            return False
-    return True
-
-
-def failures(counts: ControlCounts, trees: Mapping[str, float]) -> Iterator[Failure]:
-    """Yield what the tables show. `trees` has the correlations of runs without them."""
-    tables = {name: bands(counts, name) for name in (*DISTRIBUTIONS, *CROSSED)}
-    for name, (alice, bob) in CROSSED.items():
-        crossed, own = tables[name], tables[alice]
-        if not (crossed and own):
-            continue
-        if crossed.dependence > max(own.dependence / 3, crossed.faintest):
-            what, remedy = "axes", "Check that both DMDs turn their masks."
-            if alice[-1] == bob[-1]:
-                what, remedy = "bases", "Check the plates and the beam blocks."
-            yield Failure(
-                "switching",
-                f"The {what} do not switch: Alice's {alice} depends on Bob's {bob} "
-                f"({crossed.dependence:.2f}, and {own.dependence:.2f} on his {alice}). "
-                f"{remedy}",
-            )
-            return
-    directions = dict(trees)
-    for name in DISTRIBUTIONS:
-        if table := tables[name]:
+def at_first(counts: ControlCounts) -> Verdict:
+    """Judge the tables of the rounds of controls. They cannot show what came later."""
+    directions = {}
+    for name in counts.distributions:
+        if table := bands(counts, name):
             found = correlation(np.maximum(table.rates, 0))
             directions[name] = found if abs(found) > 1.6 * ALARM * table.noise else 0.0
-    for position, momentum in (
-        () if counts.calibration.same_direction else AXES.values()
-    ):
+    if reason := _stuck(counts) or same_direction(counts, directions):
+        return failed(NAME, reason)
+    return passed_if(NAME, False, _NOT_SHOWN)
+
+
+def between_sweeps(recent: ControlCounts, rounds: ControlCounts) -> Verdict:
+    """Judge the tables that were all taken since the last sweep."""
+    if reason := _stuck(recent) or _vanished(recent, rounds):
+        return failed(NAME, reason)
+    is_shown = any(_is_shown(recent, name) for name in recent.distributions)
+    return passed_if(NAME, is_shown, _NOT_SHOWN)
+
+
+def _is_shown(counts: ControlCounts, name: str) -> bool:
+    own, layout = bands(counts, name), counts.calibration.layout
+    crossed = (bands(counts, table) for table in layout.crossed_with(name))
+    return own is not None and all(table and own.exceeds(table) for table in crossed)
+
+
+def _stuck(counts: ControlCounts) -> str | None:
+    """Say if the sides depend on each other in different bases, or on two axes."""
+    for name, (alice, bob) in counts.calibration.layout.crossed.items():
+        crossed = bands(counts, name)
+        alike = [t.dependence for n in (alice, bob) if (t := bands(counts, n))]
+        if not (crossed and alike):
+            continue
+        if crossed.dependence > max(_RESIDUE * max(alike), crossed.faintest):
+            what, remedy = "axes", "Check that both DMDs turn their masks."
+            if axis_of(alice) == axis_of(bob):
+                what, remedy = "bases", "Check the plates and the beam blocks."
+            return (
+                f"The {what} do not switch: Alice's {alice} depends on Bob's {bob} "
+                f"({crossed.dependence:.2f}, and {max(alike):.2f} when they measure "
+                f"alike). {remedy}"
+            )
+    return None
+
+
+def _vanished(recent: ControlCounts, rounds: ControlCounts) -> str | None:
+    """Say if a correlation has gone, as it does when only one arm sticks."""
+    for name in recent.distributions:
+        now, then = bands(recent, name), bands(rounds, name)
+        if not (now and then and then.exceeds(now)):
+            continue
+        if now.dependence < _RESIDUE * then.dependence:
+            return (
+                f"The correlation in {name} has gone ({now.dependence:.2f}, from "
+                f"{then.dependence:.2f}). One arm's bases or axes do not switch any "
+                "more, or the source has changed. Check the plates, the beam blocks "
+                "and the DMDs."
+            )
+    return None
+
+
+def same_direction(
+    counts: ControlCounts, directions: Mapping[str, float]
+) -> str | None:
+    """Say if position and momentum have correlation coefficients of one sign."""
+    calibration = counts.calibration
+    for position, momentum in calibration.layout.pairs.values():
         both = directions.get(position, 0.0), directions.get(momentum, 0.0)
-        if min(both) > CLEAR or max(both) < -CLEAR:
-            yield Failure(
-                "switching",
+        if not calibration.same_direction and (min(both) > CLEAR or max(both) < -CLEAR):
+            return (
                 f"The correlation runs the same way in {position} and {momentum} "
                 f"({both[0]:+.2f} and {both[1]:+.2f}), so both bases seem to see one "
                 "plane. Check the plates and the beam blocks. If one arm inverts only "
-                "one of its paths, set optics.same_direction = true.",
+                "one of its paths, set optics.same_direction = true."
             )
-            return
+    return None

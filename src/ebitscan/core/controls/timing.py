@@ -1,12 +1,11 @@
 """Test that the peak is in its window, and that the background is as assumed."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ..records import DISTRIBUTIONS
-from .counts import ALARM, BACKGROUND, OPEN, ControlCounts, Failure
+from .counts import ALARM, BACKGROUND, OPEN, ControlCounts, Reading
+from .verdict import Verdict, failed, passed_if
 
 _UNEVEN, _GROSS_EXCESS = 0.05, 0.03
 _ENOUGH_CHANCE = 200
@@ -22,25 +21,37 @@ def background_shortfall(counts: ControlCounts, sigmas: float) -> float:
     return max(1 - counts.predicted / seen, 0.0) if seen > 0 else 0.0
 
 
-def failures(counts: ControlCounts) -> Iterator[Failure]:
-    """Yield what the histograms and the rows without pairs show."""
-    for name in DISTRIBUTIONS:
+def peak(counts: ControlCounts) -> Verdict:
+    """Judge whether the coincidence window holds pairs, in every distribution."""
+    clear = 0
+    for name in counts.distributions:
         for opened in counts.of(OPEN, name).values():
             net, noise = opened.coincidences - opened.chance, opened.variance**0.5
             is_empty = opened.chance > _ENOUGH_CHANCE and net < ALARM * noise
             if is_empty or net < -ALARM * noise:
-                yield Failure(
+                return failed(
                     "peak",
                     f"In {name} the coincidence window holds no more than accidentals "
                     f"({net / opened.live:+,.0f} pairs a second). {_where(counts)}",
                 )
-                return
+            clear += net > ALARM * noise
+    return passed_if("peak", clear == len(counts.distributions))
+
+
+def background(counts: ControlCounts) -> Verdict:
+    """Judge whether the background beside the peak is that under it."""
+    verdict = passed_if(BACKGROUND, bool(_without_pairs(counts)))
     if reason := _unevenness(counts) or _excess(counts):
-        remedy = (
-            "Look for reflections, a pulsed pump or a peak near the background "
-            "windows, or quote the bound from raw counts."
+        verdict = failed(
+            BACKGROUND,
+            f"{reason} Look for reflections, a pulsed pump or a peak near the "
+            "background windows, or quote the bound from raw counts.",
         )
-        yield Failure("background", f"{reason} {remedy}", ("subtracted",))
+    return verdict._replace(kinds=("subtracted",))
+
+
+def _without_pairs(counts: ControlCounts) -> list[Reading]:
+    return [r for n in counts.distributions for r in counts.of(BACKGROUND, n).values()]
 
 
 def _where(counts: ControlCounts) -> str:
@@ -78,8 +89,9 @@ def _excess(counts: ControlCounts) -> str | None:
             "The background is higher beside the peak than under it: the singles "
             f"predict {share:.1%} fewer accidentals than it holds."
         )
-    empty = [r for name in DISTRIBUTIONS for r in counts.of(BACKGROUND, name).values()]
-    seen, chance = (sum(reading[i] for reading in empty) for i in (0, 1))
+    seen, chance = (
+        sum(reading[i] for reading in _without_pairs(counts)) for i in (0, 1)
+    )
     noise = math.sqrt(chance * (1 + 1 / counts.calibration.windows.kappa))
     if seen < least * chance - ALARM * noise:
         return (

@@ -17,9 +17,9 @@ from .names import (
     CountKind,
     Floats,
 )
-from .reader import Block, RunReader
+from .reader import Note
 from .rows import COLUMNS, Node, Request, Rows
-from .sweeps import Design, Sweep
+from .sweeps import Block, Design, Sweep
 from .windows import Windows
 
 __all__ = [
@@ -43,9 +43,9 @@ __all__ = [
     "Goal",
     "Layout",
     "Node",
+    "Note",
     "Request",
     "Rows",
-    "RunReader",
     "Sweep",
     "Windows",
 ]

@@ -10,18 +10,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..values import number, whole_number
 from .layout import Layout
-from .names import AXES, DISTRIBUTIONS, SIDES, Floats
+from .names import SIDES, Floats
 from .windows import Windows
 
-_FIRST_KEYS = (
-    "pixels",
-    "pixel_product",
-    "windows",
-    "pixel_product_tolerance",
-    "coupling",
-    "leakage",
-    "dead_time_ns",
-)
 _BINS = (("first_bin", 0), ("background", 1), ("gap", 0), ("peak", 1))
 
 NO_OPTICS = (
@@ -69,16 +60,6 @@ class Calibration:
     layout: Layout = field(default_factory=Layout)
     """What is measured. The start document has it beside the calibration."""
 
-    @property
-    def has_controls(self) -> bool:
-        """Whether runs test their assumptions. The earliest did not, nor had a cone."""
-        return self.cone is not None
-
-    def without_controls(self) -> Self:
-        """Return this calibration as those earliest runs would have recorded it."""
-        first = {key: getattr(self, key) for key in _FIRST_KEYS}
-        return type(self)(**first, guard_ns=self.guard_ns)
-
     def guard_fault(self) -> str | None:
         """Say why the guard time is too short for the windows, if it is.
 
@@ -119,11 +100,10 @@ class Calibration:
             raise InputError(NO_OPTICS)
         entries = asdict(self) | {"background_ratio": list(self.background_ratio)}
         del entries["layout"]
-        keys = entries if self.has_controls else (*_FIRST_KEYS, "guard_ns")
-        return {key: entries[key] for key in keys if entries[key] is not None}
+        return {key: value for key, value in entries.items() if value is not None}
 
     @classmethod
-    def from_document(cls, entry: Mapping[str, Any]) -> Self:
+    def from_document(cls, entry: Mapping[str, Any], layout: Layout) -> Self:
         """Parse a start document's entry. Unknown keys are skipped."""
         pixels = whole_number("pixels", entry["pixels"], 1, 2**14)
         kept, cone, guard = entry["windows"], entry.get("cone"), entry.get("guard_ns")
@@ -139,7 +119,7 @@ class Calibration:
                     0,
                     ends=False,
                 )
-                for axis in AXES
+                for axis in layout.axes
             },
             Windows(
                 number("windows.bin_ps", kept["bin_ps"], 0, ends=False),
@@ -152,7 +132,7 @@ class Calibration:
                     for side in SIDES
                     if side in sides
                 }
-                for name in DISTRIBUTIONS
+                for name in layout.distributions
                 if (sides := entry["coupling"].get(name)) is not None
             },
             _by_side(entry, "leakage", 0.2),
@@ -172,6 +152,7 @@ class Calibration:
             number("risk", entry.get("risk", 0), 0, 1),
             entry.get("same_direction") is True,
             None if guard is None else number("guard_ns", guard, 1e-9, 1e5),
+            layout,
         )
 
     def efficiency(self, distribution: str, side: str) -> Floats:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from ..durations import parse_duration
 from ..errors import InputError
 from ..values import number, whole_number
 from .calibration import Calibration
+from .layout import Layout
 from .names import COUNT_KINDS, FORMAT, KEY, CountKind
 
 LONGEST_RUN = 366 * 86400.0
@@ -38,8 +39,12 @@ class Experiment:
     part: int = 0
     previous: str | None = None
     first: str | None = None
-    keeps_best: bool = True
-    """Whether the bound is the best so far. Early runs gave the latest instead."""
+    estimator: Literal["paper", "weights"] = "weights"
+    """What gives the estimate beside the bound: the trees, or the sweeps' weights."""
+    drift_tolerance: float = 0.0
+    extra_seconds: float = 0.0
+    """The time given back so far, for work that an interruption cost."""
+    format: int = FORMAT
     seconds: float = field(init=False)
     goal: Goal = field(init=False)
     simulated: bool = field(init=False)
@@ -74,24 +79,19 @@ class Experiment:
         return str(self.bench.get("settings", {}).get("remark", ""))
 
     @property
-    def measures_trees(self) -> bool:
-        """Whether the paper's estimate applies. Otherwise a tree is only a scout."""
-        return self.plan == "quadtree"
-
-    @property
-    def format(self) -> int:
-        """The lowest format that holds this run. Format 1 has no measured live time."""
-        return 1 if self.calibration.guard_ns is None else 2
+    def deadline(self) -> float:
+        """The bench time at which the run is to end."""
+        return self.seconds + self.extra_seconds
 
     def to_header(self) -> dict[str, Any]:
         """Return our entry of the start document."""
         return {
             "format": self.format,
-            **{key: getattr(self, key) for key in _TEXTS},
+            **self.calibration.layout.to_header(),
+            **{key: getattr(self, key) for key in (*_TEXTS, *_AMOUNTS)},
             **{key: dict(getattr(self, key)) for key in _TABLES},
             "calibration": self.calibration.to_document(),
             "part": self.part,
-            "keeps_best": self.keeps_best,
         }
 
     @classmethod
@@ -109,26 +109,38 @@ class Experiment:
                 f"one reads up to format {FORMAT}. Upgrade ebitscan to open it"
             )
         try:
+            header = _upgraded(header)
+            layout = Layout.from_header(header)
             entries: dict[str, Any] = {key: dict(header[key]) for key in _TABLES}
             entries |= {key: header[key] and str(header[key]) for key in _TEXTS}
-            experiment = cls(
+            entries |= {key: number(key, header[key], 0) for key in _AMOUNTS}
+            return cls(
                 **entries,
-                calibration=Calibration.from_document(header["calibration"]),
+                calibration=Calibration.from_document(header["calibration"], layout),
                 part=whole_number("part", header["part"], 0),
-                keeps_best=header.get("keeps_best") is True,
+                format=whole_number("format", header["format"], 1),
             )
         except KeyError as error:
             raise InputError(f"the start document of run {uid} lacks {error}") from None
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(f"the start document of run {uid}: {error}") from None
-        if header["format"] != experiment.format:
-            has = "has no" if experiment.calibration.guard_ns is None else "has a"
-            raise InputError(
-                f"run {uid} {has} guard_ns, which contradicts its format "
-                f"{header['format']}"
-            )
-        return experiment
 
 
-_TEXTS = ("plan", "mode", "previous", "first")
+_TEXTS = ("plan", "mode", "previous", "first", "estimator")
+_AMOUNTS = ("drift_tolerance", "extra_seconds")
 _TABLES = ("settings", "bench", "versions")
+
+
+def _upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Add the keys that formats 1 and 2 took for granted."""
+    if header["format"] >= 3:
+        return header
+    has_guard = header["calibration"].get("guard_ns") is not None
+    if has_guard != (header["format"] == 2):
+        raise InputError(
+            f"it has {'a' if has_guard else 'no'} guard_ns, which contradicts its "
+            f"format {header['format']}"
+        )
+    estimator = "paper" if header["plan"] == "quadtree" else "weights"
+    granted = dict.fromkeys(_AMOUNTS, 0.0) | Layout().to_header()
+    return {**header, **granted, "estimator": estimator}

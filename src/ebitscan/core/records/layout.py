@@ -41,6 +41,10 @@ class Layout:
     def conjugate(self, name: str) -> str:
         return self.pairs[axis_of(name)][not is_momentum(name)]
 
+    def crossed_with(self, name: str) -> list[str]:
+        """Return the tables in which Bob measures `name`, and Alice switches."""
+        return [table for table, (_, bob) in self.crossed.items() if bob == name]
+
     def to_header(self) -> dict[str, Any]:
         return {
             "distributions": list(self.distributions),

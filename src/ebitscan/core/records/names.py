@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-FORMAT = 2
-"""The newest format. Runs without a guard time are still written in format 1."""
+FORMAT = 3
 KEY = "ebitscan"
 """The start document's entry that marks a run as ours and holds its header."""
 

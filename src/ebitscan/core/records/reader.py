@@ -1,179 +1,201 @@
-"""Cut a run's documents into blocks of rows, each with the sweep that it fulfils."""
+"""Cut a run's documents into batches, and see that none is missing or malformed.
+
+The reader decides nothing about the physics. It tells the judge what was recorded.
+"""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from itertools import groupby
-from typing import Any
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .calibration import Calibration
+from ..values import number, whole_number
 from .experiment import Experiment
-from .names import CROSSED, DISTRIBUTIONS
-from .rows import KEPT_COLUMNS, Rows
+from .pages import checked_rows
+from .rows import Rows
 from .sweeps import Design, Sweep
 
 Document = Mapping[str, Any]
-UNFINISHED = "it was not finished"
+STREAMS = ("primary", "sweeps", "notes")
 
 
-@dataclass(frozen=True)
-class Block:
-    """The rows of one batch, less its monitors."""
+@dataclass
+class Recording:
+    """All that the documents hold of one batch."""
 
-    rows: Rows
+    number: int
     sweep: Sweep | None = None
-    """Set if the rows are a finished sweep, in the order of its design."""
+    chunks: list[Rows] = field(default_factory=list)
+    """Its rows as they came, monitors included."""
+    ending: str | None = None
+    """It is "finish" or "void", or None if the batch was cut off."""
+    reason: str = ""
+    """Why the plan called it void."""
+
+    def has_phase(self, phases: Collection[str]) -> bool:
+        return any(phase in phases for chunk in self.chunks for phase in chunk.phase)
+
+
+class Note(NamedTuple):
+    """An entry of the notes stream."""
+
+    kind: str
+    bench_time: float
+    body: Document
+
+
+class Damage(NamedTuple):
+    """Something that no sound record holds."""
+
+    reason: str
+
+
+Entry = Experiment | Rows | Recording | Note | Damage
 
 
 class RunReader:
-    """Follow one run, through all of its parts. Subclasses take the blocks.
+    """Follows one run through all of its parts.
 
-    Blocks are the same whether rows arrive as events or as pages of any size.
+    Attributes
+    ----------
+    batch
+        The batch under way, if any.
+    batches, next_acquisition
+        The lowest numbers that are still free.
     """
 
-    def __init__(self, window: float | None = None) -> None:
-        self._window = window
+    def __init__(self) -> None:
+        self.parts: list[str] = []
         self.experiment: Experiment
-        self.calibration: Calibration
-        self.acquisitions = 0
-        self.next_acquisition = 0
-        self.batch = -1
+        self.batch: Recording | None = None
+        self.batches = self.next_acquisition = self.acquisitions = 0
         self.bench_time = 0.0
         self._streams: dict[str, str] = {}
-        self._columns: dict[str, list[Any]] = {key: [] for key in KEPT_COLUMNS}
+        self._events: Counter[str] = Counter()
         self._designs: dict[str, Design] = {}
-        self._sweep: Sweep | None = None
-        self._declarations: set[int] = set()
-        self.uid = ""
 
-    def take_block(self, block: Block) -> None:
-        """Use a batch whose rows are sound."""
+    def read(self, name: str, doc: Document) -> Iterator[Entry]:
+        """Yield what is new: a part, rows, a batch that has ended, or a note.
 
-    def take_note(self, kind: str, bench_time: float, body: Document) -> None:
-        """Use an entry of the notes stream."""
-
-    def take_refusal(self, batch: int, reason: str) -> None:
-        """Hear why a sweep does not count."""
-
-    def take_columns(self, data: Document) -> None:
-        """See every new row, monitors and void batches included."""
-
-    def read(self, name: str, doc: Document) -> None:
+        A document that arrives twice counts once.
+        """
         if name == "start":
-            self.close_batch()
-            self.experiment, self.uid = Experiment.from_start(doc), doc["uid"]
-            self._streams.clear()
-            self.calibration = self.experiment.calibration
-            if self._window is not None:
-                windows = self.calibration.windows.with_window(self._window)
-                self.calibration = replace(self.calibration, windows=windows)
-        elif name == "descriptor" and doc["run_start"] == self.uid:
-            self._streams[doc["uid"]] = doc["name"]
-        elif name == "event" and doc["descriptor"] in self._streams:
-            data = {key: [value] for key, value in doc["data"].items()}
-            self._read_page(self._streams[doc["descriptor"]], data)
-        elif name == "event_page" and doc["descriptor"] in self._streams:
-            self._read_page(self._streams[doc["descriptor"]], doc["data"])
-        elif name == "stop" and doc.get("run_start") == self.uid:
-            self.close_batch()
-
-    def open_rows(self) -> Rows:
-        """The rows of the batch still being measured."""
-        return Rows.from_columns(self._columns, self.calibration).without_monitors()
-
-    def close_batch(self, finished: bool = False, void: str | None = None) -> None:
-        """End the open batch. A sweep counts only if the plan calls it `finished`."""
-        sweep, self._sweep = self._sweep, None
-        if sweep is None and not self._columns["dwell"]:
+            yield from self._start(doc)
             return
-        rows = self.open_rows()
-        strays = set(self._columns["distribution"]) - {rows.distribution}
-        self._columns = {key: [] for key in KEPT_COLUMNS}
-        if strays or (
-            len(rows) and rows.distribution not in (*DISTRIBUTIONS, *CROSSED)
-        ):
-            void = "its rows are not all of one known distribution"
-        if sweep is not None:
-            fault = void or (_difference(sweep, rows) if finished else UNFINISHED)
-            if fault:
-                self.take_refusal(self.batch, fault)
-                sweep = None
-        if len(rows) and not void:
-            self.take_block(Block(rows.select(sweep.order) if sweep else rows, sweep))
-
-    def _read_page(self, stream: str, data: Document) -> None:
-        if stream == "primary":
-            self._read_rows(data)
-        elif stream in ("sweeps", "notes"):
-            entries = zip(data["kind"], data["bench_time"], data["body"], strict=True)
-            for kind, bench_time, body in entries:
-                if stream == "sweeps":
-                    self._read_sweep_entry(kind, json.loads(body))
-                else:
-                    self.take_note(kind, float(bench_time), json.loads(body))
-
-    def _read_rows(self, data: Document) -> None:
-        # A transport may deliver a document twice; its rows must count once.
-        numbers = data["acquisition"]
-        start = int(np.searchsorted(numbers, self.next_acquisition))
-        if start == len(numbers):
-            return
-        if self._window is not None:
-            peak, background = self.calibration.windows.count(
-                np.asarray(data["histogram"])
-            )
-            data = {**data, "coincidences": peak, "accidentals": background}
-        self.take_columns({key: data[key][start:] for key in KEPT_COLUMNS})
-        for batch, members in groupby(data["batch"][start:]):
-            stop = start + len(list(members))
-            if batch != self.batch:
-                self.close_batch()
-                self.batch = max(self.batch, int(batch))
-            for key, column in self._columns.items():
-                column.extend(data[key][start:stop])
-            self.acquisitions += stop - start
-            start = stop
-        self.next_acquisition = int(numbers[-1]) + 1
-        self.bench_time = float(data["bench_time"][-1])
-
-    def _read_sweep_entry(self, kind: str, body: Document) -> None:
-        batch = body["batch"]
-        if kind == "declare":
-            self._declare(batch, body)
-        elif batch == self.batch:
-            self.close_batch(kind == "finish", body.get("reason"))
-
-    def _declare(self, batch: int, body: Document) -> None:
-        # A transport may deliver a document twice; a declaration must count once.
-        if (digest := hash(json.dumps(body))) in self._declarations:
-            return
-        self._declarations.add(digest)
-        distribution = str(body.get("distribution"))
-        sweep = None
         try:
-            sweep = Sweep.from_document(body, self._designs.pop(distribution, None))
-            self._designs[distribution] = sweep.design
-        except (KeyError, TypeError, ValueError) as error:
-            self.take_refusal(batch, f"its declaration is malformed: {error}")
-        if batch > self.batch:
-            self.close_batch()
-            self.batch, self._sweep = batch, sweep
-        elif sweep is not None:
-            self.take_refusal(batch, "it was declared after its counts")
+            if name == "descriptor" and doc["run_start"] == self.parts[-1]:
+                self._streams[doc["uid"]] = doc["name"]
+            elif name == "stop" and doc["run_start"] == self.parts[-1]:
+                yield from self._stop(doc)
+            elif name == "event" and doc["descriptor"] in self._streams:
+                page = {key: [value] for key, value in doc["data"].items()}
+                yield from self._page(doc["descriptor"], [doc["seq_num"]], page)
+            elif name == "event_page" and doc["descriptor"] in self._streams:
+                yield from self._page(doc["descriptor"], doc["seq_num"], doc["data"])
+        except KeyError as error:
+            yield Damage(f"a document lacks {error}")
+        except (AttributeError, OverflowError, TypeError, ValueError) as error:
+            yield Damage(str(error))
 
+    def close_batch(self) -> Iterator[Recording]:
+        """Yield the batch under way, as no more of it will come."""
+        batch, self.batch = self.batch, None
+        if batch:
+            yield batch
 
-def _difference(sweep: Sweep, rows: Rows) -> str | None:
-    design, order = sweep.design, sweep.order
-    if len(rows) < len(design.dwell):
-        return UNFINISHED
-    if (
-        rows.distribution != sweep.distribution
-        or rows.distribution not in DISTRIBUTIONS
-        or rows.mask_a.tolist() != design.mask_a[order]
-        or rows.mask_b.tolist() != design.mask_b[order]
-        or not np.array_equal(rows.dwell, design.dwell[order])
-    ):
-        return "it was measured otherwise than declared"
-    return None
+    def _start(self, doc: Document) -> Iterator[Entry]:
+        if doc.get("uid") in self.parts:
+            return
+        experiment = Experiment.from_start(doc)
+        yield from self.close_batch()
+        if self.parts:
+            benches = [
+                (e.calibration, e.simulated) for e in (self.experiment, experiment)
+            ]
+            if benches[0] != benches[1]:
+                yield Damage("its parts have different calibrations")
+            if experiment.previous != self.parts[-1]:
+                yield Damage("a part of the run is missing")
+        self.parts.append(doc["uid"])
+        self.experiment, self._streams, self._events = experiment, {}, Counter()
+        yield experiment
+
+    def _stop(self, doc: Document) -> Iterator[Entry]:
+        yield from self.close_batch()
+        # After an abort, Bluesky may count an event that it never sent.
+        sent = doc.get("num_events", {}) if doc["exit_status"] == "success" else {}
+        for stream in STREAMS:
+            if sent.get(stream, 0) > self._events[stream]:
+                yield Damage(f"events of the stream {stream} are missing")
+
+    def _page(self, descriptor: str, numbers: Any, page: Document) -> Iterator[Entry]:
+        stream = self._streams[descriptor]
+        seen = self._events[stream]
+        new = [place for place, count in enumerate(numbers) if not count <= seen]
+        if stream not in STREAMS or not new:
+            return
+        if [numbers[place] - seen for place in new] != list(range(1, len(new) + 1)):
+            yield Damage(f"events of the stream {stream} are missing")
+        self._events[stream] = whole_number("seq_num", numbers[new[-1]], 1)
+        page = {key: column[new[0] :] for key, column in page.items()}
+        if stream == "primary":
+            yield from self._rows(page)
+            return
+        for kind, time, text in zip(
+            page["kind"], page["bench_time"], page["body"], strict=True
+        ):
+            body, time = dict(json.loads(text)), number("bench_time", time, 0)
+            if stream == "notes":
+                yield Note(kind, time, body)
+            elif kind == "declare":
+                yield from self._declare(body)
+            else:
+                yield from self._end(kind, body)
+
+    def _rows(self, page: Document) -> Iterator[Entry]:
+        numbers, first = page["acquisition"], self.next_acquisition
+        # One who joins a resumed run has not seen the rows of its earlier parts.
+        if not self.acquisitions and self.experiment.part >= len(self.parts):
+            first = whole_number("acquisition", numbers[0], 0)
+        if not np.array_equal(numbers, first + np.arange(len(numbers))):
+            yield Damage(f"rows are missing from row {first} on")
+        self.next_acquisition = whole_number("acquisition", numbers[-1], 0) + 1
+        self.acquisitions += len(numbers)
+        for batch, rows in checked_rows(page, self.experiment.calibration):
+            if not self.batch or batch != self.batch.number:
+                yield from self._open(Recording(batch))
+            assert self.batch
+            chunks = self.batch.chunks
+            if chunks and chunks[0].distribution != rows.distribution:
+                raise ValueError(f"batch {batch} has rows of two distributions")
+            chunks.append(rows)
+            self.bench_time = float(rows.bench_time[-1])
+            yield rows
+
+    def _open(self, batch: Recording) -> Iterator[Entry]:
+        if batch.number < self.batches:
+            raise ValueError(f"batch {batch.number} is out of order")
+        ended, self.batch, self.batches = self.batch, batch, batch.number + 1
+        if ended:
+            yield ended
+
+    def _declare(self, body: Document) -> Iterator[Entry]:
+        batch, name = whole_number("batch", body["batch"], 0), body["distribution"]
+        if batch < self.batches:
+            raise ValueError(f"sweep {batch} was declared after its counts")
+        if name not in self.experiment.calibration.layout.distributions:
+            raise ValueError(f"a sweep has the unknown distribution {name!r}")
+        sweep = Sweep.from_document(body, self._designs.pop(name, None))
+        self._designs[name] = sweep.design
+        yield from self._open(Recording(batch, sweep))
+
+    def _end(self, kind: str, body: Document) -> Iterator[Entry]:
+        if kind not in ("finish", "void"):
+            raise ValueError(f"the stream sweeps has an entry {kind!r}")
+        if not self.batch or body["batch"] != self.batch.number:
+            yield from self._open(Recording(whole_number("batch", body["batch"], 0)))
+        assert self.batch
+        self.batch.ending, self.batch.reason = kind, str(body.get("reason", ""))
+        yield from self.close_batch()

@@ -110,6 +110,13 @@ class Rows:
             **arrays,
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the rows of all `parts`, which are of one distribution."""
+        columns = ([getattr(p, column.name) for p in parts] for column in fields(cls))
+        whole: Any = [np.concatenate(c) if np.ndim(c[0]) else c[0] for c in columns]
+        return cls(*whole)
+
     def __len__(self) -> int:
         return len(self.dwell)
 

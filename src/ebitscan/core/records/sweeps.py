@@ -1,4 +1,4 @@
-"""The declaration that precedes a sweep."""
+"""The declaration that precedes a sweep, and the rows that fulfil it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .names import COUNT_KINDS, CountKind, Floats
+from .rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +54,9 @@ class Design:
         )
         numbers = np.array([design.dwell, design.unit, *design.weights.values()])
         if not numbers.shape[1:] == (len(design.mask_a),) == (len(design.mask_b),):
-            raise ValueError("its lists differ in length")
+            raise ValueError("a design's lists differ in length")
         if not np.isfinite([*design.centre.values(), numbers.sum()]).all():
-            raise ValueError("it holds a number that is not finite")
+            raise ValueError("a design holds a number that is not finite")
         return design
 
 
@@ -94,7 +95,7 @@ class Sweep:
         if entry["design"] is not None:
             design = Design.from_document(entry["design"])
         if design is None:
-            raise ValueError("it repeats a design that was never declared")
+            raise ValueError("a sweep repeats a design that was never declared")
         second = entry.get("charged_stake")
         return cls(
             entry["distribution"],
@@ -107,6 +108,25 @@ class Sweep:
     @property
     def order(self) -> slice:
         return slice(None, None, -1 if self.reverse else 1)
+
+    def is_fulfilled_by(self, rows: Rows) -> bool:
+        """Whether these rows, in the order of measurement, are those declared."""
+        design, order = self.design, self.order
+        return (
+            rows.distribution == self.distribution
+            and rows.mask_a.tolist() == design.mask_a[order]
+            and rows.mask_b.tolist() == design.mask_b[order]
+            and np.array_equal(rows.dwell, design.dwell[order])
+        )
+
+
+@dataclass(frozen=True)
+class Block:
+    """The rows of one accepted batch, less its monitors."""
+
+    rows: Rows
+    sweep: Sweep | None = None
+    """Set if the rows are a sweep, in the order of its design."""
 
 
 def _stakes(entry: Mapping[str, Any]) -> dict[CountKind, float]:

@@ -1,7 +1,7 @@
 """The evidence that counts give against each candidate entropy."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -37,27 +37,37 @@ class Evidence:
             return None
         return Estimate(self.moment / self.slope, self.variance**0.5 / self.slope)
 
-    def plus(
-        self,
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.log_e + other.log_e,
+            self.slope + other.slope,
+            self.moment + other.moment,
+            self.variance + other.variance,
+            self.sensitivity + other.sensitivity,
+        )
+
+    @classmethod
+    def of(
+        cls,
         sweep: Sweep,
         rows: Rows,
         kind: CountKind,
         checked: CheckedDesign,
         calibration: Calibration,
-    ) -> "Evidence":
-        """Return this evidence with one more sweep."""
+    ) -> Self:
+        """Return the evidence of one sweep."""
         if sweep.stake[kind] == 0:
-            return self
+            return cls(np.zeros_like(checked.bets[kind]))
         design, (counts, variance) = sweep.design, rows.signal(kind)
         scale = sweep.stake[kind] / rows.live
         weights, centre = design.weights[kind], design.centre[kind]
         spread = scale * (weights - centre * design.unit)
-        return Evidence(
-            self.log_e + _log_factor(sweep, rows, kind, checked.bets[kind]),
-            self.slope + float(counts @ (scale * design.unit)),
-            self.moment + float(counts @ (scale * weights)),
-            self.variance + float(variance @ spread**2),
-            self.sensitivity.plus(sweep, rows, kind, checked, calibration),
+        return cls(
+            _log_factor(sweep, rows, kind, checked.bets[kind]),
+            float(counts @ (scale * design.unit)),
+            float(counts @ (scale * weights)),
+            float(variance @ spread**2),
+            Sensitivity.of(sweep, rows, kind, checked, calibration),
         )
 
 

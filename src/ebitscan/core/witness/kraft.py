@@ -116,7 +116,7 @@ def check_design(
             {},
             *({s: calibration.leakage[s]} for s in leaky if len(leaky) > 1),
         )
-        if leaky and calibration.has_controls
+        if leaky
     ]
     bets, largest, depth, without_leak = {}, {}, {}, {}
     for index, kind in enumerate(design.weights):

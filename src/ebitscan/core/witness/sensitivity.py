@@ -1,6 +1,7 @@
 """How far a distribution's mean weight would move if a stated value were wrong."""
 
 from dataclasses import astuple, dataclass
+from typing import Self
 
 import numpy as np
 
@@ -25,15 +26,19 @@ class Sensitivity:
     drift: float = 0.0
     """For the change of brightness that each sweep showed, or that is stated."""
 
-    def plus(
-        self,
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*np.add(astuple(self), astuple(other)).tolist())
+
+    @classmethod
+    def of(
+        cls,
         sweep: Sweep,
         rows: Rows,
         kind: CountKind,
         checked: CheckedDesign,
         calibration: Calibration,
-    ) -> "Sensitivity":
-        """Return these sums with one more sweep."""
+    ) -> Self:
+        """Return the sums for one sweep."""
         design, stake = sweep.design, sweep.stake[kind]
         bet = stake * (design.weights[kind] - design.centre[kind] * design.unit)
         rates = rows.signal(kind)[0] / rows.live
@@ -44,10 +49,10 @@ class Sensitivity:
         running = np.cumsum(
             parts - parts.sum() * np.abs(parts) / (np.abs(parts).sum() or 1)
         )
-        added = (
+        sums = (
             slope,
             *(
-                parts @ calibration.arriving(getattr(rows, f"singles_{s}"), s)
+                float(parts @ calibration.arriving(getattr(rows, f"singles_{s}"), s))
                 for s in SIDES
             ),
             -float(bet @ chance) if kind == "subtracted" else 0.0,
@@ -56,7 +61,7 @@ class Sensitivity:
             slope * 2 * checked.depth[kind],
             float(np.abs(running).max()) * _total_change(rows, calibration),
         )
-        return Sensitivity(*(np.array(astuple(self)) + np.array(added)).tolist())
+        return cls(*sums)
 
 
 def _total_change(rows: Rows, calibration: Calibration) -> float:

@@ -55,6 +55,8 @@ class Flaws:
     stuck_basis: Sequence[str] = ()
     stuck_axis: Sequence[str] = ()
     """The sides that stay in position, and those whose masks stay along x."""
+    stuck_after_s: float = 0.0
+    """The time on the bench's clock from which they stay so."""
     background_slope_per_ns: float = 0.0
     background_excess: float = 0.0
     """The share by which the background is higher beyond 1.5 ns from the peak."""
@@ -103,7 +105,7 @@ class Physics:
             name: {"a": table.sum(axis=1), "b": table.sum(axis=0)}
             for name, table in source.tables.items()
         }
-        self._shares = lru_cache(maxsize=16384)(self._compute_shares)
+        self._known_shares = lru_cache(maxsize=16384)(self._compute_shares)
         self._waves = lru_cache(maxsize=4)(self._build_waves)
         self.peak_shape = lru_cache(maxsize=8)(self._compute_peak_shape)
 
@@ -257,6 +259,23 @@ class Physics:
         fresh, rest = self.rates(brightness), 1 - done
         return pairs + rest * fresh[0], background + rest * fresh[1], *fresh[2:]
 
+    def _shares(
+        self, shown_a: Shown, basis_a: Basis, shown_b: Shown, basis_b: Basis
+    ) -> tuple[float, float, float]:
+        return self._known_shares(
+            *self._as_stuck("a", shown_a, basis_a),
+            *self._as_stuck("b", shown_b, basis_b),
+        )
+
+    def _as_stuck(self, side: str, shown: Shown, basis: Basis) -> tuple[Shown, Basis]:
+        """Return what one side really measures, when it is asked for these."""
+        flaws = self.flaws
+        if side in flaws.stuck_axis and self.clock.now() >= flaws.stuck_after_s:
+            shown = shown[0], "x"
+        if side in flaws.stuck_basis and self.clock.now() >= flaws.stuck_after_s:
+            basis = "position"
+        return shown, basis
+
     def _compute_shares(
         self,
         shown_a: Shown,
@@ -289,9 +308,7 @@ class Physics:
         return WaveOptics(np.sqrt(self.source.tables[name]), self.flaws.cones)
 
     def _passes(self, side: str, shown: Shown, basis: Basis) -> tuple[str, Floats]:
-        axis = "x" if side in self.flaws.stuck_axis else shown[1]
-        is_image = basis == "position" or side in self.flaws.stuck_basis
-        name = axis if is_image else f"k{axis}"
+        name = shown[1] if basis == "position" else f"k{shown[1]}"
         closed = self.flaws.leakage.get(side, 0.0)
         passed = np.where(np.frombuffer(shown[0], bool), 1.0, closed)
         return name, passed * np.asarray(self.flaws.coupling.get(name, {}).get(side, 1))

@@ -19,6 +19,7 @@ from ...drivers.protocols import Exposure
 from ..devices.base import status_of
 from ..devices.bench import Bench
 from ..devices.hydraharp import COUNTS
+from .overhead import OverheadEstimator
 from .streams import EmittedRows, Plan
 
 GROUP = "ebitscan"
@@ -26,6 +27,12 @@ _UNITS = {"dwell": "s", "bench_time": "s", "singles_a": "Hz", "singles_b": "Hz"}
 HINTED = ["coincidences", "accidentals"]
 _ROUNDING = 1e-9
 _PARTING_SECONDS = 5.0
+_VIRTUAL_CHUNK_SHARE = 0.03
+"""Long chunks are faster to simulate, but a dropout wastes the rest of its chunk."""
+_REAL_RESERVE = 0.03
+"""The share of the time left that a real bench keeps back for its delays."""
+LIVE_RESERVE = 0.01
+"""The same on a simulated bench, if its rows' times are not known beforehand."""
 
 
 class MaskSequence(NamedTuple):
@@ -62,8 +69,8 @@ class Backend(ABC):
     parent = None
     longest_sequence = 1000
     reads_detectors = False
-    chunk_rows, chunk_seconds = 1000, 2.0
-    """The most between two looks at the counts. A crash loses that, or one dwell."""
+    chunk_rows = 1000
+    """The most between two looks at the counts."""
     slack = 1.0
     """Seconds of exposure for each second that is counted."""
 
@@ -81,7 +88,7 @@ class Backend(ABC):
         self.describe_configuration = bench.describe_configuration
         self.paused_seconds = 0.0
         self._bench, self._emitted, self._detectors = bench, emitted, detectors
-        self._elapsed, self._deadline = elapsed, deadline
+        self._elapsed, self.deadline = elapsed, deadline
         self._windows = bench.calibration.windows
         self._guard = bench.calibration.guard_ns
         self._longest_move = max(bench.basis_change, bench.mask_change)
@@ -89,6 +96,27 @@ class Backend(ABC):
         self._paused_at: float | None = None
         self._working, self._handing_over = threading.Lock(), threading.Lock()
         self._accept(MaskSequence(0, 0, ()))
+        self.overhead = OverheadEstimator(bench.mask_change)
+
+    @property
+    def chunk_seconds(self) -> float:
+        """The most between two looks at the counts, and so what a crash can lose."""
+        return max(
+            2.0, _VIRTUAL_CHUNK_SHARE * self.deadline * self._bench.clock.virtual
+        )
+
+    @property
+    def reserve(self) -> float:
+        """The share of the time left that a plan should keep back for delays."""
+        if not self._bench.clock.virtual:
+            return _REAL_RESERVE
+        return LIVE_RESERVE if self._guard else 0.0
+
+    @property
+    def per_row(self) -> float:
+        """The time to expect for a row beyond its dwell, from the pace so far."""
+        learned = 0.0 if self._bench.clock.virtual else self.overhead.per_row
+        return max(learned, self.row_seconds)
 
     @property
     def row_seconds(self) -> float:
@@ -196,7 +224,7 @@ class Backend(ABC):
 
     def _arrange(self, request: Request) -> bool:
         """Set the optics, unless the request would end after the deadline."""
-        spare = self._deadline + _ROUNDING - self.bench_time()
+        spare = self.deadline + _ROUNDING - self.bench_time()
         spare -= request.dwell * self._sequence.slowdown + self._sequence.margin
         if spare < self._longest_move and spare < self._bench.time_to_arrange(request):
             self._out_of_time = True

@@ -15,13 +15,14 @@ from ...core.records import Floats, Request
 from ...drivers.burst_protocols import LEAST_LIVE_SHARE, BurstLimits
 from ...drivers.protocols import Exposure
 from ...drivers.timetags.programme import Programme, Tally
+from .base import LIVE_RESERVE
 from .fly import FlyBackend
 from .loads import Load, lay_out, most_rows
 from .pilots import Levels, NoLight, first_levels, judge
 
 _MEAN_GATE = 0.01
 """Seconds of an entry in one pass. Shorter ones lose more to the dark between masks."""
-_LONGEST_GATE = 5.0
+_LONGEST_GATE, _LONGEST_BURST = 5.0, 10.0
 _FIRST_SHARE = 0.3
 """Of each dwell is counted first, to learn how much of that row's time is live."""
 _SIGMAS = 4.0
@@ -40,7 +41,6 @@ class _OutOfTime(Exception):
 class BurstBackend(FlyBackend):
     """A flyer that takes up to one load of masks at a time."""
 
-    chunk_seconds = 10.0
     slack = 1.05
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -56,6 +56,18 @@ class BurstBackend(FlyBackend):
         self._pilot = 0.001
         self._allowed = self._taken = 0.1
         """Seconds that recent uploads and starts should have taken, and took."""
+
+    @property
+    def chunk_seconds(self) -> float:
+        return _LONGEST_BURST
+
+    @property
+    def reserve(self) -> float:
+        return max(super().reserve, LIVE_RESERVE)
+
+    @property
+    def per_row(self) -> float:
+        return self.row_seconds
 
     @property
     def _pace(self) -> float:
@@ -196,7 +208,7 @@ class BurstBackend(FlyBackend):
         programme = self._programme(load, entries, gates)
         began = self.bench_time()
         arming = bench.time_to_arm(load.distribution, load.boards)
-        if began + arming + programme.seconds > self._deadline:
+        if began + arming + programme.seconds > self.deadline:
             raise _OutOfTime
         by_entry = np.zeros(len(load.indexed))
         by_entry[entries] = wanted

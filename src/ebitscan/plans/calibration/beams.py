@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.records import AXES, DISTRIBUTIONS, NAMES, SIDES, Floats
+from ...core.records import NAMES, SIDES, Floats, Layout
 from ..backends.streams import Plan
 from .context import CLOSED, Beams, CalibrationContext, on_side
 from .findings import Finding
@@ -19,13 +19,14 @@ _CLIPPED = 0.05
 def beams_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     edges = np.linspace(0, context.pixels, min(_STRIPS, context.pixels) + 1)
     masks = [CLOSED, *(f"{a:.0f}:{b:.0f}" for a, b in pairwise(edges))]
-    dwell = seconds / (len(DISTRIBUTIONS) * (2 * len(masks) + 4))
+    names = context.bench.calibration.layout.distributions
+    dwell = seconds / (len(names) * (2 * len(masks) + 4))
 
     def measure() -> Plan[Finding]:
         finding = Finding()
-        centres: dict[str, dict[str, float]] = {name: {} for name in DISTRIBUTIONS}
-        sigmas: dict[str, dict[str, float]] = {name: {} for name in DISTRIBUTIONS}
-        for name in DISTRIBUTIONS:
+        centres: dict[str, dict[str, float]] = {name: {} for name in names}
+        sigmas: dict[str, dict[str, float]] = {name: {} for name in names}
+        for name in names:
             beams, clipped = Beams(edges, {}), []
             for side in SIDES:
                 counts = yield from context.measure(
@@ -74,7 +75,7 @@ def origin_advice(
     driver: Any, side: str, centres: Mapping[str, Mapping[str, float]]
 ) -> Iterator[str]:
     """Say how to put one side's masks midway between its two beams."""
-    for axis, names in AXES.items() if hasattr(driver, "recentring") else ():
+    for axis, names in Layout().pairs.items() if hasattr(driver, "recentring") else ():
         offset = np.mean([centres[name][side] for name in names]) / driver.pixels - 0.5
         if setting := driver.recentring(axis, offset):
             yield (
@@ -113,7 +114,7 @@ def _judge_directions(finding: Finding, beams: Mapping[str, Beams]) -> None:
             "No correlation between the halves of the beams shows in "
             f"{', '.join(loose)}. Check the focus, and that both arms use one basis."
         )
-    for position, momentum in AXES.values():
+    for position, momentum in Layout().pairs.values():
         if beams[position].direction * beams[momentum].direction > 0:
             finding.warnings.append(
                 f"The correlation runs the same way in {position} and {momentum}. "

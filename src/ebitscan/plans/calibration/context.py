@@ -160,7 +160,7 @@ class CalibrationContext(OpenBench):
             Request(name, self._step, a, b, round(min(max(t, _SHORTEST_ROW), 3600), 3))
             for name, a, b, t in wanted
         ]
-        columns, _ = yield from self._acquisition.measure(self._batch, requests)
+        columns = yield from self._acquisition.measure(self._batch, requests)
         self._batch += 1
         calibration = replace(self.bench.calibration, dead_time_ns=self.dead_time_ns)
         rows = Rows.from_columns(columns, calibration)

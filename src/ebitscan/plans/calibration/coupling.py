@@ -16,7 +16,7 @@ from numpy.polynomial import Polynomial
 from scipy import stats
 
 from ...core.masks import encode
-from ...core.records import DISTRIBUTIONS, SIDES, Floats
+from ...core.records import SIDES, Floats
 from ..backends.streams import Plan
 from .context import CLOSED, SIGMAS, Beams, CalibrationContext, on_side
 from .findings import Finding
@@ -31,10 +31,12 @@ _ERROR_FLOOR, _LARGEST_ERROR = 0.003, 0.25
 
 
 def coupling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
+    names = context.bench.calibration.layout.distributions
+
     def measure() -> Plan[Finding]:
-        finding, each, coupling = Finding(), seconds / len(DISTRIBUTIONS), {}
+        finding, each, coupling = Finding(), seconds / len(names), {}
         tolerance = 0.0
-        for name in DISTRIBUTIONS:
+        for name in names:
             curves = {}
             if (yield from _is_narrow(context, name, each * _TEST_SHARE)):
                 for side in SIDES:

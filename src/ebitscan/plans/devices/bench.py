@@ -4,14 +4,15 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, cast
 
 from ophyd import Component, Device
 
 from ...core.errors import InputError, InstrumentError
 from ...core.masks import interval
-from ...core.records import CROSSED, NAMES, SIDES, Calibration, Floats, Request, Windows
+from ...core.records import NAMES, SIDES, Calibration, Floats, Request, Windows
+from ...core.records.layout import axis_of, is_momentum
 from ...core.records.names import ALPHA, BETA, GAMMA
 from ...drivers.burst_protocols import BurstLimits
 from ...drivers.protocols import Axis, Basis, Clock, Exposure
@@ -23,16 +24,15 @@ from .hydraharp import HydraHarp
 
 logger = logging.getLogger("ebitscan")
 
-_PLANES: dict[str, tuple[Axis, Basis]] = {
-    "x": ("x", "position"),
-    "y": ("y", "position"),
-    "kx": ("x", "momentum"),
-    "ky": ("y", "momentum"),
-}
-_OPTICS = {name: (plane, plane) for name, plane in _PLANES.items()} | {
-    name: (_PLANES[a], _PLANES[b]) for name, (a, b) in CROSSED.items()
-}
-"""Each side's axis and basis."""
+
+@cache
+def _optics(distribution: str) -> tuple[tuple[Axis, Basis], ...]:
+    """Return each side's axis and basis. "kx/x" names Alice's first."""
+    names = distribution.split("/")
+    return tuple(
+        (cast(Axis, axis_of(name)), "momentum" if is_momentum(name) else "position")
+        for name in (names[0], names[-1])
+    )
 
 
 def _close(instrument: InstrumentDevice) -> None:
@@ -183,7 +183,7 @@ class Bench(Device):
 
     def moves_for(self, request: Request) -> list[Callable[[], None]]:
         """Return the moves that are still needed before `request` can be counted."""
-        (axis_a, _), (axis_b, _) = _OPTICS[request.distribution]
+        (axis_a, _), (axis_b, _) = _optics(request.distribution)
         moves = self._turns_for(request.distribution)
         for dmd, mask, axis in (
             (self.dmd_a, request.mask_a, axis_a),
@@ -198,7 +198,7 @@ class Bench(Device):
         return [
             partial(selector.select, basis)
             for selector, (_, basis) in zip(
-                selectors, _OPTICS[distribution], strict=True
+                selectors, _optics(distribution), strict=True
             )
             if not selector.is_at(basis)
         ]
@@ -252,7 +252,7 @@ class Bench(Device):
     ) -> None:
         """Set the bases and get both boards ready for a burst, side by side."""
         boards = zip(
-            (self.dmd_a, self.dmd_b), loads, _OPTICS[distribution], strict=True
+            (self.dmd_a, self.dmd_b), loads, _optics(distribution), strict=True
         )
         self._make(
             self._turns_for(distribution)

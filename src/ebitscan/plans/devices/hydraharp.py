@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from ophyd.status import Status
 
 from ...core.errors import InputError, InstrumentError
 from ...core.records import Floats, Windows
+from ...core.values import are_amounts
 from ...drivers.burst_protocols import LEAST_LIVE_SHARE, Tagger
 from ...drivers.protocols import Correlator, Exposure
 from ...drivers.timetags.programme import Programme, Tally
@@ -127,12 +129,13 @@ class HydraHarp(InstrumentDevice):
         self.open()
         asked = round(seconds * 1000), windows.first_bin, windows.bins
         if guard_ns is None:
-            return self._call("acquire", lambda: self.driver.acquire(*asked), seconds)
-        return self._call(
-            "acquire",
-            lambda: self._tagger.acquire_live(*asked, guard_ns),
-            seconds / LEAST_LIVE_SHARE,
-        )
+            acquire = partial(self.driver.acquire, *asked)
+        else:
+            acquire = partial(self._tagger.acquire_live, *asked, guard_ns)
+            seconds /= LEAST_LIVE_SHARE
+        exposure = self._call("acquire", acquire, seconds)
+        self._check_counts(exposure)
+        return exposure
 
     def count_burst(
         self,
@@ -145,11 +148,21 @@ class HydraHarp(InstrumentDevice):
         """Count a burst that `start` begins, for the live seconds `wanted`."""
         self.open()
         asked = windows.first_bin, windows.bins, guard_ns or 0.0
-        return self._call(
+        tally = self._call(
             "count_burst",
             lambda: self._tagger.count_burst(programme, wanted, *asked, start),
             programme.seconds,
         )
+        self._check_counts(tally)
+        return tally
+
+    def _check_counts(self, counted: Exposure | Tally) -> None:
+        """Refuse what cannot be a count, so that the row is taken again."""
+        for name, values in counted._asdict().items():
+            if not are_amounts(values):
+                raise InstrumentError(
+                    f"{self.name}: its {name} came back negative, or as no number"
+                )
 
     def gaps(self, seconds: float, bin_ns: float, bins: int) -> NDArray[np.int64]:
         """Histogram the times between one detector's tags, by side and bin."""

@@ -109,7 +109,7 @@ class LiveView:
 
     def _why_held(self) -> str:
         """Return "paused", "suspended", or "" if the engine is at work."""
-        engine, rows = self._engine, self._witness._state.acquisitions
+        engine, rows = self._engine, self._witness._state.judge.reader.acquisitions
         if engine is None:
             return ""
         if engine.state == "paused":
@@ -127,9 +127,9 @@ class LiveView:
         began, self._is_stale = time.thread_time(), False
         view = self._witness._view()
         # Of the past, only the bounds are drawn.
-        past = (replace(then, leaves={}) for then in view.moments[:-1])  # type: ignore[type-var]
+        past = [replace(then, leaves={}) for then in view.earlier]
         phase = self._hold or activity(self._witness._state)
-        view = replace(view, moments=(*past, view.now), phase=phase)
+        view = replace(view, earlier=past, start={}, phase=phase)
         self._link.send(view, self._show, urgent)
         rest = (time.thread_time() - began) / _MOST_OF_THE_TIME
         self._next_frame = time.monotonic() + max(rest, _SECONDS_BETWEEN_FRAMES)

@@ -74,9 +74,9 @@ class Progress:
     def _show(self, run: RunState) -> None:
         from tqdm import tqdm
 
-        now, total = time.monotonic(), run.experiment.seconds
+        now, total = time.monotonic(), run.judge.experiment.deadline
         self._next_look = now + _SECONDS_BETWEEN_LOOKS
-        share = 1.0 if run.ending else min(run.bench_time / total, 1.0)
+        share = 1.0 if run.ending else min(run.judge.reader.bench_time / total, 1.0)
         stage = activity(run) if run.is_open else "over", int(share * _LOG_STEPS)
         if self._bar is not None:
             self._bar.n = share
@@ -89,28 +89,28 @@ class Progress:
             print(line, file=sys.stderr, flush=True)
 
     def _describe(self, run: RunState) -> str:
-        left = max(run.experiment.seconds - run.bench_time, 0)
+        left = max(run.judge.experiment.deadline - run.judge.reader.bench_time, 0)
         state = f"{activity(run)}, {format_duration(left)} left"
         if not run.is_open:
             state = "done" if run.ending else "stopped"
-        origin = "simulated: " if run.experiment.simulated else ""
+        origin = "simulated: " if run.judge.experiment.simulated else ""
         part = " (this part only)" if run.is_partial else ""
         return f"{origin}{state}, {self._claim(run)}{part}"
 
     def _claim(self, run: RunState) -> str:
-        kind, confidence = run.experiment.goal.favour, self._witness.confidence
-        bound = run.accumulator.certificate.bound(kind, confidence)
+        goal = run.judge.experiment.goal
+        kind, bound = goal.favour, run.judge.certificate.bound(goal.favour)
         if bound.reason:
             return "bound withheld"
         claim = f"{bound.claim()} {kind}" if bound.certified else "not certified"
         if not run.is_open:
             return claim
         claim = claim if bound.certified else "no bound yet"
-        if (final := final_ebits(run, confidence)) is not None:
+        if (final := final_ebits(run)) is not None:
             final = math.floor(10 * final) / 10
-            is_news = final > (bound.certified or 0) and not run.experiment.goal.target
+            is_news = final > (bound.certified or 0) and not goal.target
             return f"{claim}, should reach about {final:.1f}" if is_news else claim
-        if (wait := (first_bound_seconds(run) or 0) - run.bench_time) >= 1:
+        if (wait := (first_bound_seconds(run) or 0) - run.judge.reader.bench_time) >= 1:
             return f"first bound in about {format_duration(wait)}"
         return claim
 

@@ -10,16 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import EbitscanError, InputError
-from ...core.records import COUNT_KINDS, DISTRIBUTIONS, KEY, CountKind
+from ...core.records import COUNT_KINDS, KEY, CountKind
 from ...core.witness.evidence import Estimate
 from ...sampling.estimate import resampled_sigma
 from ..parts import Run, run_parts
-from ..reports.data import ReportData
 from ..reports.joints import Joints
 from ..results.result import Result
-from ..results.state import Level, RunState, Snapshot
+from ..results.state import RunState
 from ..results.summary import summarise
-from ..results.view import RunView
+from ..results.view import Level, RunView
 
 if TYPE_CHECKING:
     from ..plots.run_figure import RunFigure
@@ -75,8 +74,7 @@ class Witness:
         for part in run_parts(*runs):
             for name, doc in part.documents():
                 self(name, doc)
-        self._state.close_batch()
-        self._state.is_live = False
+            self._state.end_part()
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
         """Take in one document."""
@@ -88,7 +86,8 @@ class Witness:
                     if not run.is_open:
                         self._keep(self.result)
             elif isinstance(doc.get(KEY), Mapping):
-                if run and doc[KEY].get("previous") == run.uid:
+                parts = run.judge.reader.parts if run else []
+                if run and (doc["uid"] in parts or doc[KEY].get("previous") == run.uid):
                     run.read(name, doc)
                 else:
                     self._run = RunState(doc, self._window, self._confidence)
@@ -105,13 +104,12 @@ class Witness:
     @property
     def confidence(self) -> float:
         """The confidence of the certificate, between 0 and 1."""
-        return self._confidence or self._state.experiment.goal.confidence
+        return self._confidence or self._state.judge.certificate.confidence
 
     @property
     def result(self) -> Result:
         """The latest run's result so far."""
-        with self._lock:
-            return summarise(self._state, self.confidence, self._window is not None)
+        return summarise(self._view())
 
     def distribution(
         self, name: str, figure: CountKind = "subtracted"
@@ -133,7 +131,7 @@ class Witness:
         numpy.ndarray
             Shares that sum to 1, indexed ``[a, b]``; zeros before any counts.
         """
-        _check_distribution(name)
+        _check_distribution(self._view(), name)
         _check_figure(figure)
         view = self._view_with_joints(name)
         if joint := view.joints.get(name):
@@ -154,7 +152,7 @@ class Witness:
             By name, the value and its standard deviation in bits; None without counts.
         """
         now = self._now(figure)
-        return {name: now.entropy(name, figure) for name in DISTRIBUTIONS}
+        return {name: now.entropy(name, figure) for name in now.distributions}
 
     def monte_carlo_sigma(
         self, figure: CountKind = "subtracted", trials: int = 100
@@ -192,14 +190,12 @@ class Witness:
         list of Point
             Seconds of bench time, and the estimate, its error and the bound in ebits.
         """
-        _check_figure(figure)
-        with self._lock:
-            moments = self._state.moments()
-        points = []
-        for then in moments:
+        now, points = self._now(figure), []
+        for then, certified in zip(
+            now.moments, now.certified_so_far(figure), strict=True
+        ):
             if estimate := then.estimate(figure):
                 sigma = monte_carlo and _monte_carlo_sigma(then, figure, monte_carlo)
-                certified = then.certified(figure, self.confidence)
                 points.append(
                     Point(
                         then.bench_seconds,
@@ -248,10 +244,10 @@ class Witness:
         from ..plots.gallery import NEED_JOINTS, draw
         from ..plots.run_figure import Choice
 
-        view = self._view_with_joints(*DISTRIBUTIONS if name in NEED_JOINTS else ())
+        view = self._view_with_joints() if name in NEED_JOINTS else self._view()
         figure = view.favour if figure is None else figure
         _check_figure(figure)
-        _check_distribution(distribution)
+        _check_distribution(view, distribution)
         return draw(view, name, Choice(figure, distribution))
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -266,7 +262,7 @@ class Witness:
         from ..reports.run import report_page
 
         check_destination(path)
-        write_page(path, report_page(self._report_data()))
+        write_page(path, report_page(self._view_with_joints()))
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the report's distributions and numbers, and the leaves and masks.
@@ -281,29 +277,22 @@ class Witness:
         from ..reports.export import check_export, export
 
         check_export(path)
-        export(self._report_data(), path, overwrite)
+        export(self._view_with_joints(), path, overwrite)
 
     def _view(self) -> RunView:
         with self._lock:
-            return self._state.view(self.confidence)
+            return self._state.view()
 
     def _view_with_joints(self, *names: str) -> RunView:
+        """Return the view with these distributions, or by default with all."""
         with self._lock:
             view, pooled = self._view(), dict(self._state.pooled)
         # A fit is slow, and must not hold up the documents of a run under way.
-        return self._joints.added_to(view, pooled, names)
+        return self._joints.added_to(view, pooled, names or view.distributions)
 
-    def _report_data(self) -> ReportData:
-        with self._lock:
-            run, result, view = self._state, self.result, self._view()
-            pooled, modes = dict(run.pooled), frozenset(run.modes)
-        view = self._joints.added_to(view, pooled, DISTRIBUTIONS)
-        return ReportData(result, view, run.start, self._window, modes)
-
-    def _now(self, figure: CountKind) -> Snapshot:
+    def _now(self, figure: CountKind) -> RunView:
         _check_figure(figure)
-        with self._lock:
-            return self._state.now()
+        return self._view()
 
 
 def _check_figure(figure: str) -> None:
@@ -311,13 +300,15 @@ def _check_figure(figure: str) -> None:
         raise InputError(f"the figure is 'subtracted' or 'raw', not {figure!r}")
 
 
-def _check_distribution(name: str) -> None:
-    if name not in DISTRIBUTIONS:
-        raise InputError(f"the distributions are x, y, kx and ky, not {name!r}")
+def _check_distribution(view: RunView, name: str) -> None:
+    if name not in view.distributions:
+        *first, last = view.distributions
+        known = f"{', '.join(first)} and {last}"
+        raise InputError(f"the distributions are {known}, not {name!r}")
 
 
-def _monte_carlo_sigma(then: Snapshot, figure: CountKind, trials: int) -> float | None:
-    if then.from_weights or then.estimate(figure) is None:
+def _monte_carlo_sigma(then: RunView, figure: CountKind, trials: int) -> float | None:
+    if then.estimator != "paper" or then.estimate(figure) is None:
         return None
     rng = np.random.default_rng(0)
     trees = (leaves for leaves in then.leaves.values() if leaves)

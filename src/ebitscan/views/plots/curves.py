@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...core.certificate import total_ceiling
 from ...core.certify import certify
-from ...core.records import COUNT_KINDS, DISTRIBUTIONS, CountKind, Floats
+from ...core.records import COUNT_KINDS, CountKind, Floats
 from ...core.witness.leaves import Leaves
 from ...sampling.estimate import ebits_from, leaf_entropy, resampled_sigma
 from ..results.view import COUNTS, NothingToDraw, RunView
@@ -49,7 +49,7 @@ def draw_bounds(
     axes: Axes, view: RunView, bounds: Mapping[CountKind, Sequence[float]]
 ) -> None:
     """`bounds` holds the certified ebits at each of the view's moments."""
-    unit, label = _time_unit(view.now.bench_seconds)
+    unit, label = _time_unit(view.bench_seconds)
     times = [moment.bench_seconds / unit for moment in view.moments]
     for kind in _ORDER:
         claim = certify(bounds[kind][-1]).claim()
@@ -81,10 +81,7 @@ def certificate(view: RunView, choice: Choice) -> RunFigure:
     figure = new_figure(
         view, choice, f"The certified lower bound, at {view.level}", 6.4, 3.8
     )
-    bounds = {
-        key: [moment.certified(key, view.confidence) for moment in view.moments]
-        for key in COUNT_KINDS
-    }
+    bounds = {key: view.certified_so_far(key) for key in COUNT_KINDS}
     axes = figure.subplots()
     draw_bounds(axes, view, bounds)
     times = [moment.bench_seconds for moment in view.moments]
@@ -100,9 +97,8 @@ def certificate(view: RunView, choice: Choice) -> RunFigure:
 
 
 def time(view: RunView, choice: Choice) -> RunFigure:
-    ridge = not view.measures_trees
     # A scout's estimate is another quantity, and would not belong on the same curve.
-    moments = [moment for moment in view.moments if moment.from_weights or not ridge]
+    moments = [moment for moment in view.moments if not moment.is_scouting]
     if not moments:
         raise NothingToDraw("not every distribution has a finished sweep")
     points = {
@@ -111,7 +107,7 @@ def time(view: RunView, choice: Choice) -> RunFigure:
     }
     if not any(points.values()):
         raise NothingToDraw(_NO_ESTIMATE)
-    whose = "The sweeps' estimate" if ridge else "The paper's estimate"
+    whose = "The sweeps' estimate" if view.scouted else "The paper's estimate"
     figure = new_figure(
         view, choice, f"{whose} as the run went on (no bound)", 6.4, 4.0
     )
@@ -152,9 +148,9 @@ def thinned(
 
 
 def errors(view: RunView, choice: Choice) -> RunFigure:
-    if not view.measures_trees:
+    if view.scouted:
         raise NothingToDraw("the ridge plan's estimate does not come from leaves")
-    if view.now.estimate("raw") is None:
+    if view.estimate("raw") is None:
         raise NothingToDraw(_NO_ESTIMATE)
     kinds = _shown(view)
     rng, ceiling = np.random.default_rng(0), total_ceiling(view.calibration)
@@ -188,14 +184,14 @@ def errors(view: RunView, choice: Choice) -> RunFigure:
 
 
 def resolution(view: RunView, choice: Choice) -> RunFigure:
-    levels = {key: view.now.levels(key) for key in _shown(view)}
+    levels = {key: view.levels(key) for key in _shown(view)}
     if not (counted := max(levels.values(), key=len)):
         raise NothingToDraw(_NO_ESTIMATE)
     title = tree_title(view, "The trees cut off at each resolution")
     figure = new_figure(view, choice, title, 7.6, 6.2 if choice.is_narrow else 4.0)
     cost, gain = figure.subplots(*((2, 1) if choice.is_narrow else (1, 2)), sharex=True)
     sides, leaves = np.array(counted)[:, :2].T
-    every_pair = len(DISTRIBUTIONS) * sides**2
+    every_pair = len(view.distributions) * sides**2
     cost.plot(sides, 2 * sides**4, ":", color="gray", label="2-D scan, $2N^4$")
     cost.plot(sides, every_pair, "--", color="gray", label="1-D scans, $4N^2$")
     cost.plot(sides, leaves, "D-", color=GREEN, markersize=4, label="leaves")

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...core.records import COUNT_KINDS, DISTRIBUTIONS, CountKind
+from ...core.records import COUNT_KINDS, CountKind
 from ..results.view import COUNTS, SCOUT, RunView
 from .curves import draw_bounds
 from .designs import by_weight, draw_masks
@@ -36,10 +36,10 @@ class Dashboard:
         grid = canvas.add_gridspec(
             2, 4, left=0.07, right=0.98, bottom=0.13, top=0.88, wspace=0.42, hspace=0.4
         )
-        leaves = view.now.leaves
+        leaves = view.leaves
         tables = {key: tree.table(view.favour) for key, tree in leaves.items() if tree}
         scale = shared_scale(tables.values())
-        for place, name in enumerate(DISTRIBUTIONS):
+        for place, name in enumerate(view.distributions):
             axes = canvas.add_subplot(grid[0, place])
             scout = f"\n({SCOUT})" if name in view.scouted else ""
             axes.set_title(NAMES[name] + scout, fontsize=10)
@@ -71,15 +71,15 @@ class Dashboard:
     def _curve(self, view: RunView, kind: CountKind) -> list[float]:
         if view.uid != self._uid:
             self._uid, self._bounds = view.uid, {}
-        if view.now.is_withheld(kind, view.confidence):
+        if view.is_withheld(kind):
             return [0.0] * len(view.moments)
         curve = []
         for moment in view.moments[:-1]:
             key = kind, moment.bench_seconds
             if key not in self._bounds:
-                self._bounds[key] = moment.certified(kind, view.confidence)
+                self._bounds[key] = moment.certified(kind)
             curve.append(self._bounds[key])
-        return [*curve, view.now.certified(kind, view.confidence)]
+        return [*curve, view.certified(kind)]
 
 
 def _draw_design(axes: Axes, view: RunView, name: str) -> None:

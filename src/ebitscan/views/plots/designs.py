@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ...core.masks import stack
-from ...core.records import DISTRIBUTIONS, CountKind, Design, Floats
+from ...core.records import CountKind, Design, Floats
 from ...core.witness.kraft import paint
 from ..results.view import COUNTS, NothingToDraw, RunView
 from .run_figure import BLUE, Choice, RunFigure, new_figure, say
@@ -98,7 +98,7 @@ def weights(view: RunView, choice: Choice) -> RunFigure:
     title = f"The last sweeps' weights, {COUNTS[kind]}"
     figure = new_figure(view, choice, title, 7.2, 4.8 if is_narrow else 6.5)
     panels = figure.subplots(2, 2)
-    for axes, key in zip(panels.flat, DISTRIBUTIONS, strict=True):
+    for axes, key in zip(panels.flat, view.distributions, strict=True):
         axes.set_title(NAMES[key], fontsize=10)
         if key in grids:
             image = axes.imshow(

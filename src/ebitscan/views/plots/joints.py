@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from ...core.records import DISTRIBUTIONS, CountKind, Floats
+from ...core.records import CountKind, Floats
 from ..results.joint import quantile, ridge_width
 from ..results.view import CAVEATS, COUNTS, NothingToDraw, RunView
 from .run_figure import COLOURS, NARROW, Choice, RunFigure, new_figure, say
@@ -53,7 +53,7 @@ def distributions(view: RunView, choice: Choice) -> RunFigure:
     title = f"Joint distributions and marginals, {COUNTS[choice.kind]}"
     figure = new_figure(view, choice, title + _caveat(view, *tables), 7.2, 6.6)
     panels = figure.subplots(2, 2)
-    for axes, name in zip(panels.flat, DISTRIBUTIONS, strict=True):
+    for axes, name in zip(panels.flat, view.distributions, strict=True):
         axes.set_title(NAMES[name], fontsize=10)
         if name in tables:
             image = _draw(axes, name, tables)
@@ -81,7 +81,7 @@ def ridges(view: RunView, choice: Choice) -> RunFigure:
     title = f"Across the ridges, {COUNTS[choice.kind]}{_caveat(view, *tables)}"
     figure = new_figure(view, choice, title, 6.4, 3.8)
     axes, pixels = figure.subplots(), view.calibration.pixels
-    for name, colour, dashes in zip(DISTRIBUTIONS, COLOURS, _DASHES, strict=True):
+    for name, colour, dashes in zip(view.distributions, COLOURS, _DASHES, strict=True):
         if name in tables:
             middle = int(quantile(tables[name].sum(axis=0), 0.5) - 1e-9)
             cut = tables[name][:, middle] / tables[name][:, middle].sum()

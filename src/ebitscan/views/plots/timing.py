@@ -8,7 +8,7 @@ _WINDOWS = {"coincidence": (BLUE, ""), "background": (ORANGE, "//")}
 
 
 def timing(view: RunView, choice: Choice) -> RunFigure:
-    found = timing_of(view.now.certificate.controls)
+    found = timing_of(view.certificate.controls)
     if found is None or not found.counts.any():
         raise NothingToDraw("no row with all mirrors open has any counts")
     title = "Timing histogram, all mirrors open"

@@ -1,6 +1,9 @@
 """Each control's measured value, and its verdict. The certificate does the judging."""
 
 import math
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ...core.charges import control_sigmas
@@ -9,12 +12,11 @@ from ...core.controls import (
     beams,
     cone,
     coupling,
-    failed_controls,
     response,
     switching,
 )
-from ...core.controls.counts import ALARM, ALIGNMENT, BAND, OPEN
-from ...core.records import COUNT_KINDS, CROSSED, DISTRIBUTIONS, NAMES, SIDES
+from ...core.controls.counts import BAND, OPEN
+from ...core.records import COUNT_KINDS, NAMES, SIDES
 from ..results.view import RunView
 
 _PLUS_MINUS = "\N{PLUS-MINUS SIGN}"
@@ -23,14 +25,13 @@ _RULES = {
     "background": "The background is flat, and no higher than the singles predict.",
     "linearity": "The singles of two parts of a beam add up to those of both.",
     "leakage": "A closed DMD passes at least the stated share of the pairs.",
-    "switching": "The sides are independent in different bases, or on different axes.",
+    "switching": "Before the sweeps and after them, the correlation goes when one "
+    "side switches its basis or its axis.",
     "coupling": "The fibres' coupling falls outwards not much faster than stated.",
     "beams": f"Under {beams.GROSS_CLIPPING:.0%} of each beam misses the mirrors.",
     "alignment": f"Each fibre loses under {cone.GROSS_LOSS:.0%} of the open beam.",
     "cone": "Open mirrors send nearly all pairs into the fibres.",
 }
-_MASKED_BY = {"background": "peak", "alignment": "linearity", "cone": "peak"}
-"""The certificate does not judge the first once the second has failed."""
 
 
 class Control(NamedTuple):
@@ -38,51 +39,36 @@ class Control(NamedTuple):
     rule: str
     measured: str
     verdict: str
-    """It is "passed", "failed", "too few counts", "not judged" or "not measured"."""
+    """It is "passed", "failed" or "unknown"."""
 
 
 def controls(view: RunView) -> list[Control]:
-    certificate = view.now.certificate
-    counts, sigmas = certificate.controls, control_sigmas(view.confidence)
-    failed = {f.control for f in failed_controls(counts, certificate.correlations)}
-    if "peak" not in failed and any(
-        any(cone.overfilled(counts, certificate.largest[kind], sigmas))
-        for kind in COUNT_KINDS
-    ):
-        failed.add("cone")
-    measured = {
-        "peak": _peak(counts),
-        "background": _background(counts),
-        "linearity": _linearity(counts),
-        "leakage": _leakage(counts),
-        "switching": _switching(counts),
-        "coupling": _coupling(counts),
-        "beams": _beams(counts),
+    certificate = view.certificate
+    statuses: dict[str, set[str]] = defaultdict(set)
+    for kind in COUNT_KINDS:
+        for verdict in certificate.verdicts(kind):
+            statuses[verdict.control].add(verdict.status)
+    measures: dict[str, Callable[[ControlCounts], str]] = {
+        "peak": _peak,
+        "background": _background,
+        "linearity": _linearity,
+        "leakage": _leakage,
+        "switching": _switching,
+        "coupling": _coupling,
+        "beams": _beams,
+        "alignment": _alignment,
+        "cone": partial(_cone, sigmas=control_sigmas(certificate.confidence)),
     }
-    if counts.calibration.acceptance:
-        measured |= {"alignment": _alignment(counts), "cone": _cone(counts, sigmas)}
-    is_conclusive = {
-        "peak": all(_peak_sigmas(counts, name) > ALARM for name in DISTRIBUTIONS),
-        "switching": switching.is_conclusive(counts),
-        "coupling": len(_falls(counts)) == len(DISTRIBUTIONS) * len(SIDES),
-        "beams": all(beams.is_resolved(counts, name) for name in DISTRIBUTIONS),
-    }
-    # The cone's limit depends on the masks, so it waits for a sweep.
-    is_unjudged = {"cone": not any(certificate.largest.values())}
-
-    def verdict(name: str) -> str:
-        if name in failed:
-            return "failed"
-        if not measured[name]:
-            return "not measured"
-        if _MASKED_BY.get(name) in failed or is_unjudged.get(name):
-            return "not judged"
-        return "passed" if is_conclusive.get(name, True) else "too few counts"
-
-    found = [Control(n, _RULES[n], text, verdict(n)) for n, text in measured.items()]
-    # Only a stated leakage is corrected for, and so only that needs a test.
-    is_leaky = any(counts.calibration.leakage.values())
-    return [control for control in found if control.name != "leakage" or is_leaky]
+    return [
+        Control(
+            name,
+            _RULES[name],
+            measure(certificate.controls) or "not measured",
+            min(statuses[name], key=("failed", "unknown", "passed").index),
+        )
+        for name, measure in measures.items()
+        if name in statuses
+    ]
 
 
 def _peak_sigmas(counts: ControlCounts, name: str) -> float:
@@ -92,7 +78,9 @@ def _peak_sigmas(counts: ControlCounts, name: str) -> float:
 
 
 def _peak(counts: ControlCounts) -> str:
-    seen = [(_peak_sigmas(counts, n), n) for n in DISTRIBUTIONS if counts.of(OPEN, n)]
+    seen = [
+        (_peak_sigmas(counts, n), n) for n in counts.distributions if counts.of(OPEN, n)
+    ]
     if not seen:
         return ""
     sigmas, name = min(seen)
@@ -134,7 +122,7 @@ def _leakage(counts: ControlCounts) -> str:
 def _switching(counts: ControlCounts) -> str:
     crossed, same = (
         [table.dependence for name in names if (table := switching.bands(counts, name))]
-        for names in (CROSSED, DISTRIBUTIONS)
+        for names in (counts.calibration.layout.crossed, counts.distributions)
     )
     if not crossed or not same:
         return ""
@@ -147,7 +135,7 @@ def _switching(counts: ControlCounts) -> str:
 def _falls(counts: ControlCounts) -> list[tuple[float, float, str]]:
     found = (
         (*coupling.unstated_fall(counts, name, side), f"{NAMES[side]}'s {name}")
-        for name in DISTRIBUTIONS
+        for name in counts.distributions
         for side in SIDES
     )
     return [fall for fall in found if fall[1]]
@@ -167,7 +155,7 @@ def _coupling(counts: ControlCounts) -> str:
 def _beams(counts: ControlCounts) -> str:
     clipped = [
         (beams.clipped_share(counts, name, side), f"{NAMES[side]}'s {name}")
-        for name in DISTRIBUTIONS
+        for name in counts.distributions
         for side in SIDES
         if beams.profile(counts, name, side)
     ]
@@ -179,10 +167,10 @@ def _beams(counts: ControlCounts) -> str:
 
 def _alignment(counts: ControlCounts) -> str:
     losses = [
-        (cone.alignment_loss(counts, name, side), f"{NAMES[side]}'s {name}")
-        for name in DISTRIBUTIONS
+        (loss, f"{NAMES[side]}'s {name}")
+        for name in counts.distributions
         for side in SIDES
-        if counts.of(ALIGNMENT, name)
+        if (loss := cone.alignment_loss(counts, name, side)) is not None
     ]
     if not losses:
         return ""
@@ -191,10 +179,14 @@ def _alignment(counts: ControlCounts) -> str:
 
 
 def _cone(counts: ControlCounts, sigmas: float) -> str:
-    needed = [name for name in DISTRIBUTIONS if cone.band(counts.calibration, name)]
+    needed = [
+        name for name in counts.distributions if cone.band(counts.calibration, name)
+    ]
     if not needed:
         return "The declared cone takes in every pixel"
     if not all(counts.of(BAND, name) for name in needed):
         return ""
-    loss, name = max((cone.open_loss(counts, n, sigmas), n) for n in DISTRIBUTIONS)
+    loss, name = max(
+        (cone.open_loss(counts, n, sigmas), n) for n in counts.distributions
+    )
     return f"At most {loss:.2%} are lost, at worst ({name})"

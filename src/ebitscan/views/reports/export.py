@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from ...core.errors import InputError
 from ...core.records import Floats
-from ..results.view import CAVEATS, COUNTS
-from .data import ReportData
+from ..results.view import CAVEATS, COUNTS, RunView
 from .export_tables import Table, distributions, tables
 
 _PLAIN = re.compile(r"[^\W\d]|\[|$|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$")
@@ -27,12 +26,12 @@ _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+][0-9]+)?")
 _FEWEST_DIGITS = 9
 
 
-def export(data: ReportData, path: str | os.PathLike[str], overwrite: bool) -> None:
+def export(view: RunView, path: str | os.PathLike[str], overwrite: bool) -> None:
     target = check_export(path)
     if target.suffix.lower() == ".npz":
-        folder, files = target.parent, {target.name: _npz(data)}
+        folder, files = target.parent, {target.name: _npz(view)}
     else:
-        folder, files = target, dict(_csv_files(data))
+        folder, files = target, dict(_csv_files(view))
     try:
         taken = [name for name in files if os.path.lexists(folder / name)]
         if taken and not overwrite:
@@ -69,11 +68,11 @@ def check_export(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _npz(data: ReportData) -> bytes:
+def _npz(view: RunView) -> bytes:
     arrays: dict[str, Any] = {
-        name: _structured(table) for name, table in tables(data).items()
+        name: _structured(table) for name, table in tables(view).items()
     }
-    for name, kind, table in distributions(data.view):
+    for name, kind, table in distributions(view):
         arrays[f"{name}_{kind}"] = table
     file = io.BytesIO()
     np.savez_compressed(file, **arrays)
@@ -90,9 +89,8 @@ def _structured(table: Table) -> NDArray[np.void]:
     return np.asarray(np.rec.fromarrays(values, names=list(columns)))  # type: ignore[call-overload]
 
 
-def _csv_files(data: ReportData) -> Iterator[tuple[str, bytes]]:
-    view = data.view
-    for name, (columns, rows) in tables(data).items():
+def _csv_files(view: RunView) -> Iterator[tuple[str, bytes]]:
+    for name, (columns, rows) in tables(view).items():
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow(columns)

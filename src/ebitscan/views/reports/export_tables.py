@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.records import COUNT_KINDS, DISTRIBUTIONS, Floats
+from ...core.records import COUNT_KINDS, Floats
+from ..results.summary import summarise
 from ..results.timing import timing_of
 from ..results.view import RunView
 from .controls import Control, controls
-from .data import ReportData
 from .methods import methods_section
 from .quantities import Quantities, quantities
+from .settings import budget_rows, settings
 
 Row = tuple[Any, ...]
 Table = tuple[dict[str, type], list[Row]]
@@ -73,15 +74,14 @@ _COLUMNS: dict[str, dict[str, type]] = {
 }
 
 
-def tables(data: ReportData) -> dict[str, Table]:
+def tables(view: RunView) -> dict[str, Table]:
     """Every row ends by saying whether it is simulated."""
-    view = data.view
     rows: dict[str, Iterable[Row]] = {
-        "result": _result(data),
+        "result": _result(view),
         "summary": _summary(view),
         "timing": _timing(view),
         "controls": controls(view),
-        "budget": data.budget(),
+        "budget": budget_rows(view),
         "leaves": _leaves(view),
         "masks": _masks(view),
         "time": _time(view),
@@ -89,9 +89,9 @@ def tables(data: ReportData) -> dict[str, Table]:
             (kind, *level, False)
             for kind in COUNT_KINDS
             if not view.scouted and not view.is_withheld(kind)
-            for level in view.now.levels(kind)
+            for level in view.levels(kind)
         ),
-        "about": _about(data),
+        "about": _about(view),
     }
     return {
         name: (
@@ -105,31 +105,31 @@ def tables(data: ReportData) -> dict[str, Table]:
 def distributions(view: RunView) -> Iterator[tuple[str, str, Floats]]:
     """Each distribution and figure, with its table ``[a, b]``."""
     empty = np.zeros((view.calibration.pixels,) * 2)
-    for name in DISTRIBUTIONS:
+    for name in view.distributions:
         joint = view.joints.get(name)
         for kind in COUNT_KINDS:
             yield name, kind, joint.tables[kind] if joint else empty
 
 
-def _result(data: ReportData) -> Iterator[Row]:
-    facts = data.result.to_dict()
+def _result(view: RunView) -> Iterator[Row]:
+    facts = summarise(view).to_dict()
     for kind in COUNT_KINDS:
         known = {**facts, **facts[kind], "figure": kind}
-        known["withheld"] = data.view.is_withheld(kind)
-        if not data.view.shows_estimate(kind):
+        known["withheld"] = view.is_withheld(kind)
+        if not view.shows_estimate(kind):
             known["estimate"] = known["sigma"] = None
         yield tuple(known[column] for column in _COLUMNS["result"])
 
 
 def _summary(view: RunView) -> Iterator[Row]:
-    for name in DISTRIBUTIONS:
+    for name in view.distributions:
         source = view.joints[name].source if name in view.joints else None
         yield name, *quantities(view, name), source == "fit", source == "scout"
 
 
 def _timing(view: RunView) -> Iterator[Row]:
     """Each bin by its centre."""
-    if timing := timing_of(view.now.certificate.controls):
+    if timing := timing_of(view.certificate.controls):
         names = {i: name for name, *ends in timing.windows for i in range(*ends)}
         centres = (timing.edges_ns[:-1] + timing.edges_ns[1:]) / 2
         for index, counts in enumerate(timing.counts):
@@ -137,7 +137,7 @@ def _timing(view: RunView) -> Iterator[Row]:
 
 
 def _leaves(view: RunView) -> Iterator[Row]:
-    for name, tree in view.now.leaves.items():
+    for name, tree in view.leaves.items():
         if tree:
             columns = [tree.partition.a, tree.partition.b, tree.partition.span]
             columns += [tree.coincidences.astype(int), tree.accidentals.astype(int)]
@@ -150,7 +150,7 @@ def _leaves(view: RunView) -> Iterator[Row]:
 
 
 def _masks(view: RunView) -> Iterator[Row]:
-    for name in DISTRIBUTIONS:
+    for name in view.distributions:
         if design := view.designs.get(name):
             weights = (design.weights[kind] for kind in COUNT_KINDS)
             columns = design.mask_a, design.mask_b, design.dwell, design.unit, *weights
@@ -161,29 +161,32 @@ def _masks(view: RunView) -> Iterator[Row]:
 def _time(view: RunView) -> Iterator[Row]:
     for kind in COUNT_KINDS:
         is_shown = not view.is_withheld(kind)
-        for moment in view.moments:
-            is_scout = bool(view.scouted) and not moment.from_weights
-            estimate = moment.estimate(kind) if is_shown and not is_scout else None
+        for moment, ebits in zip(
+            view.moments, view.certified_so_far(kind), strict=True
+        ):
+            estimate = (
+                moment.estimate(kind) if is_shown and not moment.is_scouting else None
+            )
             yield (
                 kind,
                 moment.bench_seconds,
                 *(estimate or (None, None)),
-                moment.certified(kind, view.confidence),
-                is_scout,
+                ebits,
+                moment.is_scouting,
             )
 
 
-def _about(data: ReportData) -> Iterator[Row]:
-    result = data.result
+def _about(view: RunView) -> Iterator[Row]:
+    result = summarise(view)
     yield "result", "headline", result.headline()
     for key in ("parts", "remarks", "assumptions"):
         for text in getattr(result, key):
             yield "result", key, text
-    paragraph, references = methods_section(data)
+    paragraph, references = methods_section(view)
     yield "methods", "paragraph", paragraph
     for number, reference in enumerate(references, 1):
         yield "methods", f"reference {number}", reference
-    for section, items in data.settings().items():
+    for section, items in settings(view).items():
         for key, value in items.items():
             is_text = isinstance(value, str)
             yield section, key, value if is_text else json.dumps(value, default=str)

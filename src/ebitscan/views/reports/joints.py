@@ -20,7 +20,7 @@ class Joints:
         """Return `view`, with those of `names` that have been measured."""
         joints = {}
         for name in names:
-            if not (leaves := view.now.leaves[name]):
+            if not (leaves := view.leaves[name]):
                 continue
             if name not in view.scouted:
                 joints[name] = Joint.of_leaves(leaves, "tree")

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 from ...core.certify import Bound
 from ...core.durations import format_duration
-from ...core.records import COUNT_KINDS, DISTRIBUTIONS, Experiment
-from ..results.view import COUNTS
+from ...core.records import COUNT_KINDS, Experiment
+from ..results.summary import summarise
+from ..results.view import COUNTS, RunView
 from .controls import controls
-from .data import ReportData
 
 SOURCES = {
     "witness": "J. Schneeloch, C. C. Tison, M. L. Fanto, P. M. Alsing and G. A. "
@@ -23,7 +23,7 @@ SOURCES = {
 Cite = Callable[[str], str]
 
 
-def methods_section(data: ReportData) -> tuple[str, list[str]]:
+def methods_section(view: RunView) -> tuple[str, list[str]]:
     """The paragraph, and the references in the order of their numbers."""
     cited: list[str] = []
 
@@ -31,19 +31,19 @@ def methods_section(data: ReportData) -> tuple[str, list[str]]:
         cited.extend({key} - set(cited))
         return f"[{cited.index(key) + 1}]"
 
-    experiment = Experiment.from_start(data.start)
-    text = [*_measurement(data, experiment, cite), *_counting(data)]
-    if all(map(data.view.is_withheld, COUNT_KINDS)):
+    experiment = Experiment.from_start(view.start)
+    text = [*_measurement(view, experiment, cite), *_counting(view)]
+    if all(map(view.is_withheld, COUNT_KINDS)):
         text.append("The bound was withheld, so this run certifies nothing.")
-    elif len(data.view.designs) < len(DISTRIBUTIONS):
+    elif not view.certificate.counted.is_whole:
         text.append("The run ended before it could certify anything.")
     else:
-        text += [*_analysis(data, experiment, cite), *_findings(data)]
+        text += [*_analysis(view, experiment, cite), *_findings(view)]
     return " ".join(text), [SOURCES[key] for key in cited]
 
 
-def _measurement(data: ReportData, experiment: Experiment, cite: Cite) -> Iterator[str]:
-    result, calibration = data.result, data.view.calibration
+def _measurement(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str]:
+    result, calibration = summarise(view), view.calibration
     if result.simulated:
         yield "All counts were simulated, and describe no real source."
     version = experiment.versions.get("ebitscan", "")
@@ -54,15 +54,15 @@ def _measurement(data: ReportData, experiment: Experiment, cite: Cite) -> Iterat
         f"micromirror devices, using {f'ebitscan {version}'.strip()} and Bluesky "
         f"{cite('bluesky')}."
     )
-    if experiment.measures_trees:
+    if not view.scouted:
         yield (
             f"Each distribution was sampled on an adaptive quad-tree {cite('witness')}"
             f", with {result.leaves:,} leaves in all."
         )
-    elif data.view.designs:
+    elif view.designs:
         yield "The masks were adapted to a fit of the earlier counts."
-    if "burst" in data.modes:
-        which = "Masks" if len(data.modes) == 1 else "In part of the run, masks"
+    if "burst" in view.modes:
+        which = "Masks" if len(view.modes) == 1 else "In part of the run, masks"
         yield (
             f"{which} were shown in hardware-timed bursts, and the devices' trigger "
             "pulses assigned each time tag to its mask. A burst was kept or repeated "
@@ -76,12 +76,12 @@ def _measurement(data: ReportData, experiment: Experiment, cite: Cite) -> Iterat
     )
 
 
-def _counting(data: ReportData) -> Iterator[str]:
-    calibration = data.view.calibration
+def _counting(view: RunView) -> Iterator[str]:
+    calibration = view.calibration
     windows = calibration.windows
     yield (
         f"Coincidences were counted in a window of {windows.window_ns:g} ns"
-        f"{'' if data.window is None else ', set after the run'}, and accidentals in "
+        f"{'' if view.window is None else ', set after the run'}, and accidentals in "
         f"two windows of {windows.background * windows.bin_ps / 1000:g} ns beside it."
     )
     dead = calibration.dead_time("a"), calibration.dead_time("b")
@@ -95,8 +95,8 @@ def _counting(data: ReportData) -> Iterator[str]:
         yield f"We corrected for dead times of {dead[0]:.3g} and {dead[1]:.3g} ns."
 
 
-def _analysis(data: ReportData, experiment: Experiment, cite: Cite) -> Iterator[str]:
-    calibration = data.view.calibration
+def _analysis(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str]:
+    calibration = view.calibration
     products, tolerance = calibration.pixel_product, calibration.pixel_product_tolerance
     raised = f", each raised by {100 * tolerance:g}% for its error"
     yield (
@@ -109,14 +109,14 @@ def _analysis(data: ReportData, experiment: Experiment, cite: Cite) -> Iterator[
         "Each set of masks was given weights, fixed before it was measured, whose mean "
         "bounds an entropy from above for any state."
     )
+    best = ", so we quote the best bound of the run" * view.certificate.keeps_best
     yield (
         f"The confidence limit follows from Ville's inequality {cite('ville')}, and "
-        "holds at all times at once"
-        f"{', so we quote the best bound of the run' if experiment.keeps_best else ''}."
+        f"holds at all times at once{best}."
     )
-    if not calibration.has_controls:
-        yield "The run did not allow for diffraction, and made no controls."
-    elif passed := [c.name for c in controls(data.view) if c.verdict == "passed"]:
+    yield from view.caveats
+    passed = [c.name for c in controls(view) if c.verdict == "passed"]
+    if passed and view.certificate.charges(view.favour):
         yield (
             f"Control measurements within the run passed for: {', '.join(passed)}. "
             "The bound is lowered, to first order, for the errors that they and the "
@@ -124,8 +124,8 @@ def _analysis(data: ReportData, experiment: Experiment, cite: Cite) -> Iterator[
         )
 
 
-def _findings(data: ReportData) -> Iterator[str]:
-    result, view = data.result, data.view
+def _findings(view: RunView) -> Iterator[str]:
+    result = summarise(view)
     other = "raw" if view.favour == "subtracted" else "subtracted"
     counts = f"the {'simulated ' if result.simulated else ''}data"
     yield (

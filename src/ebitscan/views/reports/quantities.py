@@ -38,7 +38,7 @@ def _entropies(view: RunView, name: str) -> dict[str, float]:
     """Those that give the run's estimate."""
     found: dict[str, float] = {}
     for kind in COUNT_KINDS:
-        if view.shows_estimate(kind) and (entropy := view.now.entropy(name, kind)):
+        if view.shows_estimate(kind) and (entropy := view.entropy(name, kind)):
             found[f"{kind}_entropy"], found[f"{kind}_sigma"] = entropy
     return found
 
@@ -63,7 +63,7 @@ def _shape(view: RunView, name: str) -> dict[str, float]:
 def _rates(view: RunView, name: str) -> dict[str, float]:
     """With all mirrors open, and corrected for dead time."""
     found = {}
-    for opened in view.now.certificate.controls.of(OPEN, name).values():
+    for opened in view.certificate.controls.of(OPEN, name).values():
         found = {f"singles_{side}_hz": opened.singles(side) for side in SIDES}
         found["coincidences_hz"] = opened.coincidences / opened.live
         found["accidentals_hz"] = opened.chance / opened.live

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 from ...core.certificate import total_ceiling
 from ...core.certify import Bound
 from ...core.implications import implications
-from ...core.records import COUNT_KINDS, DISTRIBUTIONS, CountKind
+from ...core.records import COUNT_KINDS, CountKind
 from ..pages import figure_uri, render_page, software_versions
 from ..plots.gallery import GALLERY
 from ..plots.joints import distribution
 from ..plots.run_figure import Choice, RunFigure
+from ..results.summary import summarise
 from ..results.view import COUNTS, NothingToDraw, RunView
 from .controls import controls
-from .data import ReportData
 from .methods import methods_section
 from .quantities import Quantities, quantities
+from .settings import budget_rows, settings
 
 _SECTIONS = {
     "metadata": "Metadata",
@@ -47,35 +48,35 @@ class Picture(NamedTuple):
     """Why there is none."""
 
 
-def report_page(data: ReportData) -> str:
-    result, view = data.result, data.view
-    own = ("partition", "resolution") if view.measures_trees else ("masks", "weights")
+def report_page(view: RunView) -> str:
+    result = summarise(view)
+    own = ("masks", "weights") if view.scouted else ("partition", "resolution")
     names = ("certificate", "ridges", "timing", *own)
     sections = {
         _SECTIONS[name]: {key: _in_words(value) for key, value in items.items()}
-        for name, items in data.settings().items()
+        for name, items in settings(view).items()
     }
     sections["Versions that made this page"] = software_versions(
         "numpy", "scipy", "matplotlib"
     )
-    window = "" if data.window is None else f" --window {data.window}"
+    window = "" if view.window is None else f" --window {view.window}"
     kinds = sorted(COUNT_KINDS, key=lambda kind: kind != view.favour)
-    paragraph, references = methods_section(data)
+    paragraph, references = methods_section(view)
     return render_page(
         "run.html",
         result=result,
         view=view,
         summary=result._facts(),
-        claims=[_claim(data, kind) for kind in kinds],
+        claims=[_claim(view, kind) for kind in kinds],
         withheld=[COUNTS[kind] for kind in kinds if view.is_withheld(kind)],
         pictures={name: _picture(GALLERY[name], view) for name in names},
-        maps={name: _picture(distribution, view, name) for name in DISTRIBUTIONS},
+        maps={name: _picture(distribution, view, name) for name in view.distributions},
         is_fitted=any(joint.source == "fit" for joint in view.joints.values()),
         quantities=list(_quantities(view)),
         ceiling=total_ceiling(view.calibration),
         sums=list(_sums(view, kinds)),
         controls=controls(view),
-        budget=data.budget(),
+        budget=budget_rows(view),
         commands=[
             f"ebitscan replay {result.uid} --confidence {result.confidence}{window}",
             f"ebitscan verify {result.uid}",
@@ -96,8 +97,8 @@ def _picture(
     return Picture(figure_uri(figure))
 
 
-def _claim(data: ReportData, kind: CountKind) -> tuple[str, str, dict[str, str], str]:
-    result, view = data.result, data.view
+def _claim(view: RunView, kind: CountKind) -> tuple[str, str, dict[str, str], str]:
+    result = summarise(view)
     bound: Bound = getattr(result, kind)
     title = COUNTS[kind].capitalize() + (" (simulated)" if result.simulated else "")
     if bound.reason:
@@ -113,7 +114,7 @@ def _claim(data: ReportData, kind: CountKind) -> tuple[str, str, dict[str, str],
 
 def _quantities(view: RunView) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     """Each row's label, and each distribution's value and error."""
-    columns = [quantities(view, name) for name in DISTRIBUTIONS]
+    columns = [quantities(view, name) for name in view.distributions]
 
     def cell(column: Quantities, key: str, style: str) -> tuple[str, str]:
         value = getattr(column, key)
@@ -132,7 +133,7 @@ def _quantities(view: RunView) -> Iterator[tuple[str, list[tuple[str, str]]]]:
 def _sums(view: RunView, kinds: list[CountKind]) -> Iterator[tuple[str, float]]:
     """The estimates, for a reader who adds up the entropies."""
     for kind in kinds:
-        if view.shows_estimate(kind) and (estimate := view.now.estimate(kind)):
+        if view.shows_estimate(kind) and (estimate := view.estimate(kind)):
             yield COUNTS[kind], estimate.value
 
 

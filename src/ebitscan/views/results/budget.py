@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from ...core.certificate import Certificate, Gathered, total_ceiling
+from ...core.certificate import Certificate, total_ceiling
 from ...core.charges import summed
 from ...core.controls.cone import open_loss
-from ...core.records import DISTRIBUTIONS, SIDES, CountKind
+from ...core.records import SIDES, CountKind
+from ...core.witness.sums import Gathered
 
 _BLUR_PER_LOSS = 8.0
 """Ebits that a cone blurs away, for each unit of open loss: a rule from simulation."""
@@ -41,29 +42,29 @@ class ErrorBudget:
 
 
 def error_budget(
-    certificate: Certificate, kind: CountKind, confidence: float, shape: float
+    certificate: Certificate, kind: CountKind, shape: float
 ) -> ErrorBudget:
     """Return the budget of a positive bound. `shape` is the masks' cost in ebits."""
     calibration, counts = certificate.calibration, certificate.controls
-    found = certificate.sound if calibration.has_controls else certificate.evidence
-    total = summed(found[name, kind].sensitivity for name in DISTRIBUTIONS)
+    found, plain = certificate.bets, certificate.counted.evidence
+    total = summed(found[name, kind].sensitivity for name in counts.distributions)
     tolerance = calibration.pixel_product_tolerance
-    paid = certificate.charges(kind, confidence) if calibration.has_controls else {}
-    mean, uncharged = (_mean_weight(f, kind) for f in (found, certificate.evidence))
-    blur = _BLUR_PER_LOSS * sum(open_loss(counts, name, 0.0) for name in DISTRIBUTIONS)
+    paid = certificate.charges(kind)
+    mean, uncharged = (_mean_weight(f, kind) for f in (found, plain))
+    blur = _BLUR_PER_LOSS * sum(
+        open_loss(counts, name, 0.0) for name in counts.distributions
+    )
     lost = {
-        "counting noise": certificate.entropy_limit(found, kind, confidence) - mean,
+        "counting noise": certificate.entropy_limit(found, kind) - mean,
         "masks' shape": shape,
         "pixel product": total_ceiling(calibration)
         - total_ceiling(calibration, tolerance),
         **paid,
         "cone": paid.get("cone", 0.0)
-        + (mean - uncharged if certificate.charged else blur),
+        + (mean - uncharged if certificate.counted.charged else blur),
     }
     if kind == "raw":
-        lost["accidentals"] = uncharged - _mean_weight(
-            certificate.evidence, "subtracted"
-        )
+        lost["accidentals"] = uncharged - _mean_weight(plain, "subtracted")
     lost = {cause: max(float(ebits), 0.0) for cause, ebits in lost.items()}
     dead = (calibration.dead_time(side) * 1e-9 for side in SIDES)
     worth = {
@@ -86,5 +87,5 @@ def error_budget(
 
 
 def _mean_weight(found: Gathered, kind: CountKind) -> float:
-    means = (found[name, kind].entropy() for name in DISTRIBUTIONS)
+    means = (bet.entropy() for (_, own), bet in found.items() if own == kind)
     return sum(mean.value for mean in means if mean)

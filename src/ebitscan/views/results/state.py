@@ -1,92 +1,26 @@
-"""Reduce one run's blocks to counts per leaf and evidence per distribution."""
+"""Follow a run beside its judge, and keep what is shown but decides nothing."""
 
-import logging
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
-from ...core.accumulator import EvidenceAccumulator
-from ...core.certificate import Certificate, total_ceiling
 from ...core.controls.counts import PHASES
-from ...core.records import (
-    COUNT_KINDS,
-    DISTRIBUTIONS,
-    Block,
-    CountKind,
-    RunReader,
-    Sweep,
-)
-from ...core.witness.evidence import Estimate
-from ...core.witness.kraft import InvalidDesign
-from ...core.witness.leaves import Leaves, Tally
-from ...sampling.estimate import ebits_from, leaf_entropy
+from ...core.judge import Finding, Unfinished
+from ...core.older import caveats, judge_for
+from ...core.records import COUNT_KINDS, MONITOR, Block, Design, Experiment, Note, Rows
+from ...core.witness.leaves import Tally
 from .pooled import Pooled, with_batch
 from .view import RunView
 
-logger = logging.getLogger("ebitscan")
-
-_SNAPSHOT_GROWTH = 1.25
-"""Snapshots thin out geometrically, so that memory hardly grows with a run's length."""
+_MOMENT_GROWTH = 1.25
+"""Moments thin out geometrically, so that memory hardly grows with a run's length."""
 _STEP_SHARE, _STEP_EBITS = 0.005, 0.01
-"""A best bound that rises by more than both gets a snapshot of its own."""
+"""A best bound that rises by more than both gets a moment of its own."""
 _MOST_NOTES = 1000
 
 
-class Level(NamedTuple):
-    """The paper's estimate with the trees cut off at one resolution."""
-
-    resolution: int
-    leaves: int
-    estimate: float
-    sigma: float
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """All that is known at one moment."""
-
-    bench_seconds: float
-    leaves: Mapping[str, Leaves | None]
-    certificate: Certificate
-    from_weights: bool
-    """Whether the estimate is the sweeps' mean weight instead of the paper's."""
-    latest: Certificate | None = None
-    """Of the present, if this moment is past. What it withholds, this withholds too."""
-
-    def entropy(self, name: str, kind: CountKind) -> Estimate | None:
-        if self.from_weights:
-            return self.certificate.evidence[name, kind].entropy()
-        return leaf_entropy(self.leaves[name], kind)
-
-    def estimate(self, kind: CountKind) -> Estimate | None:
-        entropies = (self.entropy(name, kind) for name in DISTRIBUTIONS)
-        return ebits_from(total_ceiling(self.certificate.calibration), entropies)
-
-    def is_withheld(self, kind: CountKind, confidence: float) -> bool:
-        return bool((self.latest or self.certificate).bound(kind, confidence).reason)
-
-    def certified(self, kind: CountKind, confidence: float) -> float:
-        if self.latest and self.is_withheld(kind, confidence):
-            return 0.0
-        return self.certificate.bound(kind, confidence).certified or 0.0
-
-    def levels(self, kind: CountKind) -> list[Level]:
-        calibration = self.certificate.calibration
-        trees = [leaves for leaves in self.leaves.values() if leaves]
-        levels = []
-        for depth in range(calibration.pixels.bit_length()):
-            entropies = [leaf_entropy(leaves, kind, 2**depth) for leaves in trees]
-            estimate = ebits_from(total_ceiling(calibration), entropies)
-            if estimate and len(trees) == len(DISTRIBUTIONS):
-                count = sum(
-                    len(tree.partition.coarsened(2**depth)[0]) for tree in trees
-                )
-                levels.append(Level(2**depth, count, *estimate))
-        return levels
-
-
-class RunState(RunReader):
+class RunState:
     """Its memory grows with the number of masks, not with the number of rows."""
 
     def __init__(
@@ -95,141 +29,147 @@ class RunState(RunReader):
         window: float | None,
         confidence: float | None = None,
     ) -> None:
-        super().__init__(window)
-        self.start = start
-        self.parts: list[str] = []
-        self.modes: set[str] = set()
+        self.judge = judge = judge_for(start, window, confidence)
+        self._start, self._window = start, window
+        names = judge.calibration.layout.distributions
         self.is_open = False
         self.is_live = False
         """False for a stored run, even one that was cut off and has no stop."""
-        self.read("start", start)
-        experiment = self.experiment
-        best_at = confidence or experiment.goal.confidence
-        self.accumulator = EvidenceAccumulator(
-            self.calibration,
-            experiment.simulated,
-            best_at if experiment.keeps_best else None,
-        )
-        self.history: list[Snapshot] = []
-        self.notes: list[tuple[str, float, Mapping[str, Any]]] = []
-        self.refusals: Counter[str] = Counter()
-        self.faults = 0
-        self.pairs: set[tuple[str, str, str]] = set()
-        self.coincidences: Counter[str] = Counter()
-        self.last_sweep: dict[str, Sweep] = {}
-        self.pooled: dict[str, Pooled] = dict.fromkeys(DISTRIBUTIONS, ())
-        """A ridge run's rows, less its controls."""
-        self.phase = "starting"
-        self.distribution = DISTRIBUTIONS[0]
+        self.notes: list[Note] = []
+        self.phase, self._distribution = "starting", names[0]
         self.ending: str | None = None
-        self._tallies = self.accumulator.tallies
+        self._modes: set[str] = set()
+        self._history: list[RunView] = []
+        self._faults, self._leaf_pairs, self._open_pairs = 0, 0.0, 0.0
+        self._mask_pairs: set[tuple[str, str, str]] = set()
+        self._coincidences: Counter[str] = Counter()
+        self._designs: dict[str, Design] = {}
+        self._tallies = {name: Tally(judge.calibration, name) for name in names}
+        is_scouted = judge.experiment.estimator == "weights"
+        self.pooled: dict[str, Pooled] = dict.fromkeys(names if is_scouted else (), ())
+        """The rows of each distribution whose tree is only a scout, for a fit."""
+        self.read("start", start)
+
+    @property
+    def uid(self) -> str:
+        """Of the latest part."""
+        return self.judge.reader.parts[-1]
+
+    @property
+    def is_partial(self) -> bool:
+        return len(self.judge.reader.parts) <= self.judge.experiment.part
 
     def read(self, name: str, doc: Mapping[str, Any]) -> None:
-        super().read(name, doc)
-        if name == "start":
-            self.parts.append(doc["uid"])
-            self.modes.add(self.experiment.mode)
-            self.is_open = self.is_live = True
-        elif name == "stop" and doc.get("run_start") == self.uid:
+        self._take(self.judge.read(name, doc))
+        if name == "stop" and doc.get("run_start") == self.uid:
             self.is_open = False
 
-    def take_columns(self, data: Mapping[str, Any]) -> None:
-        names = data["distribution"]
-        self.pairs.update(zip(names, data["mask_a"], data["mask_b"], strict=True))
-        for name, counts in zip(names, data["coincidences"], strict=True):
-            if name in DISTRIBUTIONS:
-                self.coincidences[name] += int(counts)
-        working = (phase for phase in reversed(data["phase"]) if phase != "monitor")
+    def end_part(self) -> None:
+        """Hear that a stored part has no more documents."""
+        self._take(self.judge.end_part())
+        self.is_live = False
+
+    def _take(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            match finding:
+                case Experiment():
+                    self._modes.add(finding.mode)
+                    self.is_open = self.is_live = True
+                case Rows():
+                    self._see(finding)
+                case Block():
+                    self._count(finding)
+                case Unfinished():
+                    self._count(Block(finding.rows))
+                case Note():
+                    self._take_note(finding)
+
+    def _see(self, rows: Rows) -> None:
+        name = rows.distribution
+        self._mask_pairs.update(
+            (name, *masks) for masks in zip(rows.mask_a, rows.mask_b, strict=True)
+        )
+        working = (phase for phase in rows.phase[::-1] if phase != MONITOR)
         self.phase = next(working, self.phase)
-        if names[-1] in DISTRIBUTIONS:
-            self.distribution = names[-1]
+        if name in self._tallies:
+            self._coincidences[name] += int(rows.coincidences.sum())
+            self._distribution = name
 
-    def take_block(self, block: Block) -> None:
-        rows = block.rows
-        try:
-            self.accumulator.take(block)
-            if block.sweep:
-                self.last_sweep[rows.distribution] = block.sweep
-        except InvalidDesign as error:
-            self.take_refusal(self.batch, str(error))
-        name, now = rows.distribution, float(rows.bench_time.max())
-        is_wanted = name in self.pooled and not self.experiment.measures_trees
-        if is_wanted and rows.phase[0] not in PHASES:
+    def _count(self, block: Block) -> None:
+        rows, name = block.rows, block.rows.distribution
+        if name in self._tallies:
+            self._tallies[name].add(rows)
+        if name in self.pooled and rows.phase[0] not in PHASES:
             self.pooled[name] = with_batch(self.pooled[name], rows)
-        if not self.history or self._is_snapshot_due(now):
-            self.history.append(self._snapshot(now, self._tallies))
+        if block.sweep:
+            self._designs[name] = block.sweep.design
+            if any(rows.node):
+                self.pooled.pop(name, None)  # Its tree is swept, and so is no scout.
+            if block.sweep.charged:
+                self._count_lost_light(rows)
+        now = float(rows.bench_time.max())
+        if not self._history or self._is_moment_due(now):
+            self._history.append(self._moment(now, self._tallies))
 
-    def _is_snapshot_due(self, now: float) -> bool:
-        last = self.history[-1]
+    def _count_lost_light(self, rows: Rows) -> None:
+        is_open = rows.are_open(self.judge.calibration.pixels)
+        rates = rows.signal("subtracted")[0] / rows.live
+        if is_open.any():
+            self._leaf_pairs += float(rates[~is_open].sum())
+            self._open_pairs += float(rates[is_open].mean())
+
+    def _is_moment_due(self, now: float) -> bool:
+        last = self._history[-1]
         for kind in COUNT_KINDS:
             before, after = (
                 certificate.best[kind][0] if kind in certificate.best else 0.0
-                for certificate in (last.certificate, self.accumulator.certificate)
+                for certificate in (last.certificate, self.judge.certificate)
             )
             step = max(_STEP_SHARE * before, _STEP_EBITS) if before else 0.0
             if after > before + step:
                 return True
-        return now >= _SNAPSHOT_GROWTH * last.bench_seconds
+        return now >= _MOMENT_GROWTH * last.bench_seconds
 
-    def take_note(self, kind: str, bench_time: float, body: Mapping[str, Any]) -> None:
-        if len(self.notes) < _MOST_NOTES or kind == "end":
-            self.notes.append((kind, bench_time, body))
-        if kind == "end":
-            self.ending = body["reason"]
-        elif kind == "fault":
-            self.faults += 1
-        elif kind == "suspended":
+    def _take_note(self, note: Note) -> None:
+        if len(self.notes) < _MOST_NOTES:
+            self.notes.append(note)
+        if note.kind == "end":
+            self.ending = str(note.body.get("reason"))
+        elif note.kind == "fault":
+            self._faults += 1
+        elif note.kind == "suspended":
             self.phase = "waiting for the source"
 
-    def take_refusal(self, batch: int, reason: str) -> None:
-        self.refusals[reason] += 1
-        logger.info("the sweep of batch %d does not count: %s", batch, reason)
-
-    @property
-    def is_partial(self) -> bool:
-        """Whether earlier parts of a resumed run have not been read."""
-        return len(self.parts) <= self.experiment.part
-
-    def now(self) -> Snapshot:
-        """The present state, with the rows of the batch under way."""
-        tallies, rows = dict(self._tallies), self.open_rows()
-        if len(rows) and rows.distribution in tallies:
-            tallies[rows.distribution] = tallies[rows.distribution].plus(rows)
-        return self._snapshot(self.bench_time, tallies)
-
-    def moments(self) -> list[Snapshot]:
-        """Return the snapshots, oldest first and ending with the present."""
-        now = self.now()
-        earlier = (old for old in self.history if old.bench_seconds < now.bench_seconds)
-        return [*(replace(old, latest=now.certificate) for old in earlier), now]
-
-    def view(self, confidence: float) -> RunView:
-        """The run as the figures and exports take it."""
-        experiment = self.experiment
-        on_trees = {
-            body["distribution"] for kind, _, body in self.notes if kind == "fallback"
-        }
-        scouted = () if experiment.measures_trees else DISTRIBUTIONS
-        return RunView(
-            uid=experiment.first or self.uid,
-            plan=experiment.plan,
-            measures_trees=experiment.measures_trees,
-            simulated=experiment.simulated,
-            remark=experiment.remark,
-            complete=self.ending is not None,
-            running=self.is_open and self.is_live,
-            phase=self.phase,
-            distribution=self.distribution,
-            confidence=confidence,
-            favour=experiment.goal.favour,
-            calibration=self.calibration,
-            moments=self.moments(),
-            designs={name: sweep.design for name, sweep in self.last_sweep.items()},
-            scouted=frozenset(scouted) - on_trees,
-        )
-
-    def _snapshot(self, seconds: float, tallies: Mapping[str, Tally]) -> Snapshot:
+    def _moment(self, seconds: float, tallies: Mapping[str, Tally]) -> RunView:
         leaves = {name: tally.leaves() for name, tally in tallies.items()}
-        swept = all(self.accumulator.sweeps.values())
-        from_weights = swept and not self.experiment.measures_trees
-        return Snapshot(seconds, leaves, self.accumulator.certificate, from_weights)
+        return RunView(self.judge.experiment, seconds, self.judge.certificate, leaves)
+
+    def view(self) -> RunView:
+        """Return the present state, with the rows of the batch under way."""
+        judge, reader = self.judge, self.judge.reader
+        tallies, rows = dict(self._tallies), judge.open_rows()
+        if rows and rows.distribution in tallies:
+            tallies[rows.distribution] = tallies[rows.distribution].plus(rows)
+        found = self._leaf_pairs / self._open_pairs if self._open_pairs > 0 else None
+        return replace(
+            self._moment(reader.bench_time, tallies),
+            earlier=[m for m in self._history if m.bench_seconds < reader.bench_time],
+            start=self._start,
+            parts=tuple(reader.parts),
+            modes=frozenset(self._modes),
+            window=self._window,
+            running=self.is_open and self.is_live,
+            ending=self.ending,
+            phase=self.phase,
+            distribution=self._distribution,
+            acquisitions=reader.acquisitions,
+            mask_pairs=len(self._mask_pairs),
+            coincidences=dict(self._coincidences),
+            notes=tuple(self.notes),
+            faults=self._faults,
+            refusals=dict(judge.refusals),
+            caveats=caveats(judge),
+            lost_share=None if found is None else min(max(1 - found, 0.0), 1.0),
+            designs=dict(self._designs),
+            scouted=frozenset(self.pooled),
+        )

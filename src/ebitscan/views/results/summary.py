@@ -1,78 +1,71 @@
-"""Sum a reduction up as a result, with its remarks and assumptions."""
+"""Sum a run up as a result, with its remarks and assumptions."""
 
 from collections.abc import Iterator
 
 from ...core.certify import Bound
 from ...core.durations import format_duration
 from ...core.implications import IMPLICATIONS_ASSUME, with_implications
-from ...core.records import COUNT_KINDS, DISTRIBUTIONS, CountKind
+from ...core.older import Uncontrolled
+from ...core.records import COUNT_KINDS, CountKind
 from .budget import error_budget
 from .result import Result
-from .state import RunState, Snapshot
+from .view import RunView
 
 
-def summarise(run: RunState, confidence: float, rewindowed: bool) -> Result:
-    now, experiment = run.now(), run.experiment
-    bounds = {
-        kind: now.certificate.bound(kind, confidence, now.estimate(kind))
-        for kind in COUNT_KINDS
-    }
-    favour = experiment.goal.favour
+def summarise(run: RunView) -> Result:
+    experiment, favour = run.experiment, run.favour
+    bounds = {kind: run.bound(kind) for kind in COUNT_KINDS}
     width = run.calibration.windows.window_ns
-    leaves = sum(len(tree.partition) for tree in now.leaves.values() if tree)
+    leaves = sum(len(tree.partition) for tree in run.leaves.values() if tree)
     return Result(
-        uid=experiment.first or run.uid,
+        uid=run.uid,
         plan=experiment.plan,
-        simulated=experiment.simulated,
-        complete=run.ending is not None,
-        bench_seconds=run.bench_time,
+        simulated=run.simulated,
+        complete=run.complete,
+        bench_seconds=run.bench_seconds,
         acquisitions=run.acquisitions,
-        mask_pairs=len(run.pairs),
-        leaves=leaves if experiment.measures_trees else None,
-        confidence=confidence,
+        mask_pairs=run.mask_pairs,
+        leaves=None if run.scouted else leaves,
+        confidence=run.certificate.confidence,
         raw=with_implications(bounds["raw"]),
         subtracted=bounds["subtracted"],
         bench=experiment.bench_name,
-        favour=experiment.goal.favour,
-        estimator="weights" if now.from_weights else "paper",
-        parts=tuple(run.parts),
+        favour=favour,
+        estimator=run.estimator,
+        parts=run.parts,
         remarks=(
             *dict.fromkeys(
                 f"Withheld: {b.reason}" for b in bounds.values() if b.reason
             ),
             *_remarks(run),
             *_target(run, bounds[favour]),
-            *[f"The coincidence window used is {width:g} ns."] * rewindowed,
-            *_low_estimate(now, bounds),
+            *[f"The coincidence window used is {width:g} ns."] * bool(run.window),
+            *_low_estimate(run, bounds),
             *_advice(run, bounds),
         ),
         assumptions=(
-            *_assumptions(run, rewindowed),
+            *_assumptions(run),
             *[IMPLICATIONS_ASSUME] * bool(bounds["raw"].certified),
         ),
-        lost_share=now.certificate.lost_share,
+        lost_share=run.lost_share,
         ending=run.ending,
         partial=run.is_partial,
-        budget=error_budget(
-            now.certificate.at_best(favour), favour, confidence, _shape(run, now)
-        )
+        budget=error_budget(run.certificate.at_best(favour), favour, _shape(run))
         if bounds[favour].certified
         else None,
     )
 
 
-def _shape(run: RunState, now: Snapshot) -> float:
-    """Return the ebits that the weights give away, as far as the counts can tell."""
-    favour = run.experiment.goal.favour
-    if not run.experiment.measures_trees:
-        stages = [body for kind, _, body in run.notes if kind == "stage"]
-        return float(stages[-1].get("shape", 0.0)) if stages else 0.0
-    means = (now.certificate.evidence[name, favour].entropy() for name in DISTRIBUTIONS)
-    spread = (now.entropy(name, favour) for name in DISTRIBUTIONS)
-    return sum(m.value - s.value for m, s in zip(means, spread, strict=True) if m and s)
+def _shape(run: RunView) -> float:
+    """Return the ebits that the weights give away: by design, or beyond the trees."""
+    if stages := [note.body for note in run.notes if note.kind == "stage"]:
+        return float(stages[-1].get("shape", 0.0))
+    evidence, kind = run.certificate.measured.evidence, run.favour
+    pairs = ((evidence[n, kind].entropy(), run.entropy(n, kind)) for n in run.leaves)
+    return sum(mean.value - own.value for mean, own in pairs if mean and own)
 
 
-def _remarks(run: RunState) -> Iterator[str]:
+def _remarks(run: RunView) -> Iterator[str]:
     if remark := run.experiment.remark:
         yield remark
     if run.ending == "control":
@@ -84,12 +77,8 @@ def _remarks(run: RunState) -> Iterator[str]:
         if kind == "tuning":
             values = ", ".join(f"{key} = {value:g}" for key, value in body.items())
             yield f"From {format_duration(seconds)} on: {values}."
-        elif kind == "fallback":
-            yield (
-                f"The data of {body['distribution']} show no single ridge, so it was "
-                "measured on a tree."
-            )
-    if (lost := run.accumulator.certificate.lost_share) is not None:
+    yield from run.caveats
+    if (lost := run.lost_share) is not None:
         yield (
             f"The leaves lost {lost:.1%} of the pairs that open mirrors pass. The "
             "certificate is charged for that, and the paper's estimate is not."
@@ -101,7 +90,7 @@ def _remarks(run: RunState) -> Iterator[str]:
         yield f"Instrument faults, each recorded in the notes stream: {run.faults}."
 
 
-def _target(run: RunState, bound: Bound) -> Iterator[str]:
+def _target(run: RunView, bound: Bound) -> Iterator[str]:
     target = run.experiment.goal.target
     if target is not None and run.ending:
         # A replay may have another window or confidence than the run that stopped.
@@ -109,8 +98,8 @@ def _target(run: RunState, bound: Bound) -> Iterator[str]:
         yield f"The target of {target:g} ebits {verb}."
 
 
-def _low_estimate(now: Snapshot, bounds: dict[CountKind, Bound]) -> Iterator[str]:
-    if not now.from_weights and any(
+def _low_estimate(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]:
+    if run.estimator == "paper" and any(
         bound.certified and bound.certified > (bound.estimate or 0)
         for bound in bounds.values()
     ):
@@ -120,7 +109,7 @@ def _low_estimate(now: Snapshot, bounds: dict[CountKind, Bound]) -> Iterator[str
         )
 
 
-def _advice(run: RunState, bounds: dict[CountKind, Bound]) -> Iterator[str]:
+def _advice(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]:
     """Why nothing is certified, and what would help."""
     if any(bound.certified for bound in bounds.values()):
         return
@@ -133,14 +122,19 @@ def _advice(run: RunState, bounds: dict[CountKind, Bound]) -> Iterator[str]:
         )
     elif run.ending == "control" or all(bound.reason for bound in bounds.values()):
         return
-    elif not all(run.accumulator.sweeps[name] for name in DISTRIBUTIONS):
+    elif not run.certificate.measured.is_whole:
         faster = ", a shorter dwell, a larger alpha or the ridge plan"
         yield (
             "The run is too short to certify anything: not every distribution has a "
             "finished sweep. It needs more time"
-            f"{faster if run.experiment.measures_trees else ''}."
+            f"{'' if run.scouted else faster}."
         )
-    elif (run.accumulator.certificate.lost_share or 0.0) > 0.1:
+    elif not run.certificate.counted.is_whole and not run.complete:
+        yield (
+            "A sweep counts only once a switching test has followed it. "
+            f"{'Wait for that' if run.running else 'Resume the run to go on'}."
+        )
+    elif (run.lost_share or 0.0) > 0.1:
         yield (
             "A tree's small leaves diffract too much light past the fibres to certify "
             "anything. The ridge plan does not suffer from that."
@@ -157,20 +151,21 @@ def _advice(run: RunState, bounds: dict[CountKind, Bound]) -> Iterator[str]:
         )
 
 
-def _assumptions(run: RunState, rewindowed: bool) -> Iterator[str]:
+def _assumptions(run: RunView) -> Iterator[str]:
     calibration = run.calibration
     tolerance = calibration.pixel_product_tolerance
     within = f" (within {tolerance * 100:g}%)" if tolerance else ""
     yield "Pairs are post-selected on coincidence; those detected are a fair sample."
-    if calibration.has_controls:
+    if not isinstance(run.certificate, Uncontrolled):
         yield f"The pixel products{within} are as stated. No count can test them."
         yield "Beyond the mirrors, each beam goes on falling as it does at their edges."
         yield "The coupling is as stated. The controls find only gross errors in it."
+        yield "No basis or axis stuck, and came free again, between two tests of that."
     else:
         yield "The beams fall within the mirror arrays, in position and in momentum."
         yield (
             f"The pixel products{within}, coupling, mirror contrast and dead time are "
-            "as calibrated. This run made no controls."
+            "as calibrated."
         )
     if guard := calibration.guard_ns:
         yield f"The guard time of {guard:g} ns outlasts each detector's dead time."
@@ -196,6 +191,6 @@ def _assumptions(run: RunState, rewindowed: bool) -> Iterator[str]:
     yield "For raw counts, dark counts and stray light add next to no coincidences."
     if run.refusals:
         yield "No sweep was left out because of the coincidences that it showed."
-    if rewindowed:
+    if run.window:
         window = calibration.windows.window_ns
         yield f"The window of {window:g} ns was not chosen for the result it gives."

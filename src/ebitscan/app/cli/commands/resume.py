@@ -1,4 +1,4 @@
-"""Continue an unfinished run, up to its original time."""
+"""Continue an unfinished run, and measure again what its stop cost."""
 
 import argparse
 

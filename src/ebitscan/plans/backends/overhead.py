@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from statistics import median
 
-from ..sampling.batches import MONITOR_DWELL
+from ...sampling.batches import MONITOR_DWELL
 
 _SAFETY = 1.1
 

@@ -4,25 +4,23 @@ Dropping a sweep because of its coincidences would bias the certificate. The wat
 only singles that found no partner, which are independent of the counts that are bet on.
 """
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.controls.counts import LINEARITY
-from ..core.masks import interval
-from ..core.records import MONITOR, Request, Rows
-from .batches import MONITOR_DWELL, MONITOR_SPACING, Batch
+from ..masks import complement, interval
+from ..records import MONITOR, Calibration, Rows
+from .counts import LINEARITY, PHASES
 
 _SIGMAS = 6.0
 _RATE_GATE = 0.1
 """A rate meter averages over no more than this many seconds."""
 _DARK, _DARK_ELSEWHERE = 0.25, 0.025
 """The source is out below this share of its last total here, or else elsewhere."""
-_DIP_IF_SEEN, _DIP_IF_MODELLED = 0.8, 0.3
-"""A row is short of light below this share of an earlier reading, or of a model."""
+_DIP = 0.8
+"""A row is short of light below this share of what earlier rows let one expect."""
 _WIDE = 0.05
 """A mask that passes less of the light is too sensitive to the beam's pointing."""
 _MOST_DOUBTS = 2
@@ -61,86 +59,48 @@ class _Row(NamedTuple):
 
 
 class SourceWatch:
-    """Compares each row's singles with those of the same masks at other times."""
+    """Compares each row's singles with those of the same masks at other times.
 
-    def __init__(self, pixels: int, diffracts: bool = False) -> None:
-        self._halves_keep = 0.5 if diffracts else 1.0
+    It sees only what the documents hold, so anyone can repeat its findings.
+    """
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._halves_keep = 1.0 if calibration.cone == "none" else 0.5
         """Two halves pass at least this share of what their whole does."""
-        self._everything = interval(0, pixels)
+        self._pixels = calibration.pixels
+        self._everything = interval(0, self._pixels)
         self._levels: dict[_Beam, _Rate] = {}
         self._leeway: dict[_Beam, float] = {}
         """A mask's unpaired singles may fall to this share through the other mask."""
         self._shares: dict[_Beam, dict[str, _Rate]] = {}
         """Each mask's last sound reading, as a share of the brightness at that time."""
         self._doubts: Counter[tuple[_Beam, str]] = Counter()
-        self._moved: set[str] = set()
-        self._is_resumed = False
-        self.begin(Batch(()), 0.0)
+        self.begin(0.0, is_sweep=False)
 
-    def monitor(self, distribution: str, dwell: float = MONITOR_DWELL) -> Request:
-        return Request(distribution, MONITOR, self._everything, self._everything, dwell)
-
-    def with_monitors(self, batch: Batch, per_row: float) -> list[Request]:
-        """The batch, with totals before, between and after; short scouting has none."""
-        monitor = self.monitor(batch.distribution)
-        requests, since = [monitor], 0.0
-        for request in batch.requests:
-            if since >= MONITOR_SPACING:
-                requests.append(monitor)
-                since = 0.0
-            requests.append(request)
-            since += request.dwell + per_row
-        is_resumed, self._is_resumed = self._is_resumed, False
-        is_short = len(requests) == len(batch.requests) + 1
-        if is_short and not (batch.needs_steady_source or is_resumed):
-            return list(batch.requests)
-        return [*requests, monitor]
-
-    def begin(self, batch: Batch, drift_tolerance: float) -> None:
-        self._batch, self._row = batch, 0
-        steady = 1 / (1 + drift_tolerance)
-        self._dip = min(_DIP_IF_SEEN, steady**2)
-        self._steady = steady if batch.needs_steady_source else self._dip
+    def begin(self, drift_tolerance: float, is_sweep: bool) -> None:
+        """Start on a new batch."""
+        self._is_sweep, self._steady = is_sweep, 1 / (1 + drift_tolerance)
+        self._dip = min(_DIP, self._steady**2)
         self._totals: list[_Rate] = []
         self._extremes: dict[tuple[int, str], tuple[_Rate, _Rate]] = {}
+
+    def forget_brightness(self) -> None:
+        """Take the next open rows as they come, however dim."""
+        self._levels.clear()
 
     def fault(self, rows: Rows) -> str | None:
         """Why the batch is void, given its newest rows; None if all is well."""
         name = rows.distribution
         for row in _each(rows):
-            fault = self._check_total(name, row) if self._is_total(row) else None
-            if row.phase != MONITOR:
-                for side in (0, 1):
-                    fault = fault or self._check_mask((name, side), row)
-                self._row += 1
+            if not self._is_sweep and row.phase not in (MONITOR, *PHASES):
+                self._steady = self._dip  # Rows that only guide the plan may drift.
+            is_total = row.masks[0] == row.masks[1] == self._everything
+            fault = self._check_total(name, row) if is_total else None
+            for side in () if row.phase == MONITOR else (0, 1):
+                fault = fault or self._check_mask((name, side), row)
             if fault:
                 return fault
         return None
-
-    def is_back(self, rows: Rows, accept_dim: bool = False) -> bool:
-        """Whether these monitors show a source that is steady, and bright.
-
-        With `accept_dim`, any brightness will do, if there are pairs.
-        """
-        pairs, variance = (float(part.sum()) for part in rows.signal("subtracted"))
-        if accept_dim and pairs > _SIGMAS * math.sqrt(variance):
-            self._levels.clear()
-        self._totals = []
-        return not any(self._check_total(rows.distribution, row) for row in _each(rows))
-
-    def recall(self, rows: Rows) -> None:
-        """Learn from the rows of an earlier part of the run."""
-        name, self._is_resumed = rows.distribution, True
-        for row in _each(rows):
-            if self._is_total(row):
-                self._check_total(name, row)
-            for side, mask in enumerate(row.masks):
-                level = self._levels.get((name, side))
-                if level and level.value > 0:
-                    self._shares[name, side][mask] = row.unpaired[side].over(level)
-
-    def _is_total(self, row: _Row) -> bool:
-        return row.masks[0] == row.masks[1] == self._everything
 
     def _check_total(self, name: str, row: _Row) -> str | None:
         if any(self._is_dark((name, side), row.unpaired[side]) for side in (0, 1)):
@@ -148,7 +108,7 @@ class SourceWatch:
         for side, rate in enumerate(row.unpaired):
             self._levels[name, side] = rate
             self._shares.setdefault((name, side), {})
-            if row.phase == MONITOR or not self._batch.sweep:
+            if row.phase == MONITOR or not self._is_sweep:
                 paired = row.paired / max(row.paired + rate.value, 1.0)
                 self._leeway[name, side] = max(1 - 1.5 * paired, (1 - paired) / 3)
         both = row.unpaired[0].plus(row.unpaired[1])
@@ -184,38 +144,29 @@ class SourceWatch:
 
     def _check_first_reading(self, beam: _Beam, row: _Row, share: _Rate) -> str | None:
         mask = row.masks[beam[1]]
-        if self._is_short(beam, row, share):
+        if self._is_short(beam, mask, share):
             self._doubts[beam, mask] += 1
             if self._doubts[beam, mask] <= _MOST_DOUBTS:
                 return DROPOUT
             for either in ((beam[0], 0), (beam[0], 1)):
                 self._shares[either].clear()
-            self._moved.add(beam[0])
         self._doubts.pop((beam, mask), None)
         self._shares[beam][mask] = share
         return None
 
-    def _is_short(self, beam: _Beam, row: _Row, share: _Rate) -> bool:
-        """By the mask's last reading, by the whole that it halves, or by a model."""
-        name, side = beam
-        known, leeway, mask = self._shares[beam], self._leeway[beam], row.masks[side]
+    def _is_short(self, beam: _Beam, mask: str, share: _Rate) -> bool:
+        """By the mask's last reading, or by a whole of which it is one half."""
+        known, least = self._shares[beam], self._dip * self._leeway[beam]
         if mask in known:
-            return share.is_below(known[mask], self._dip * leeway)
+            return share.is_below(known[mask], least)
         other_half, whole = _other_half_and_whole(mask)
         if other_half in known and whole in known:
-            both = share.plus(known[other_half])
-            return both.is_below(known[whole], self._dip * leeway * self._halves_keep)
-        if self._batch.light is None or name in self._moved:
+            both, expected = share.plus(known[other_half]), known[whole]
+        elif (rest := complement(mask, self._pixels)) in known:
+            both, expected = share.plus(known[rest]), _Rate(1.0, 0.0)
+        else:
             return False
-        # A model can be far off on one side, whereas a dropout dims both.
-        here, there = (float(self._batch.light[s][self._row]) for s in (side, 1 - side))
-        dim_there = _DIP_IF_MODELLED * max(there, _WIDE)
-        return (
-            here >= _WIDE
-            and share.is_below(_Rate(here, 0.0), _DIP_IF_MODELLED * leeway)
-            and row.unpaired[1 - side].value
-            < dim_there * self._levels[name, 1 - side].value
-        )
+        return both.is_below(expected, least * self._halves_keep)
 
 
 def _other_half_and_whole(mask: str) -> tuple[str, str]:

@@ -1,0 +1,203 @@
+"""The rules for runs of formats 1 and 2. A newer run meets none of this.
+
+Those runs did not record all that the judge now asks for. They keep the bounds that
+they were given, unless their documents show that a bound was unfounded.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from .certificate import Certificate
+from .controls import ControlCounts, Verdict, switching
+from .controls.counts import PHASES
+from .controls.verdict import failed, passed_if
+from .judge import UNFINISHED, Finding, Judge
+from .records import KEY, CountKind, Experiment, Floats, Note, Rows
+from .records.reader import Document, Recording
+from .witness.entropy import correlation
+from .witness.sums import Gathered, Sums
+
+_FIRST_KEYS = (
+    "pixels",
+    "pixel_product",
+    "windows",
+    "pixel_product_tolerance",
+    "coupling",
+    "leakage",
+    "dead_time_ns",
+    "guard_ns",
+)
+"""All of the calibration that runs without controls recorded."""
+_BOB_SWITCHED = {"x/kx": "x", "y/ky": "y", "x/y": "x", "kx/ky": "kx"}
+"""The crossed tables of these formats, and the table that each was held against."""
+_WEAK = 0.2
+"""Normal beams with less dependence than this certify nothing."""
+
+
+def judge_for(
+    start: Document, window: float | None = None, confidence: float | None = None
+) -> Judge:
+    """Return a judge for the run that begins with this start document."""
+    experiment = Experiment.from_start(start)
+    if experiment.format >= 3:
+        return Judge(experiment, window, confidence)
+    rules: type[Certificate]
+    rules = OlderCertificate if start[KEY].get("keeps_best") is True else LastBound
+    if experiment.calibration.cone is None:
+        rules = Uncontrolled
+    return OlderJudge(experiment, window, confidence, rules)
+
+
+def caveats(judge: Judge) -> tuple[str, ...]:
+    """Return what must be said of a run because of its age."""
+    return tuple(judge.caveats()) if isinstance(judge, OlderJudge) else ()
+
+
+def as_recorded(present: Mapping[str, Any], like: Experiment) -> Mapping[str, Any]:
+    """Return as much of a bench's calibration as the run `like` would have recorded."""
+    if like.calibration.cone is not None:
+        return present
+    return {key: present.get(key) for key in _FIRST_KEYS}
+
+
+class OlderJudge(Judge):
+    """Takes older parts as they were meant, and a part resumed today as any other."""
+
+    _is_unenclosed = _has_gone_on = _has_believed_a_discard = False
+
+    def caveats(self) -> Iterator[str]:
+        """Say what a newer run would have shown, and this one does not."""
+        if isinstance(self.certificate, Uncontrolled):
+            yield "This run made no controls, and did not allow for diffraction."
+        if self._is_unenclosed:
+            yield (
+                "No control followed the last sweep of this older run. Its bound "
+                "assumes that the bases and axes went on switching to the end."
+            )
+        if self._has_believed_a_discard:
+            yield "An older run's discards are taken as recorded, and not tested."
+
+    @property
+    def _is_older(self) -> bool:
+        return self.experiment.format < 3
+
+    def _watch_source(self, rows: Rows) -> None:
+        super()._watch_source(rows)
+        self._has_gone_on = False
+        if self._is_older:
+            self.fault = None  # The plan's own watch used more than it recorded.
+
+    def _take_note(self, note: Note) -> None:
+        super()._take_note(note)
+        self._has_gone_on |= note.kind != "fault"
+
+    def _judge(self, batch: Recording) -> Iterator[Finding]:
+        """Only sweeps had a `finish`. Any other batch was accepted by going on."""
+        if self._is_older and batch.ending is None:
+            has_successor = self.reader.batch is not None
+            if has_successor or self._has_gone_on or not batch.has_phase(PHASES):
+                self._refuse(UNFINISHED, bool(batch.sweep))
+                batch = replace(batch, sweep=None, ending="finish")
+        return super()._judge(batch)
+
+    def _note_discard(self, batch: Recording) -> None:
+        if self._is_older:
+            self._has_believed_a_discard = True
+        else:
+            super()._note_discard(batch)
+
+    def _take_tree(self, name: str, table: Floats) -> None:
+        super()._take_tree(name, table)
+        if isinstance(known := self.certificate, Uncontrolled):
+            self._update(correlations={**known.correlations, name: correlation(table)})
+
+    def _take_sweep(self, sums: Sums) -> None:
+        if not self._is_older:
+            return super()._take_sweep(sums)
+        self._update(counted=self.certificate.counted + sums)
+        self.certificate, self._is_unenclosed = self.certificate.with_best(), True
+
+    def _test_switching(self, rows: Rows) -> None:
+        if not self._is_older:
+            return super()._test_switching(rows)
+        if rows.distribution in _BOB_SWITCHED:
+            self._is_unenclosed = False
+
+
+@dataclass(frozen=True)
+class OlderCertificate(Certificate):
+    """Its switching tables were pooled, and fewer controls had to be conclusive."""
+
+    @cached_property
+    def run_verdicts(self) -> list[Verdict]:
+        return [self._as_then(verdict) for verdict in super().run_verdicts]
+
+    def _as_then(self, verdict: Verdict) -> Verdict:
+        if verdict.control == switching.NAME and verdict.status == "unknown":
+            return passed_if(switching.NAME, _could_have_failed(self.controls))
+        return verdict
+
+    def _needs(self, verdict: Verdict) -> bool:
+        return verdict.control in ("beams", "switching", "cone")
+
+
+def _could_have_failed(counts: ControlCounts) -> bool:
+    tables = (
+        [switching.bands(counts, n) for n in two] for two in _BOB_SWITCHED.items()
+    )
+    return all(
+        crossed and own and crossed.faintest <= max(0.75 * own.dependence, _WEAK)
+        for crossed, own in tables
+    )
+
+
+@dataclass(frozen=True)
+class LastBound(OlderCertificate):
+    """Its bound was the one at its end, and not the best on the way."""
+
+    LOOKS = 1
+
+    @property
+    def keeps_best(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Uncontrolled(LastBound):
+    """It made no controls, paid no charges, and ignored diffraction."""
+
+    correlations: Mapping[str, float] = field(default_factory=dict)
+    """Each tree's correlation coefficient, in place of the tables of bands."""
+
+    @property
+    def bets(self) -> Gathered:
+        return self.counted.evidence
+
+    @property
+    def _risk(self) -> float:
+        return 1 - self.confidence
+
+    def charges(self, kind: CountKind) -> dict[str, float]:
+        return {}
+
+    def _as_then(self, verdict: Verdict) -> Verdict:
+        reason = switching.same_direction(self.controls, self.correlations)
+        is_switching = verdict.control == switching.NAME
+        return failed(switching.NAME, reason) if reason and is_switching else verdict
+
+    def _needs(self, verdict: Verdict) -> bool:
+        return False
+
+    def _unstated(self) -> Iterator[str]:
+        if not self.simulated:
+            yield (
+                "This run did not allow for the light that its masks diffract past the "
+                "fibres, which can raise a bound by many ebits. Measure again."
+            )
+
+    @property
+    def _capping_marginals(self) -> Mapping[str, float]:
+        # The pixel products of the earliest simulated runs claim nothing.
+        return {} if self.simulated else self.marginals

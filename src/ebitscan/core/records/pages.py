@@ -1,0 +1,62 @@
+"""Check a page of the primary stream, and turn it into rows."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..masks import decode
+from ..values import are_amounts
+from .calibration import Calibration
+from .rows import Node, Rows
+from .windows import Windows
+
+_AMOUNTS = ("dwell", "coincidences", "accidentals", "singles_a", "singles_b")
+
+
+def checked_rows(
+    page: Mapping[str, Sequence[Any]], calibration: Calibration
+) -> Iterator[tuple[int, Rows]]:
+    """Yield each batch's number and rows. Raise if any of them cannot be true."""
+    layout, pixels = calibration.layout, calibration.pixels
+    for key in (*_AMOUNTS, "bench_time", "histogram"):
+        values = np.asarray(page[key], float)
+        if not are_amounts(values):
+            raise ValueError(f"a row's {key} is negative, or no finite number")
+    if values.shape != (len(page["batch"]), calibration.windows.bins):
+        raise ValueError("a row's histogram has the wrong length")
+    recorded = [page["coincidences"], page["accidentals"]]
+    if not np.array_equal(calibration.windows.count(values), recorded):
+        raise ValueError("a row's counts are not those of its histogram")
+    if not min(page["dwell"]) > 0:
+        raise ValueError("a row has no dwell")
+    for mask in {*page["mask_a"], *page["mask_b"]}:
+        decode(_text(mask), pixels)
+    for node in filter(None, map(_text, set(page["node"]))):
+        for mask in Node.parse(node).masks():
+            decode(mask, pixels)
+    for phase in set(page["phase"]):
+        _text(phase)
+    rows, start = Rows.from_columns(page, calibration), 0
+    for (batch, name), members in groupby(
+        zip(page["batch"], page["distribution"], strict=True)
+    ):
+        if name not in layout.distributions and name not in layout.crossed:
+            raise ValueError(f"a row has the unknown distribution {name!r}")
+        stop = start + len(list(members))
+        yield int(batch), replace(rows.select(slice(start, stop)), distribution=name)
+        start = stop
+
+
+def recounted(rows: Rows, windows: Windows) -> Rows:
+    """Return the same rows, with other windows on their histograms."""
+    peak, background = windows.count(np.array(rows.histogram.tolist(), float))
+    return replace(rows, coincidences=peak, accidentals=background, kappa=windows.kappa)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"a row has {value!r} where text belongs")
+    return value
