@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ebitscan.core.accumulator import EvidenceAccumulator
+from ebitscan.core.controls import ControlCounts
 from ebitscan.core.masks import stack
-from ebitscan.core.records import DISTRIBUTIONS, Block, Calibration, Rows, Windows
+from ebitscan.core.older import Uncontrolled
+from ebitscan.core.records import Block, Calibration, Rows, Windows
+from ebitscan.core.witness.sums import SweepEvaluator
 from ebitscan.sampling import Budget
+from tests.small import DISTRIBUTIONS
 
 WINDOWS = Windows(250.0, 40, 32, 6, 4)
 
@@ -93,12 +96,31 @@ class World:
         return Rows.from_columns(columns, calibration)
 
 
+class Accumulator:
+    """Sums sweeps, and bounds them by the counting statistics alone."""
+
+    def __init__(self, calibration):
+        self.calibration, self._evaluator = calibration, SweepEvaluator(calibration)
+        self.sums = self._evaluator.nothing
+
+    def add(self, sweep, rows):
+        self.sums += self._evaluator.sums(sweep, rows)
+
+    @property
+    def sweeps(self):
+        return {name: self.sums.sweeps[name] for name in DISTRIBUTIONS}
+
+    def certificate(self, confidence=0.99, rules=Uncontrolled):
+        counts = ControlCounts(self.calibration)
+        return rules(self.calibration, True, confidence, counts, self.sums, self.sums)
+
+
 class OfflineRun:
     def __init__(self, world, sampler, seconds, seed, per_row=0.05, per_basis=1.0):
         self.world, self.sampler = world, sampler
         self.rng = np.random.default_rng(seed)
         self.budget = Budget(seconds, per_row, per_basis)
-        self.accumulator = EvidenceAccumulator(world.calibration)
+        self.accumulator = Accumulator(world.calibration)
         self.pairs = set()
 
     def batches(self, brightness=lambda: 1.0):
@@ -121,7 +143,8 @@ class OfflineRun:
             rows = self.world.measure(requests, self.rng, brightness())
             if batch.sweep:
                 rows = rows.select(batch.sweep.order)
-            self.accumulator.take(Block(rows, batch.sweep))
+            if batch.sweep:
+                self.accumulator.add(batch.sweep, rows)
             self.sampler.absorb(Block(rows, batch.sweep))
             yield batch
 
@@ -131,4 +154,4 @@ class OfflineRun:
         return self
 
     def certified(self, figure, confidence=0.99):
-        return self.accumulator.certificate.lower_limit(figure, confidence)
+        return self.accumulator.certificate(confidence).lower_limit(figure)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ebitscan import load_bench
-from ebitscan.core.records import DISTRIBUTIONS
+from tests.small import DISTRIBUTIONS
 
 
 def projector(pixels, acceptance):

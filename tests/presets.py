@@ -6,16 +6,17 @@ import numpy as np
 
 from ebitscan import load_bench
 from ebitscan.app.config.loading import read_bench_file
-from ebitscan.core.records import DISTRIBUTIONS, Node
+from ebitscan.core.records import Node
 from ebitscan.core.witness.leaves import Partition
 from ebitscan.drivers.sim.sources import double_gaussian
 from tests.offline import World
+from tests.small import DISTRIBUTIONS
 
 
 @cache
 def preset_world(preset):
     source = read_bench_file(preset).source
-    calibration = load_bench(preset, seed=0).calibration.without_controls()
+    calibration = load_bench(preset, seed=0).calibration
     tables = {
         name: double_gaussian(
             calibration.pixels,

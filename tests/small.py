@@ -2,6 +2,8 @@
 
 from ebitscan import load_bench
 
+DISTRIBUTIONS = ("x", "y", "kx", "ky")
+
 SMALL = """
 preset = "reference"
 

@@ -11,12 +11,13 @@ import numpy as np
 from bluesky import RunEngine
 
 from ebitscan.callbacks import Witness
-from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS
+from ebitscan.core.records import COUNT_KINDS
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import quadtree_scan, ridge_scan
 from tests.benchmarks.coverage import CONFIDENCE
 from tests.offline import World
 from tests.optics import bench_of, separable_bench
+from tests.small import DISTRIBUTIONS
 
 TRIALS_PER_RUN, PIXELS, SIGMA = 100, 128, 14
 

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.stats import norm
 
-from ebitscan.core.accumulator import EvidenceAccumulator
 from ebitscan.core.certificate import total_ceiling
-from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS, Node, Sweep, Windows
+from ebitscan.core.records import COUNT_KINDS, Node, Sweep, Windows
 from ebitscan.core.witness.leaves import Tally
 from ebitscan.sampling import Batch, Goal, QuadtreeSampler
 from ebitscan.sampling.estimate import ebits_from, leaf_entropy
 from ebitscan.sampling.weights import valid_design
 from tests.benchmarks.coverage import CONFIDENCE
-from tests.offline import OfflineRun, World, entropy_given_bob
+from tests.offline import Accumulator, OfflineRun, World, entropy_given_bob
+from tests.small import DISTRIBUTIONS
 
 PIXELS = 4
 NODES = [Node(a, b, 1) for a in range(PIXELS) for b in range(PIXELS)]
@@ -82,14 +82,14 @@ class Scenario:
 
     def _tight(self, rng, brightness):
         calibration = self.world.calibration
-        accumulator = EvidenceAccumulator(calibration)
+        accumulator = Accumulator(calibration)
         tallies = [Tally(calibration, name) for name in DISTRIBUTIONS]
         for _ in range(self.rounds):
             for batch, tally in zip(self.batches, tallies, strict=True):
                 rows = self.world.measure(batch.requests, rng, brightness())
                 accumulator.add(batch.sweep, rows)
                 tally.add(rows)
-            yield accumulator.certificate, tallies
+            yield accumulator.certificate(CONFIDENCE), tallies
 
     def _learned(self, rng, brightness):
         sampler = QuadtreeSampler(
@@ -103,7 +103,7 @@ class Scenario:
         tallies = [tree.tally for tree in sampler.trees.values()]
         for batch in run.batches(brightness):
             if batch.sweep and len(set(run.accumulator.sweeps.values())) == 1:
-                yield run.accumulator.certificate, tallies
+                yield run.accumulator.certificate(CONFIDENCE), tallies
 
     def looks(self, seed):
         """The certificate, and the estimate less its error bar, at each look."""
@@ -114,7 +114,7 @@ class Scenario:
         for certificate, tallies in states if self.luckiest else list(states)[-1:]:
             entropies = [leaf_entropy(t.leaves(), self.figure) for t in tallies]
             value, sigma = ebits_from(ceiling, entropies) or (-math.inf, 0)
-            bound = certificate.lower_limit(self.figure, CONFIDENCE)
+            bound = certificate.lower_limit(self.figure)
             yield bound, value - _SIGMAS * sigma
 
     def misses(self, count):

@@ -7,12 +7,11 @@ lies below the source's own witness, so poor weights cannot hide a missing margi
 
 import numpy as np
 
-from ebitscan.core.accumulator import EvidenceAccumulator
 from ebitscan.core.certificate import total_ceiling
 from ebitscan.core.records import COUNT_KINDS
 from ebitscan.sampling import Goal, RidgeSampler
 from tests.benchmarks.coverage import CONFIDENCE
-from tests.offline import OfflineRun, World
+from tests.offline import Accumulator, OfflineRun, World
 
 PIXELS, REPEATS, SECONDS = 16, 50, 120
 _A, _B = np.indices((PIXELS, PIXELS))
@@ -33,11 +32,13 @@ SOURCES = {
 
 
 def certified(certificate, figure):
-    return certificate.lower_limit(figure, CONFIDENCE)
+    return certificate.lower_limit(figure)
 
 
 def without_margin(certificate, figure):
-    found = (e for (_, kind), e in certificate.evidence.items() if kind == figure)
+    found = (
+        e for (_, kind), e in certificate.counted.evidence.items() if kind == figure
+    )
     return total_ceiling(certificate.calibration) - sum(
         e.entropy().value for e in found
     )
@@ -52,13 +53,13 @@ def misses(table, count, limit=certified):
         run = OfflineRun(world, sampler, SECONDS, seed=fit)
         sweeps = [batch for batch in run.batches() if batch.sweep]
         assert len(sweeps) == 4, "later sweeps would depend on the counts redrawn here"
-        accumulator = EvidenceAccumulator(world.calibration)
-        blank, certificates = accumulator.certificate, []
+        accumulator = Accumulator(world.calibration)
+        blank, certificates = accumulator.sums, []
         for rng in [None, *[run.rng] * min(REPEATS, count - start)]:
-            accumulator.certificate = blank
+            accumulator.sums = blank
             for batch in sweeps:
                 accumulator.add(batch.sweep, world.measure(batch.requests, rng))
-            certificates.append(accumulator.certificate)
+            certificates.append(accumulator.certificate(CONFIDENCE))
         exact = without_margin(certificates[0], figure)
         assert exact <= world.true_bound(figure)
         missed += sum(limit(noisy, figure) > exact for noisy in certificates[1:])

@@ -18,8 +18,8 @@ from scipy.special import entr
 
 from ebitscan import EbitscanError, load_bench
 from ebitscan.callbacks import Witness
+from ebitscan.core.controls.watch import SourceWatch
 from ebitscan.plans import quadtree_scan
-from ebitscan.sampling.watch import SourceWatch
 
 CONFIDENCE, SECONDS, PIXELS = 0.9, 150, 4
 TABLE = (0.85 * np.eye(PIXELS) + 0.15 / PIXELS) / PIXELS

@@ -22,9 +22,10 @@ from ebitscan.app.config.loading import read_bench_file
 from ebitscan.app.config.schema import FlawsTable
 from ebitscan.app.config.simulated import build_physics
 from ebitscan.callbacks import Witness
-from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS
+from ebitscan.core.records import COUNT_KINDS
 from ebitscan.plans import quadtree_scan, ridge_scan
 from tests.offline import World
+from tests.small import DISTRIBUTIONS
 
 PIXELS = 64
 

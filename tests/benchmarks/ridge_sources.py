@@ -34,7 +34,7 @@ def report(name, world, seconds):
     RunEngine()(ridge_scan(bench, seconds), witness)
     seen = sum(entropy_given_bob(blurred(t, ACCEPTANCE)) for t in tables.values())
     limit = 2 * np.log2(2 * np.pi / product) - seen
-    reached = witness._run.accumulator.certificate.lower_limit("subtracted", 0.99)
+    reached = witness._view().certificate.lower_limit("subtracted")
     loss = max(open_loss(table, ACCEPTANCE) for table in tables.values())
     reason = witness.result.subtracted.reason
     print(

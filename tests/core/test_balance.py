@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 
-from ebitscan.core.accumulator import EvidenceAccumulator
+from ebitscan.core.certificate import Certificate
 from ebitscan.core.masks import stack
-from ebitscan.core.records import COUNT_KINDS, Block, Design, Sweep
+from ebitscan.core.older import Uncontrolled
+from ebitscan.core.records import COUNT_KINDS, Design, Sweep
 from ebitscan.core.witness.balance import is_balanced, open_weights
 from ebitscan.sampling import Batch, Goal, QuadtreeSampler, RidgeSampler
 from ebitscan.sampling.weights import valid_design
 from ebitscan.verify.documents import flags
 from ebitscan.verify.sweeps import form_of
-from tests.offline import OfflineRun, World, entropy_given_bob
+from tests.offline import Accumulator, OfflineRun, World, entropy_given_bob
 from tests.sources import shaped, world_of
 
 TERM = [
@@ -99,10 +100,12 @@ def test_a_charged_tree_pays_for_every_lost_pair(narrow_beam):
     assert truth < mean_weight(design, ideal) < mean_weight(design, lossy)
 
 
-@pytest.mark.parametrize(("cone", "counts"), [(None, True), ("none", False)])
-def test_an_unbalanced_sweep_counts_only_in_runs_that_ignored_the_cone(cone, counts):
-    world = World.of(np.eye(2), np.pi, share=0.0, cone=cone)
-    accumulator, pixels = EvidenceAccumulator(world.calibration), ["0:1", "1:2"]
+@pytest.mark.parametrize(
+    ("rules", "counts"), [(Uncontrolled, True), (Certificate, False)]
+)
+def test_an_unbalanced_sweep_counts_only_in_runs_that_ignored_the_cone(rules, counts):
+    world = World.of(np.eye(2), np.pi, share=0.0)
+    accumulator, pixels = Accumulator(world.calibration), ["0:1", "1:2"]
     bets = dict.fromkeys(COUNT_KINDS, np.array([0.0, 9, 9, 0]))
     for name in world.tables:
         design = valid_design(
@@ -117,5 +120,5 @@ def test_an_unbalanced_sweep_counts_only_in_runs_that_ignored_the_cone(cone, cou
         batch = Batch.of_sweep(
             Sweep(name, design, dict.fromkeys(COUNT_KINDS, 0.01)), "sweep", [""] * 4
         )
-        accumulator.take(Block(world.measure(batch.requests), batch.sweep))
-    assert (accumulator.certificate.bound("raw", 0.99).certified > 1.5) == counts
+        accumulator.add(batch.sweep, world.measure(batch.requests))
+    assert (accumulator.certificate(rules=rules).lower_limit("raw") > 1.5) == counts

@@ -25,8 +25,9 @@ def long_run(tmp_path_factory):
 
 
 def as_stored_earlier(documents):
+    """The run in the first format, in which the bound was the last one."""
     start = copy.deepcopy(documents[0][1])
-    del start["ebitscan"]["keeps_best"]
+    start["ebitscan"]["format"] = 1
     return Documents([("start", start), *documents[1:]])
 
 

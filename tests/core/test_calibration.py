@@ -44,7 +44,7 @@ def test_a_calibration_survives_json_and_gives_transmission_and_live_time():
         dead_time_ns={"a": 100, "b": 50},
     )
     document = json.loads(json.dumps(calibration.to_document()))
-    assert Calibration.from_document(document) == calibration
+    assert Calibration.from_document(document, calibration.layout) == calibration
     assert calibration.transmission([1, 0], "kx", "a") == pytest.approx([0.5, 0.08])
     assert calibration.transmission([1, 0], "kx", "b") == pytest.approx([1, 0])
     singles = np.array([1e6])

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from ebitscan.core.accumulator import EvidenceAccumulator
 from ebitscan.core.certificate import total_ceiling
-from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS
+from ebitscan.core.records import COUNT_KINDS
 from ebitscan.core.witness import conditional_entropy, entangled_dimension
 from ebitscan.core.witness.entropy import axis_ceiling
 from ebitscan.core.witness.leaves import Partition
 from ebitscan.sampling.estimate import spread_entropy
 from ebitscan.sampling.weights import tree_weights
 from tests.core.designs import swept, tree_design
-from tests.offline import World
+from tests.offline import Accumulator, World
 from tests.presets import exact_tree, leaf_shares, preset_world
+from tests.small import DISTRIBUTIONS
 
 # Full resolution, the paper's estimate and the best weights; subtracted, then raw.
 REFERENCE = {
@@ -70,7 +70,7 @@ def test_a_product_state_gets_a_positive_estimate_and_no_certificate():
     momentum = np.outer(normal(32), np.ones(512))
     tables = {"x": position, "y": position, "kx": momentum, "ky": momentum}
     world = World.of(tables, 0.5 / (64 * 32), rate=1e7, share=0)
-    accumulator = EvidenceAccumulator(world.calibration)
+    accumulator = Accumulator(world.calibration)
     witnesses = np.full(2, total_ceiling(world.calibration))
     for name, table in world.tables.items():
         partition = exact_tree(table, 0.01)
@@ -78,25 +78,20 @@ def test_a_product_state_gets_a_positive_estimate_and_no_certificate():
         accumulator.add(*swept(world, name, tree_design(world, name, partition), 1e-4))
     assert witnesses / 2 == pytest.approx([0.208, -0.526], abs=1e-3)
     for figure in COUNT_KINDS:
-        assert -1.2 < accumulator.certificate.lower_limit(figure, 0.99) < 2 * -0.526
+        assert -1.2 < accumulator.certificate().lower_limit(figure) < 2 * -0.526
 
 
 def test_a_grid_that_holds_no_beam_certifies_nothing():
     # The witness alone would give 1.9 ebits here before a single count.
     calibration = World.of(np.ones((32, 32)), 0.0032).calibration
     assert total_ceiling(calibration) - 4 * 5 > 1.8
-    assert (
-        EvidenceAccumulator(calibration).certificate.bound("raw", 0.99).certified == 0
-    )
+    assert Accumulator(calibration).certificate().bound("raw").certified == 0
 
 
 def test_a_tolerance_on_the_pixel_products_is_paid_in_full():
     exact = World.of(np.ones((4, 4)), np.pi).calibration
     unsure = replace(exact, pixel_product_tolerance=0.1)
-    bounds = [
-        EvidenceAccumulator(c).certificate.lower_limit("raw", 0.99)
-        for c in (exact, unsure)
-    ]
+    bounds = [Accumulator(c).certificate().lower_limit("raw") for c in (exact, unsure)]
     assert bounds == pytest.approx([2 - 8, 2 - 8 - 2 * np.log2(1.1)])
 
 

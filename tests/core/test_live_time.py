@@ -1,4 +1,4 @@
-"""Runs in measured live time: format 2, in the witness and in the checker."""
+"""Runs in measured live time, in the witness and in the checker."""
 
 import tempfile
 from dataclasses import replace
@@ -10,12 +10,12 @@ import pytest
 from bluesky import RunEngine
 
 from ebitscan import InputError, replay
-from ebitscan.core.records import DISTRIBUTIONS, Calibration, Windows
+from ebitscan.core.records import Calibration, Windows
 from ebitscan.plans import resume_scan, ridge_scan
 from ebitscan.verify import Rejected, verify
 from tests.plans.rig import FINE_OPTICS, stop_early
 from tests.recorded import Documents
-from tests.small import small_bench
+from tests.small import DISTRIBUTIONS, small_bench
 
 
 def live_bench(folder, guard=250):
@@ -39,7 +39,7 @@ def live_run():
 def restated(**values):
     (name, start), *rest = live_run()
     header = start["ebitscan"]
-    header = header | {"format": values.pop("format", 2)}
+    header = header | {"format": values.pop("format", 3)}
     header["bench"] = header["bench"] | {"simulated": values.pop("simulated", True)}
     header["calibration"] = header["calibration"] | values
     return Documents([(name, start | {"ebitscan": header}), *rest])
@@ -52,16 +52,17 @@ def checked(run):
     return result, verdict.reasons["subtracted"]
 
 
-def test_only_a_run_with_a_guard_is_format_2(RE, tmp_path):
+def test_only_a_run_with_a_guard_records_one(RE, tmp_path):
     plain = stop_early(RE, ridge_scan(live_bench(tmp_path, None), 60), waits=2)
     old, new = (run[0][1]["ebitscan"] for run in (plain, live_run()))
-    assert old["format"] == 1 and "guard_ns" not in old["calibration"]
-    assert (new["format"], new["calibration"]["guard_ns"]) == (2, 250)
+    assert "guard_ns" not in old["calibration"]
+    assert new["calibration"]["guard_ns"] == 250
     assert new["bench"]["cautions"] == []
 
 
 @pytest.mark.parametrize(
-    "values", [{"format": 1}, {"guard_ns": None}, {"guard_ns": 0}, {"guard_ns": -5}]
+    "values",
+    [{"format": 1}, {"format": 2, "guard_ns": None}, {"guard_ns": 0}, {"guard_ns": -5}],
 )
 def test_a_format_that_contradicts_the_guard_is_refused(values):
     with pytest.raises(InputError, match="guard_ns"):
@@ -96,10 +97,14 @@ def sagging(loss):
     run = live_run().singly()
     rows = [row for _, row in run.places("primary")]
     brightest = max(row["singles_a"] for row in rows)
+    windows = Windows(**run[0][1]["ebitscan"]["calibration"]["windows"])
     for row in rows:
         kept = 1 - loss * row["singles_a"] / brightest
-        for key in ("singles_a", "coincidences", "accidentals"):
-            row[key] *= kept
+        row["singles_a"] *= kept
+        # In steps of 2^-10, so that the sums of the bins are exact.
+        bins = np.round(np.array(row["histogram"]) * kept * 1024) / 1024
+        row["histogram"] = bins.tolist()
+        row["coincidences"], row["accidentals"] = map(float, windows.count(bins))
     return run
 
 
@@ -127,14 +132,14 @@ def test_a_run_is_not_resumed_with_another_guard(RE, tmp_path, then, now):
         RE(resume_scan(live_bench(tmp_path, now), first))
 
 
-def test_a_guard_outlives_the_loss_of_controls_and_replaces_the_dead_time():
+def test_a_guard_is_recorded_and_replaces_the_dead_time():
     windows = Windows.around(250, 20, 1, 1.5, 16)
     stated = Calibration(2, {"x": 1, "y": 1}, windows, dead_time_ns={"a": 100})
     guarded, singles = (
-        replace(stated, guard_ns=250.0).without_controls(),
+        replace(stated, guard_ns=250.0),
         np.full(1, 1e6),
     )
-    assert Calibration.from_document(guarded.to_document()) == guarded
+    assert Calibration.from_document(guarded.to_document(), guarded.layout) == guarded
     assert guarded.live_share(singles, singles) == 1
     assert guarded.arriving(singles, "a") == singles
     assert guarded.dead_time_range("a") == (0, 0)

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 from scipy.stats import poisson, unitary_group
 
-from ebitscan.core.accumulator import EvidenceAccumulator
-from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS, Design, Node, Windows
+from ebitscan.core.records import COUNT_KINDS, Design, Node, Windows
 from ebitscan.core.witness import conditional_entropy
 from ebitscan.core.witness.bound import LOG_ZERO, entropy_grid, entropy_sum_bound
 from ebitscan.core.witness.kraft import InvalidDesign, check_design
 from ebitscan.core.witness.leaves import Partition
 from ebitscan.sampling.weights import tree_weights
 from tests.core.designs import random_design, swept, tree_design
-from tests.offline import World, entropy_given_bob
+from tests.offline import Accumulator, World, entropy_given_bob
 from tests.presets import exact_tree, leaf_shares
+from tests.small import DISTRIBUTIONS
 
 PIXELS_OF_A_QUBIT = Partition.of(Node(0, 0, 2).children(), 2)
 KAPPA_OF_ONE = Windows(250.0, 40, 2, 6, 4)
@@ -76,21 +76,21 @@ def test_the_mean_of_a_factor_summed_over_all_counts(figure):
             "coincidences": np.array([peak]),
             "accidentals": np.array([background]),
         }
-        accumulator = EvidenceAccumulator(world.calibration)
+        accumulator = Accumulator(world.calibration)
         accumulator.add(sweep, replace(means, **counts))
         chance = poisson.pmf([peak, background], [1.6, 0.8]).prod()
-        mean += chance * np.exp(accumulator.certificate.evidence["x", figure].log_e)
+        mean += chance * np.exp(accumulator.sums.evidence["x", figure].log_e)
     signal = 1.6 if figure == "raw" else 0.8
     assert mean == pytest.approx(np.exp(-0.45 * (1 - entropy_grid(2)) * signal))
 
 
 def test_a_factor_at_or_below_zero_voids_the_bet_even_without_a_count():
     world = World.of(np.eye(2) + 0.1, 4.0, rate=0.0)
-    accumulator = EvidenceAccumulator(world.calibration)
+    accumulator = Accumulator(world.calibration)
     design = tree_design(world, "x", PIXELS_OF_A_QUBIT)
     stake = 1 / (design.weights["raw"].max() - 0.49)
     accumulator.add(*swept(world, "x", design, stake))
-    evidence = accumulator.certificate.evidence["x", "raw"].log_e
+    evidence = accumulator.sums.evidence["x", "raw"].log_e
     assert evidence.tolist() == np.where(entropy_grid(2) < 0.49, LOG_ZERO, 0).tolist()
 
 
@@ -103,9 +103,9 @@ def test_subtracted_evidence_need_not_be_concave_under_uneven_coupling():
     centre = dict.fromkeys(COUNT_KINDS, 0.5)
     design = Design(["0:2"] * 3, ["0:2", "0:1", "1:2"], ones, unit, weights, centre)
     sweep, rows = swept(world, "x", design, 0.01)
-    accumulator = EvidenceAccumulator(world.calibration)
+    accumulator = Accumulator(world.calibration)
     accumulator.add(sweep, replace(rows, coincidences=0 * ones, accidentals=100 * unit))
-    evidence = accumulator.certificate.evidence["x", "subtracted"].log_e
+    evidence = accumulator.sums.evidence["x", "subtracted"].log_e
     assert evidence[16] < (evidence[0] + evidence[32]) / 2 - 0.2
 
 
@@ -152,11 +152,11 @@ def test_the_joint_bound_on_straight_evidence_is_one_margin_not_four():
 def test_an_invalid_design_adds_nothing(change, reason):
     world = World.of(np.eye(2), 4.0)
     sweep, rows = swept(world, "x", tree_design(world, "x", PIXELS_OF_A_QUBIT), 0.01)
-    accumulator = EvidenceAccumulator(world.calibration)
-    before = accumulator.certificate
+    accumulator = Accumulator(world.calibration)
+    before = accumulator.sums
     with pytest.raises(InvalidDesign, match=reason):
         accumulator.add(replace(sweep, design=replace(sweep.design, **change)), rows)
-    assert accumulator.certificate is before
+    assert accumulator.sums is before
     assert not any(accumulator.sweeps.values())
 
 
@@ -206,11 +206,11 @@ def test_two_qubit_states_never_exceed_the_formula_of_wootters():
         # One copy on each axis; a pixel product of pi stands for an overlap of 1/2.
         tables = dict(zip(DISTRIBUTIONS, (first, first, second, second), strict=True))
         world = World.of(tables, np.pi, rate=1e6, share=0)
-        accumulator = EvidenceAccumulator(world.calibration)
+        accumulator = Accumulator(world.calibration)
         for name in DISTRIBUTIONS:
             design = tree_design(world, name, PIXELS_OF_A_QUBIT)
             accumulator.add(*swept(world, name, design, 0.003, rng))
-        certified = accumulator.certificate.lower_limit("raw", 0.999) / 2
+        certified = accumulator.certificate(0.999).lower_limit("raw") / 2
         assert certified <= truth
         ratios.append(certified / max(truth, 0.1))
     assert max(ratios) > 0.98

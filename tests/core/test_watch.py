@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 
+from ebitscan.core.controls.watch import DRIFT, DROPOUT, SourceWatch
+from ebitscan.core.masks import complement, decode
 from ebitscan.core.records import Calibration, Node, Request, Rows, Windows
-from ebitscan.masks import decode
 from ebitscan.sampling import Batch
-from ebitscan.sampling.watch import DRIFT, DROPOUT, SourceWatch
+from ebitscan.sampling.monitors import monitor, with_monitors
 
 PIXELS = 16
-CALIBRATION = Calibration(PIXELS, {"x": 1, "y": 1}, Windows(250, 0, 32, 6, 4))
+CALIBRATION = Calibration(
+    PIXELS, {"x": 1, "y": 1}, Windows(250, 0, 32, 6, 4), cone="none"
+)
 GRID = [Node(a, b, 4).masks() for a in range(0, 16, 4) for b in range(0, 16, 4)]
 STRANGERS = [(f"{n}:{n + 3}", f"{n + 1}:{n + 4}") for n in range(10)]
 
@@ -18,7 +21,7 @@ class Lab:
     """Flat beams. Pairs pass where both masks are open at the same pixel."""
 
     def __init__(self, singles=1e6, heralding=0.02):
-        self.watch, self.rng = SourceWatch(PIXELS), np.random.default_rng(0)
+        self.watch, self.rng = SourceWatch(CALIBRATION), np.random.default_rng(0)
         self.singles, self.heralding = singles, heralding
         self.beam = np.full(PIXELS, 1 / PIXELS)
 
@@ -47,18 +50,19 @@ class Lab:
         }
         return Rows.from_columns(columns, CALIBRATION)
 
-    def batch(self, masks, brightness=None, *, sweep=True, light=None, **options):
+    def batch(self, masks, brightness=None, *, sweep=True, **options):
         """Row 0 of a sweep is a monitor, and so is the last."""
         requests = [Request("x", "any", *pair, 0.1) for pair in masks]
-        batch = Batch(requests, object() if sweep else None, light)
-        self.watch.begin(batch, options.pop("tolerance", 0.03))
-        requests = self.watch.with_monitors(batch, 0.05)
+        batch = Batch(requests, object() if sweep else None)
+        self.watch.begin(options.pop("tolerance", 0.03), sweep)
+        requests = with_monitors(batch, PIXELS, 0.05)
         return self.watch.fault(self.rows(requests, brightness, **options))
 
-    def poll(self, level, **options):
-        polls = [self.watch.monitor("x", 0.5)] * 3
+    def poll(self, level):
+        polls = [monitor("x", PIXELS, 0.5)] * 3
         levels = dict(enumerate(np.broadcast_to(level, 3)))
-        return self.watch.is_back(self.rows(polls, levels), **options)
+        self.watch.begin(0.03, False)
+        return self.watch.fault(self.rows(polls, levels)) is None
 
 
 @pytest.mark.parametrize("singles", [10, 1e3, 1e5, 1e8])
@@ -89,10 +93,10 @@ def test_masks_that_come_once_are_held_against_the_last_sweep():
     assert lab.batch(STRANGERS) is None
 
 
-def test_new_masks_are_held_against_the_samplers_model():
-    light = (np.full(10, 3 / 16),) * 2
-    assert Lab().batch(STRANGERS, light=light) is None
-    assert Lab().batch(STRANGERS, {5: 0}, light=light) == DROPOUT
+def test_a_new_mask_and_its_complement_are_held_against_the_open_beam():
+    halves = [pair for m, _ in STRANGERS for pair in ((m, m), (complement(m, 16),) * 2)]
+    assert Lab().batch(halves) is None
+    assert Lab().batch(halves, {6: 0}) == DROPOUT
 
 
 def test_the_halves_of_a_node_are_held_against_the_whole():
@@ -108,17 +112,6 @@ def test_a_beam_that_has_moved_costs_two_batches():
     assert lab.batch(GRID) is None
     lab.beam = np.repeat([0.1, 0.1, 0.4, 0.4], 4) / 4
     faults = [lab.batch(GRID) for _ in range(8)]
-    assert faults[0] == DROPOUT
-    assert not any(faults[2:])
-
-
-def test_a_model_that_is_wrong_on_one_side_raises_no_alarm():
-    assert Lab().batch(STRANGERS, light=(np.full(10, 3 / 16), np.ones(10))) is None
-
-
-def test_a_wrong_model_costs_two_batches():
-    lab, light = Lab(), (np.ones(10),) * 2
-    faults = [lab.batch(STRANGERS, light=light) for _ in range(8)]
     assert faults[0] == DROPOUT
     assert not any(faults[2:])
 
@@ -146,25 +139,17 @@ def test_the_source_is_back_once_it_is_bright_and_steady():
     lab = Lab()
     lab.batch(GRID)
     assert not lab.poll(0)
-    assert not lab.poll(0, accept_dim=True)
     assert not lab.poll([0.5, 0.7, 0.9])
     assert lab.poll(0.9)
     assert not lab.poll(0.1)
-    assert lab.poll(0.1, accept_dim=True)
-
-
-def test_an_earlier_part_teaches_it_the_brightness():
-    lab = Lab()
-    requests = [Request("x", "any", *pair, 0.1) for pair in STRANGERS]
-    lab.watch.recall(lab.rows([lab.watch.monitor("x"), *requests]))
-    assert lab.batch(STRANGERS, dict.fromkeys(range(12), 0)) == DROPOUT
-    assert lab.batch(STRANGERS, {5: 0}) == DROPOUT
+    lab.watch.forget_brightness()
+    assert lab.poll(0.1)
 
 
 def test_a_dark_first_total_is_held_against_another_distribution():
     lab = Lab()
     lab.batch(GRID)
-    total = [lab.watch.monitor("kx")]
+    total = [monitor("kx", PIXELS)]
     for level, fault in ((0, DROPOUT), (0.1, None)):
-        lab.watch.begin(Batch(total), 0.03)
+        lab.watch.begin(0.03, False)
         assert lab.watch.fault(lab.rows(total, {0: level})) == fault

@@ -127,7 +127,9 @@ def assert_sound(*parts):
     assert numbers == list(range(len(numbers)))
     times = [row["bench_time"] for row in whole.rows()]
     assert times == sorted(times)
-    assert max(times, default=0) <= whole[0][1]["ebitscan"]["settings"]["seconds"]
+    header = parts[-1][0][1]["ebitscan"]
+    allowed = header["settings"]["seconds"] + header["extra_seconds"]
+    assert max(times, default=0) <= allowed
     for part in parts:
         assert part.stamps() == sorted(set(part.stamps()))
         for stream in ("primary", "sweeps", "notes"):

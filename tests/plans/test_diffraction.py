@@ -10,7 +10,8 @@ from ebitscan import load_bench, open_store, replay
 from ebitscan.app.cli.page_schema import cheap_page_checks
 from ebitscan.app.config.build import recorded_bench
 from ebitscan.callbacks import Witness
-from ebitscan.core.controls.cone import misalignments
+from ebitscan.core.controls.cone import alignment
+from ebitscan.core.records import Experiment
 from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from ebitscan.verify import verify
 from tests.optics import separable_bench
@@ -80,7 +81,7 @@ def test_a_mixture_that_an_off_centre_cone_halves_is_withheld(RE, tmp_path):
     witness = Witness()
     RE(ridge_scan(bench, 60), witness)
     assert witness.result.subtracted.certified == 0
-    assert list(misalignments(witness._run.accumulator.certificate.controls))
+    assert alignment(witness._view().certificate.controls).status == "failed"
 
 
 @pytest.mark.parametrize(("acceptance", "loses"), [(1.0, True), (3.2, False)])
@@ -112,10 +113,8 @@ def test_an_unfinished_old_ridge_run_is_resumed_with_balanced_masks(RE, tmp_path
     ]
     first, second = Documents(whole[: ends[0] + 1]), Documents()
     RE(resume_scan(recorded_bench(whole[0][1]["ebitscan"]["bench"]), first), second)
-    assert (
-        second[0][1]["ebitscan"]["calibration"]
-        == whole[0][1]["ebitscan"]["calibration"]
-    )
+    then, now = (Experiment.from_start(part[0][1]) for part in (first, second))
+    assert (then.format, now.format, now.calibration) == (1, 3, then.calibration)
     result = replay(first, second)
     assert result.complete and result.subtracted.certified > 0
     checked = verify([*first, *second]).certified["subtracted"]

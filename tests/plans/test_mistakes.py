@@ -9,14 +9,13 @@ from ebitscan import load_bench, open_store, replay
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
 from ebitscan.core.controls.counts import PHASES
-from ebitscan.core.records import DISTRIBUTIONS
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import quadtree_scan, ridge_scan
 from tests.benchmarks.mistakes import limits_of
 from tests.optics import bench_of
 from tests.plans.rig import Documents
 from tests.plans.test_diffraction import checked_result, result_of
-from tests.small import QUICK_TREE
+from tests.small import DISTRIBUTIONS, QUICK_TREE
 
 BENCH = """preset = "reference"
 optics.pixels = 64
@@ -188,7 +187,7 @@ def test_no_output_shows_a_bound_that_is_withheld_later(RE, tmp_path, capsys):
     assert {point.certified for point in witness.against_time()} == {0}
     assert max(point.certified for point in witness.against_time("raw")) > 0
     assert replay(store.run()) == result
-    assert main(["verify", "--store", str(store.path)]) == 0
+    assert main(["verify", "--store", str(store.path)]) == 1
     said = capsys.readouterr().out
     assert "subtracted  withheld" in said and "Not checked" in said
 

@@ -7,12 +7,12 @@ from event_model import DocumentNames, schema_validators
 from ophyd.sim import det
 
 from ebitscan import InputError, replay
-from ebitscan.core.records import COLUMNS, DISTRIBUTIONS, KEY, Node
+from ebitscan.core.records import COLUMNS, KEY, Node
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import quadtree_scan
 from tests.offline import World
 from tests.recorded import FLAWED, Documents, clean_bench, record, small_run
-from tests.small import small_bench
+from tests.small import DISTRIBUTIONS, small_bench
 
 
 @pytest.fixture

@@ -12,7 +12,9 @@ from ophyd.sim import det
 from ebitscan import InputError, open_store, replay
 from ebitscan.callbacks import Witness
 from ebitscan.plans import resume_scan
-from ebitscan.plans.scan import Scan
+from ebitscan.plans.earlier_parts import read_parts
+from tests.benchmarks.stopped_runs import resumed
+from tests.faulty import BURSTS, judged, sound_run
 from tests.plans.rig import (
     PLANS,
     Documents,
@@ -57,6 +59,19 @@ def test_a_run_cut_off_anywhere_is_completed(RE, tmp_path, plan):
         assert not second.entries("sweeps", "void")
         if cut < len(whole) / 4:
             assert result.subtracted.certified > 0.7 * unbroken.subtracted.certified
+
+
+@pytest.mark.parametrize("lines", ["", BURSTS], ids=["masks", "bursts"])
+@pytest.mark.parametrize("share", [0.5, 0.82, 0.98])
+def test_a_killed_run_gets_back_the_time_of_what_it_lost(lines, share):
+    whole = sound_run(lines)
+    first, second = resumed(lines, 1, whole, share)
+    result = judged(first, second)
+    assert result.complete
+    assert result.subtracted.certified > replay(whole).subtracted.certified - 0.5
+    began = next(r["bench_time"] for r in first.rows() if r["phase"] == "sweep")
+    lost = first.rows()[-1]["bench_time"] - began
+    assert lost < second[0][1]["ebitscan"]["extra_seconds"] < lost + 8
 
 
 def test_no_part_repeats_the_random_numbers_of_another(RE, tmp_path):
@@ -163,14 +178,13 @@ def test_two_resumptions_at_once_make_one_part(RE, tmp_path, monkeypatch, head_s
     store = open_store(tmp_path / "runs")
     stop_early(RE, scan("quadtree", Rig(tmp_path).bench, seconds=15), store.write)
     both_have_read, one_is_done = threading.Barrier(2), threading.Event()
-    close_batch, outcomes = Scan.close_batch, []
+    outcomes = []
 
-    def meet(self, *arguments):
-        close_batch(self, *arguments)
-        if self.acquisitions == rows and not hasattr(self, "met"):
-            self.met = True
-            if both_have_read.wait(20) < head_start:
-                one_is_done.wait(20)
+    def meet(*arguments):
+        stop = read_parts(*arguments)
+        if both_have_read.wait(20) < head_start:
+            one_is_done.wait(20)
+        return stop
 
     def resume(bench):
         try:
@@ -180,8 +194,8 @@ def test_two_resumptions_at_once_make_one_part(RE, tmp_path, monkeypatch, head_s
             outcomes.append("refused" if "a moment ago" in str(error) else error)
         one_is_done.set()
 
-    run, rows = store.run(), replay(store.run()).acquisitions
-    monkeypatch.setattr(Scan, "close_batch", meet)
+    run = store.run()
+    monkeypatch.setattr("ebitscan.plans.resume.read_parts", meet)
     threads = [
         threading.Thread(target=resume, args=[Rig(tmp_path).bench]) for _ in "12"
     ]

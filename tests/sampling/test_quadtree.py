@@ -6,13 +6,14 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS, Node
+from ebitscan.core.records import COUNT_KINDS, Node
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.sampling import Goal, QuadtreeSampler
 from ebitscan.sampling.estimate import ebits_from, leaf_entropy
 from tests.benchmarks.paper_figures import figures
 from tests.offline import OfflineRun, World
 from tests.presets import exact_tree, preset_world
+from tests.small import DISTRIBUTIONS
 
 SMALL = World.of(double_gaussian(32, 5, 8), 0.16)
 

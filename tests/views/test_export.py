@@ -63,7 +63,7 @@ def test_a_spreadsheet_finds_no_formula_time_or_date(tmp_path):
     assert (about["operator"], about["offset"]) == ("Zoë", "-1.5")
     masks = rows_of(tmp_path / "masks.csv")
     assert [row["mask_a"] for row in masks if row["distribution"] == "x"] == [
-        f"[{text}]" for text in witness._run.last_sweep["x"].design.mask_a
+        f"[{text}]" for text in witness._view().designs["x"].mask_a
     ]
     assert {row["scout"] for row in rows_of(tmp_path / "leaves.csv")} == {"True"}
 

@@ -86,7 +86,7 @@ def test_a_window_is_drawn_during_a_run_which_outlives_it(RE, tmp_path, monkeypa
     view = LiveView(witness)
 
     def look_then_crash(message):
-        if not seen and witness._run and witness._run.bench_time > 40:
+        if not seen and witness._run and witness._run.judge.reader.bench_time > 40:
             seen.append(witness.result.complete)
             view._next_frame = 0
             view("event", {})
@@ -132,7 +132,7 @@ def test_a_run_that_waits_shows_its_last_rows_and_why(RE, tmp_path, monkeypatch)
     stages, titles = ["pause", "suspend"], []
 
     def shows(link, phase):
-        wait_for(lambda: link.shown == (phase, witness._run.bench_time))
+        wait_for(lambda: link.shown == (phase, witness._run.judge.reader.bench_time))
         titles.append(link.title())
 
     def reopen():
@@ -146,7 +146,7 @@ def test_a_run_that_waits_shows_its_last_rows_and_why(RE, tmp_path, monkeypatch)
     def hold(message):
         if message.command != "checkpoint" or not stages:
             return None, None
-        if witness._run.bench_time < (10 if len(stages) == 2 else 20):
+        if witness._run.judge.reader.bench_time < (10 if len(stages) == 2 else 20):
             return None, None
         return (pause() if stages.pop(0) == "pause" else close_shutter()), None
 

@@ -107,9 +107,9 @@ def test_the_curve_has_a_point_wherever_the_bound_steps():
     live, steps = Witness(), [(0.0, 0.0)]
     for name, doc in small_run():
         live(name, doc)
-        best = live._state.accumulator.certificate.best.get("subtracted", [0.0])[0]
+        best = live._state.judge.certificate.best.get("subtracted", [0.0])[0]
         if best > steps[-1][1]:
-            steps.append((live._state.bench_time, best))
+            steps.append((live._state.judge.reader.bench_time, best))
     times, bounds = live.plot("certificate").axes[0].lines[0].get_data()
     assert len(steps) > 2
     assert times[np.flatnonzero(bounds)[0]] == pytest.approx(steps[1][0], abs=0.5)
@@ -138,7 +138,7 @@ def test_a_ridge_runs_tree_is_called_a_scout(name):
 
 def test_the_masks_are_those_declared_and_the_weights_obey_kraft():
     witness = witness_of("ridge")
-    design = witness._run.last_sweep["ky"].design
+    design = witness._view().designs["ky"]
     alice, bob = witness.plot("masks", distribution="ky").axes[:2]
     shown = np.hstack([axes.images[0].get_array().data for axes in (alice, bob)])
     declared = np.hstack([stack(design.mask_a, 32), stack(design.mask_b, 32)])

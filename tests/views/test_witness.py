@@ -9,10 +9,10 @@ from ophyd.sim import det
 
 from ebitscan import EbitscanError, InputError, load_bench, replay
 from ebitscan.callbacks import Witness
-from ebitscan.core.records import COUNT_KINDS, DISTRIBUTIONS, Node
+from ebitscan.core.records import COUNT_KINDS, Node
 from tests.offline import entropy_given_bob
 from tests.recorded import record, small_run
-from tests.small import SMALL, small_bench
+from tests.small import DISTRIBUTIONS, SMALL, small_bench
 
 CEILING = np.log2(2 * np.pi / 0.16) + np.log2(2 * np.pi / 0.14)
 

@@ -29,7 +29,7 @@ def test_it_is_fitted_when_asked_for_and_again_only_after_new_rows(monkeypatch):
         "ebitscan.views.reports.fitted.fitted", lambda *a: fits.append(a[2])
     )
     witness, run = Witness(), documents("ridge")
-    for name, doc in run[: len(run) * 3 // 4]:
+    for name, doc in run[: len(run) // 2]:
         witness(name, doc)
     witness.result, witness.against_time(), witness._view()
     assert fits == []
@@ -44,7 +44,7 @@ def test_it_is_fitted_when_asked_for_and_again_only_after_new_rows(monkeypatch):
 def test_repeats_of_a_sweep_are_summed_and_take_no_more_room():
     swept = [row for row in documents("ridge").rows() if row["phase"] == "sweep"][:8]
     columns = {key: [row[key] for row in swept] for key in KEPT_COLUMNS}
-    rows = Rows.from_columns(columns, witness_of("ridge")._state.calibration)
+    rows = Rows.from_columns(columns, witness_of("ridge")._view().calibration)
     (pooled,) = with_batch(with_batch((), rows), rows)
     assert list(pooled.coincidences) == [2 * row["coincidences"] for row in swept]
     assert list(pooled.live) == [2 * row["dwell"] for row in swept]

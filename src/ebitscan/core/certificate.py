@@ -56,7 +56,7 @@ class Certificate:
 
     def bound(self, kind: CountKind, estimate: Estimate | None = None) -> Bound:
         """Return the best bound so far. What is known now can still withhold it."""
-        limit = certified = self.lower_limit(kind)
+        limit = certified = self._candidate(kind)
         if self.keeps_best:
             certified = self.best[kind][0] if kind in self.best else 0.0
             limit = max(limit, certified) if certified else limit
@@ -66,7 +66,7 @@ class Certificate:
         """Return this certificate, with its present bounds if they are the best."""
         best = dict(self.best)
         for kind in COUNT_KINDS:
-            limit = self.lower_limit(kind)
+            limit = self._candidate(kind)
             is_better = limit > (best[kind][0] if kind in best else 0.0)
             if is_better and not any(self._objections(kind, limit)):
                 best[kind] = limit, replace(self, best={})
@@ -86,10 +86,12 @@ class Certificate:
     def ceiling(self) -> float:
         return total_ceiling(self.calibration, self.calibration.pixel_product_tolerance)
 
+    def _candidate(self, kind: CountKind) -> float:
+        """Return the lower limit, once every distribution has a sweep that counts."""
+        return self.lower_limit(kind) if self.counted.is_whole else 0.0
+
     def lower_limit(self, kind: CountKind) -> float:
         """Return the witness's lower limit in ebits, before any check."""
-        if not self.counted.is_whole:
-            return 0.0
         plain = self.entropy_limit(self.counted.evidence, kind)
         charged = self.entropy_limit(self.bets, kind) + sum(self.charges(kind).values())
         return self.ceiling - worst(plain, charged)
@@ -179,7 +181,7 @@ class Certificate:
         """Return `limit` or, if that is none, what all measured sweeps would give."""
         if limit > 0:
             return limit
-        return replace(self, counted=self.measured).lower_limit(kind)
+        return replace(self, counted=self.measured)._candidate(kind)
 
     def _needs(self, verdict: Verdict) -> bool:
         return True

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from ..core.controls import ControlCounts, beams
-from ..core.controls.counts import BEAM, PHASES, RECHECK, SWITCH
+from ..core.controls.counts import BEAM, PHASES, SWITCH
 from ..core.judge import Judge
 from ..core.records import SIDES, Block, Request, Rows
 from ..core.records.layout import is_momentum
@@ -45,7 +45,7 @@ Step = Callable[[], list[Request]]
 
 
 def _allowance(elapsed: float) -> float:
-    """Return the seconds that the rounds may have taken by that time."""
+    """Return the seconds that the controls may have taken by that time."""
     return _SHARE * min(elapsed, math.sqrt(3600 * elapsed))
 
 
@@ -103,9 +103,10 @@ class Controlled(Sampler):
                 self._tries = 0
             self._sampler.absorb(block)
             return
-        if RECHECK not in rows.phase:
-            self._rows += len(rows)
-            self._counting += rows.dwell.sum()
+        self._rows, self._counting = (
+            self._rows + len(rows),
+            self._counting + rows.dwell.sum(),
+        )
         if "/" in rows.distribution:
             self._tested_at = float(rows.bench_time[-1])
         del self._steps[:1]
@@ -202,14 +203,16 @@ class Controlled(Sampler):
             return True
         swept = judge.certificate.counted.sweeps + judge.waiting.sweeps
         is_level = len({swept[name] for name in self._counts.distributions}) == 1
-        if is_level and not judge.certificate.counted.is_whole:
-            return True
         lengths = _AFTER_A_ROUND if is_level else _AFTER_A_SWEEP
         since = judge.reader.bench_time - self._tested_at
         if since >= lengths * self.test_seconds(budget):
             return True
-        bound = goal.target and judge.prospect().bound(goal.favour).certified
-        return bool(bound and goal.target and bound >= goal.target)
+        if goal.favour in judge.certificate.best and goal.target is None:
+            return False
+        # It would bring the first bound, or the target.
+        ebits = judge.prospect().bound(goal.favour).certified or 0.0
+        is_first = ebits > 0 and goal.favour not in judge.certificate.best
+        return is_first or ebits >= (goal.target or math.inf)
 
     def _test(self, budget: Budget) -> list[Step]:
         """Return the steps of a switching test, unless it cannot help."""
@@ -217,6 +220,7 @@ class Controlled(Sampler):
         if name is None or self._tries == _MOST_TRIES:
             return []
         tries, self._tries = self._tries, self._tries + 1
+        self._other += 2 * budget.per_basis
         tables = switching.test_tables(self._counts, name)
         return [partial(self._recheck, table, name, tries) for table in tables]
 
@@ -228,7 +232,8 @@ class Controlled(Sampler):
         return min(needed, _LONGEST_TABLE * self._seconds)
 
     def _spent(self, budget: Budget) -> float:
-        counting = self._counting * _slowdown(budget)
+        """Return the controls' time so far, with that of the run's last test."""
+        counting = self._counting * _slowdown(budget) + self.test_seconds(budget)
         return counting + self._rows * budget.per_row + self._other
 
     def _least(self, budget: Budget) -> float:

@@ -14,7 +14,7 @@ from ebitscan import load_bench
 from ebitscan.app.config.loading import read_bench_file
 from ebitscan.app.config.schema import FlawsTable
 from ebitscan.app.config.simulated import build_physics
-from ebitscan.core.records import RunReader
+from ebitscan.callbacks import Witness
 from ebitscan.core.records.rows import net_counts
 from ebitscan.masks import decode
 from tests.offline import World
@@ -23,20 +23,10 @@ COUNT_KINDS = ("subtracted", "raw")
 ROUGH = read_bench_file("rough").flaws.model_dump()
 
 
-class LastDesigns(RunReader):
-    def __init__(self):
-        super().__init__()
-        self.designs = {}
-
-    def take_block(self, block):
-        if block.sweep:
-            self.designs[block.sweep.distribution] = block.sweep.design
-
-
 def designs_of(engine, plan):
-    reader = LastDesigns()
-    engine(plan, reader.read)
-    return reader.designs
+    witness = Witness()
+    engine(plan, witness)
+    return witness._view().designs
 
 
 class Recount:

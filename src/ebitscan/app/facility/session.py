@@ -82,7 +82,7 @@ class Session:
         def resume(
             uid: str | None = None, *, detectors: Sequence[Readable] | None = None
         ) -> "MsgGenerator[str]":
-            """Continue an unfinished run, up to its original time.
+            """Continue an unfinished run, and measure again what its stop cost.
 
             Parameters
             ----------

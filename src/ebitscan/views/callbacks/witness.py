@@ -86,7 +86,8 @@ class Witness:
                     if not run.is_open:
                         self._keep(self.result)
             elif isinstance(doc.get(KEY), Mapping):
-                parts = run.judge.reader.parts if run else []
+                # A start that comes twice counts once, unless a run is fed anew.
+                parts = run.judge.reader.parts if run and run.is_live else []
                 if run and (doc["uid"] in parts or doc[KEY].get("previous") == run.uid):
                     run.read(name, doc)
                 else:

@@ -1,0 +1,72 @@
+"""A bench of 64 pixels with a known limit, and a check of any run on it."""
+
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import pytest
+from bluesky import RunEngine
+
+from ebitscan import load_bench, replay
+from ebitscan.app.cli.page_schema import cheap_page_checks
+from ebitscan.callbacks import Witness
+from ebitscan.drivers.sim.sources import double_gaussian
+from ebitscan.plans import ridge_scan
+from ebitscan.verify import Rejected, verify
+from tests.optics import bench_of
+from tests.plans.rig import Documents
+
+BENCH = """preset = "reference"
+optics.pixels = 64
+source.sigma_px = { x = 8, y = 8, kx = 8, ky = 8 }
+source.schmidt_number = { x = 7, y = 6 }
+"""
+LIMIT = 4.21
+"""The witness of this bench's exact tables."""
+BURSTS = (
+    "timing = { time_tags = true, burst_entries = 400 }\ncalibration.guard_ns = 150\n"
+)
+
+
+def bench(lines="", seed=1):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "bench.toml").write_text(BENCH + lines)
+        return load_bench(Path(folder, "bench.toml"), seed=seed)
+
+
+def separable_bench(lines="", seed=1):
+    """Correlated positions and independent momenta, whose witness is below zero."""
+    tight, loose = (double_gaussian(64, 8, schmidt) for schmidt in (7, 1))
+    tables = {"x": tight, "y": tight, "kx": loose, "ky": loose}
+    with tempfile.TemporaryDirectory() as folder:
+        return bench_of(Path(folder), tables, 7 / (2 * 8 * 8), lines, seed)
+
+
+def measured(plan, *subscribers):
+    documents = Documents()
+    with cheap_page_checks():
+        RunEngine(context_managers=[])(plan, [documents, *subscribers])
+    return documents
+
+
+@cache
+def sound_run(lines="", seconds=90):
+    """Tests share it, so change only a copy."""
+    return measured(ridge_scan(bench(lines), seconds))
+
+
+def judged(*parts):
+    """The result, on which a live witness, a replay and the checker must agree."""
+    result, live = replay(*parts), Witness()
+    documents = [document for part in parts for document in part]
+    for document in documents:
+        live(*document)
+    try:
+        checked = verify(documents).certified
+    except Rejected:
+        assert result.raw.reason and result.subtracted.reason
+        checked = {"raw": 0, "subtracted": 0}
+    for kind, ebits in checked.items():
+        assert getattr(result, kind).certified == pytest.approx(ebits, abs=1e-6)
+        assert getattr(live.result, kind).certified == pytest.approx(ebits, abs=1e-6)
+    return result
