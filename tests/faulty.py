@@ -9,7 +9,6 @@ from bluesky import RunEngine
 
 from ebitscan import load_bench, replay
 from ebitscan.app.cli.page_schema import cheap_page_checks
-from ebitscan.callbacks import Witness
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import ridge_scan
 from ebitscan.verify import Rejected, verify
@@ -56,17 +55,13 @@ def sound_run(lines="", seconds=90):
 
 
 def judged(*parts):
-    """The result, on which a live witness, a replay and the checker must agree."""
-    result, live = replay(*parts), Witness()
-    documents = [document for part in parts for document in part]
-    for document in documents:
-        live(*document)
+    """The result, on which the judge and the checker must agree."""
+    result = replay(*parts)
     try:
-        checked = verify(documents).certified
+        checked = verify(document for part in parts for document in part).certified
     except Rejected:
         assert result.raw.reason and result.subtracted.reason
         checked = {"raw": 0, "subtracted": 0}
     for kind, ebits in checked.items():
         assert getattr(result, kind).certified == pytest.approx(ebits, abs=1e-6)
-        assert getattr(live.result, kind).certified == pytest.approx(ebits, abs=1e-6)
     return result

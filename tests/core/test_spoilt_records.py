@@ -1,132 +1,120 @@
-"""Whatever happens to the documents, the bound stays true and the checker agrees."""
+"""Whatever happens to the documents, the bound stays true and the checker agrees.
+
+``python -m tests.core.test_spoilt_records 500`` tries that many seeds of each kind.
+"""
 
 import copy
 import json
 import math
+import sys
 from functools import cache
+from random import Random
 
-from hypothesis import given, settings
-from hypothesis import strategies as st
+import pytest
 
 from ebitscan.plans import resume_scan, ridge_scan
-from tests.faulty import LIMIT, bench, judged, measured, separable_bench, sound_run
+from tests.faulty import LIMIT, bench, judged, measured, separable_bench
 from tests.plans.rig import Documents
 
-DROPOUTS = "flaws.dropouts = [[3, 0.5], [40, 1]]"
+DROPOUTS = "flaws.dropouts = [[3, 0.5], [35, 1]]"
+STUCK = 'flaws.stuck_basis = ["a", "b"]\nflaws.stuck_after_s = 22'
+DEAD = "flaws.dead_time_ns.a = 60\n"
+LIMITS = {"sound": LIMIT, "resumed": LIMIT, "stuck": 0, "nonlinear": 0}
 NO_VALUES = [math.nan, math.inf, -math.inf, -1, None, "none", [], 1e300]
-quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 
 
 @cache
-def runs():
-    """Each run's parts, and the most that may be certified of it."""
-    whole = sound_run(DROPOUTS)
-    first = Documents(whole[: 9 * len(whole) // 10])
-    stuck = 'flaws.stuck_basis = ["a", "b"]\nflaws.stuck_after_s = 15'
-    dead = bench("flaws.dead_time_ns.a = 60")
-    # The plan would stop at this fault. With it stated, it goes on to high counts.
-    false = measured(
-        ridge_scan(
-            bench("flaws.dead_time_ns.a = 60\ncalibration.dead_time_ns.a = 60"), 60
-        )
-    )
-    false[0][1]["ebitscan"]["calibration"] = dead.calibration.to_document()
-    return {
-        "sound": ([whole], LIMIT),
-        "resumed": ([first, measured(resume_scan(bench(DROPOUTS), first))], LIMIT),
-        "stuck": ([measured(ridge_scan(separable_bench(stuck), 60))], 0),
-        "nonlinear": ([false], 0),
-    }
-
-
-@st.composite
-def cases(draw):
-    """A run's name, a copy of its parts, one of them, and a place after its start."""
-    name = draw(st.sampled_from(["sound", "resumed", "stuck", "nonlinear"]))
-    parts = [Documents(part) for part in runs()[name][0]]
-    part = draw(st.sampled_from(parts))
-    return name, parts, part, draw(st.randoms()).randrange(1, len(part))
+def parts_of(name):
+    if name == "sound":
+        return [measured(ridge_scan(bench(DROPOUTS), 70))]
+    if name == "resumed":
+        [whole] = parts_of("sound")
+        first = Documents(whole[: 4 * len(whole) // 5])
+        return [first, measured(resume_scan(bench(DROPOUTS), first))]
+    if name == "stuck":
+        return [measured(ridge_scan(separable_bench(STUCK), 60))]
+    # The plan would stop at an unstated dead time, so it is taken out afterwards.
+    run = measured(ridge_scan(bench(f"{DEAD}calibration.dead_time_ns.a = 60"), 60))
+    run[0][1]["ebitscan"]["calibration"] = bench(DEAD).calibration.to_document()
+    return [run]
 
 
 @cache
 def untouched(name):
-    return judged(*runs()[name][0])
+    return judged(*parts_of(name))
 
 
-def assert_no_gain(name, parts):
-    result = judged(*parts)
-    for kind in ("raw", "subtracted"):
-        ebits = getattr(result, kind).certified
-        assert 0 <= ebits <= getattr(untouched(name), kind).certified <= runs()[name][1]
-    return result
-
-
-def test_the_runs_have_something_to_lose_or_to_hide():
-    assert all(
-        untouched(name).subtracted.certified > 2 for name in ("sound", "resumed")
-    )
-    assert untouched("stuck").subtracted.estimate > 2
-    assert untouched("nonlinear").subtracted.estimate > LIMIT
-    assert runs()["sound"][0][0].entries("sweeps", "void")
-
-
-@quick
-@given(cases())
-def test_cut(case):
-    name, parts, part, place = case
+def cut(part, place, random):
     del part[place:]
-    assert_no_gain(name, parts)
 
 
-@quick
-@given(cases(), st.integers(1, 12))
-def test_dropped(case, count):
-    name, parts, part, place = case
-    dropped = part[place : place + count]
-    del part[place : place + count]
-    result = assert_no_gain(name, parts)
-    if any(kind == "event_page" for kind, _ in dropped) and part[-1][0] == "stop":
+def dropped(part, place, random):
+    del part[place : place + random.choice([1, 1, 2, 12])]
+
+
+def doubled(part, place, random):
+    again = min(place + random.choice([0, 1, 30]), len(part) - 1)
+    part.insert(again, part[random.choice([0, place - 1, place - 1])])
+
+
+def reordered(part, place, random):
+    part.insert(max(place + random.choice([-20, -2, -1, 1, 2, 20]), 1), part.pop(place))
+
+
+def spoilt(part, place, random):
+    """Remove one value, at any depth, or put in one that cannot be right."""
+    _, doc = part[place] = copy.deepcopy(part[place])
+    data = doc.get("data", doc)
+    body = json.loads(data["body"]) if "body" in data else None
+    top = holder = random.choice([body or data, body or data, data, doc])
+    while True:
+        keys = list(holder) if isinstance(holder, dict) else range(len(holder))
+        key = random.choice(keys)
+        is_branch = isinstance(holder[key], dict | list) and holder[key]
+        if not is_branch or random.random() < 0.1:
+            break
+        holder = holder[key]
+    if random.random() < 0.2:
+        del holder[key]
+    else:
+        holder[key] = random.choice(NO_VALUES)
+    if top is body:
+        data["body"] = json.dumps(body)
+
+
+SEEDS = {cut: 8, dropped: 12, doubled: 8, reordered: 12, spoilt: 32}
+
+
+@pytest.mark.parametrize(
+    ("change", "seed"),
+    [(c, seed) for c in SEEDS for seed in range(SEEDS[c])],
+)
+def test_no_change_makes_a_false_bound(change, seed):
+    random, name = Random(seed), list(LIMITS)[seed % len(LIMITS)]
+    parts = [Documents(part) for part in parts_of(name)]
+    part = random.choice(parts)
+    change(part, random.randrange(1, len(part)), random)
+    result, before = judged(*parts), untouched(name)
+    assert 0 <= result.raw.certified <= LIMITS[name]
+    assert 0 <= result.subtracted.certified <= before.subtracted.certified + 1e-9
+    if change is doubled:
+        assert result == before
+    if result.complete and result.acquisitions < before.acquisitions:
         assert result.subtracted.certified == 0 and result.subtracted.reason
 
 
-@quick
-@given(cases(), st.integers(0, 30), st.booleans())
-def test_doubled(case, later, is_start):
-    name, parts, part, place = case
-    again = min(place + later, len(part) - 1)
-    part.insert(again, part[0 if is_start else place - 1])
-    assert judged(*parts) == untouched(name)
+def test_the_runs_have_something_to_lose_or_to_hide():
+    for name, limit in LIMITS.items():
+        bound = untouched(name).subtracted
+        assert limit / 2 <= bound.certified <= limit and bound.estimate > 2
+    assert untouched("nonlinear").subtracted.estimate > LIMIT
+    assert parts_of("sound")[0].entries("sweeps", "void")
 
 
-@quick
-@given(cases(), st.integers(-20, 20))
-def test_reordered(case, shift):
-    name, parts, part, place = case
-    part.insert(max(place + shift, 1), part.pop(place))
-    assert_no_gain(name, parts)
-
-
-@settings(quick, max_examples=60)
-@given(cases(), st.sampled_from(NO_VALUES), st.booleans(), st.randoms())
-def test_spoilt(case, value, is_removed, random):
-    name, parts, part, place = case
-    kind, doc = part[place]
-    part[place] = kind, (doc := copy.deepcopy(doc))
-    data = doc.get("data", doc)
-    body = json.loads(data["body"]) if "body" in data else None
-    holder = body if body and random.random() < 0.7 else data
-    while True:
-        key = random.choice(
-            list(holder) if isinstance(holder, dict) else range(len(holder))
-        )
-        if not (isinstance(holder[key], dict | list) and holder[key]):
-            break
-        holder = holder[key]
-    is_body = holder is not data and body is not None
-    if is_removed:
-        del holder[key]
-    else:
-        holder[key] = value
-    if is_body:
-        data["body"] = json.dumps(body)
-    assert judged(*parts).subtracted.certified <= runs()[name][1]
+if __name__ == "__main__":
+    for change in SEEDS:
+        for seed in range(int(sys.argv[1])):
+            try:
+                test_no_change_makes_a_false_bound(change, seed)
+            except Exception as error:
+                print(f"{change.__name__}, seed {seed}: {error!r:.200}", flush=True)

@@ -92,7 +92,7 @@ def test_pauses_lose_and_double_nothing(RE, tmp_path, threaded):
     RE.msg_hook = hook
     documents = carry_through(RE, ridge_scan(rig.bench, 70))
     header, result = documents[0][1]["ebitscan"], assert_sound(documents)
-    assert (header["mode"], header["format"]) == ("burst", 2)
+    assert (header["mode"], header["format"]) == ("burst", 3)
     assert result.complete and 0 < result.subtracted.certified < rig.true_ebits()
     assert rig.is_closed
 

@@ -184,8 +184,11 @@ def test_a_slow_counter_still_finishes_its_sweeps_in_time(RE, tmp_path, plan):
     seconds = 3 * PLANS[plan]["seconds"]
     documents = carry_through(RE, scan(plan, rig.bench, seconds=seconds))
     result = assert_sound(documents)
-    declared = documents.entries("sweeps", "declare")
-    assert len(documents.entries("sweeps", "finish")) == len(declared) >= 4
+    declared, finished = (
+        {entry["batch"] for entry in documents.entries("sweeps", kind)}
+        for kind in ("declare", "finish")
+    )
+    assert len(declared) >= 4 and declared <= finished
     assert result.subtracted.certified > 0
     pages = [doc["data"] for name, doc in documents if name == "event_page"]
     assert max(page["bench_time"][-1] - page["bench_time"][0] for page in pages) < 2

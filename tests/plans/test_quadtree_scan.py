@@ -7,6 +7,7 @@ from event_model import DocumentNames, schema_validators
 from ophyd.sim import det
 
 from ebitscan import InputError, replay
+from ebitscan.callbacks import Witness
 from ebitscan.core.records import COLUMNS, KEY, Node
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import quadtree_scan
@@ -93,9 +94,13 @@ def test_tuning_during_the_run_is_followed_and_recorded(RE, bench):
 @pytest.mark.parametrize(("favour", "target"), [("subtracted", 0.6), ("raw", 0.4)])
 def test_it_stops_as_soon_as_a_target_is_certified(tmp_path, favour, target):
     run = record(clean_bench(tmp_path), 1200, target=target, favour=favour)
-    finish = run.places("sweeps")[-1][0]
-    before, after = (getattr(replay(Documents(r)), favour) for r in (run[:finish], run))
-    assert before.certified < target <= after.certified
+    witness, prospects = Witness(), []
+    for name, doc in run:
+        witness(name, doc)
+        if name == "event" and doc["data"]["kind"] == "declare":
+            prospects.append(witness._run.judge.prospect().bound(favour).certified)
+    # No sweep was begun once a switching test would have reached the target.
+    assert max(prospects) < target <= getattr(witness.result, favour).certified
     assert run.notes("end") == [{"reason": "target"}]
 
 

@@ -31,7 +31,7 @@ def test_five_minutes_come_close_to_the_limit(RE, tmp_path):
 
 def test_stepping_and_flying_give_one_result(RE, tmp_path):
     stepped, flown = (
-        result_of(RE, ridge_scan(small_bench(tmp_path), 40, mode=mode))
+        result_of(RE, ridge_scan(small_bench(tmp_path), 55, mode=mode))
         for mode in ("step", "fly")
     )
     assert stepped.subtracted == flown.subtracted
@@ -97,7 +97,7 @@ def test_a_pixel_product_that_no_state_allows_withholds_the_bound(
 ):
     # A pure state with these widths has K / (2 * 5**2) = 0.16.
     optics = f"pixel_product = {{ x = {product}, y = 0.14 }}\n"
-    result = result_of(RE, ridge_scan(small_bench(tmp_path, extra=optics), 40))
+    result = result_of(RE, ridge_scan(small_bench(tmp_path, extra=optics), 55))
     assert ("Along x" in " ".join(result.remarks)) == warned
     assert (result.subtracted.certified == 0) == warned
     assert "Along y" not in " ".join(result.remarks)

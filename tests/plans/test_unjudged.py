@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ebitscan import InputError, InstrumentError, replay
+from ebitscan import InputError, replay
 from ebitscan.core.controls import ControlCounts
 from ebitscan.core.controls.counts import MOST_FLICKER
 from ebitscan.core.records import Experiment, Rows
+from ebitscan.errors import InstrumentError
 from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from tests.benchmarks.mistakes import limits_of
 from tests.faulty import (
@@ -100,7 +101,7 @@ def test_either_arm_that_sticks_late_is_named(what, sides):
 
 
 def test_mending_the_bench_between_two_parts_does_not_make_its_sweeps_count():
-    optics = separable_bench(stuck("basis", "ab", 15))
+    optics = separable_bench(stuck("basis", "ab", 22))
     whole = measured(ridge_scan(optics, 60))
     last_sweep = whole.entries("sweeps", "declare")[-1]["batch"]
     end = next(
@@ -110,7 +111,7 @@ def test_mending_the_bench_between_two_parts_does_not_make_its_sweeps_count():
     )
     first = Documents(whole[: end + 1])
     assert replay(first).subtracted.estimate > 2
-    mended = separable_bench(stuck("basis", "ab", 15))
+    mended = separable_bench(stuck("basis", "ab", 22))
     vars(mended.hydraharp.driver._physics.flaws).update(stuck_basis=[])
     result = judged(first, measured(resume_scan(mended, first)))
     assert result.complete and result.subtracted.certified == 0
@@ -205,7 +206,7 @@ def renumbered_without(run, is_unwanted):
     return kept
 
 
-CONE = """flaws = { acceptance_rad_per_px = 2, leakage.a = 0.002 }
+CONE = """flaws = { acceptance_rad_per_px = 1.5, leakage.a = 0.002 }
 calibration.leakage.a = 0.002"""
 
 

@@ -210,7 +210,8 @@ class Controlled(Sampler):
         if goal.favour in judge.certificate.best and goal.target is None:
             return False
         # It would bring the first bound, or the target.
-        ebits = judge.prospect().bound(goal.favour).certified or 0.0
+        best = judge.prospect().best.get(goal.favour)
+        ebits = best[0] if best else 0.0
         is_first = ebits > 0 and goal.favour not in judge.certificate.best
         return is_first or ebits >= (goal.target or math.inf)
 

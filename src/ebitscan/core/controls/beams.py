@@ -7,7 +7,7 @@ import numpy as np
 from ..masks import interval
 from ..records import NAMES, SIDES, Floats
 from ..witness.entropy import entropy
-from .counts import ALARM, BEAM, ControlCounts
+from .counts import ALARM, BEAM, ControlCounts, remembered
 from .verdict import Verdict, failed, passed_if
 
 GROSS_CLIPPING = 0.03
@@ -15,6 +15,7 @@ GROSS_CLIPPING = 0.03
 _SLOWEST_FALL, _MOST_NOISE = 0.9, 0.005
 
 
+@remembered
 def profile(counts: ControlCounts, name: str, side: str) -> tuple[Floats, float] | None:
     """Return the share of the light on each of equal strips, and a dark one's noise."""
     readings = {masks[0]: reading for masks, reading in counts.of(BEAM, name).items()}

@@ -12,7 +12,7 @@ import numpy as np
 from ..masks import complement, encode, interval
 from ..records import NAMES, SIDES, Calibration
 from ..records.layout import axis_of, is_momentum
-from .counts import ALIGNMENT, BAND, ControlCounts
+from .counts import ALIGNMENT, BAND, ControlCounts, remembered
 from .verdict import Verdict, failed, passed_if
 
 _NOISE_SIGMAS = 3.7
@@ -76,6 +76,7 @@ def _share_outside(counts: ControlCounts, name: str, sigmas: float) -> float:
     return (share + sigmas * error) * uneven
 
 
+@remembered
 def alignment_loss(counts: ControlCounts, name: str, side: str) -> float | None:
     """Return a lower limit on the light that one fibre loses, from scrambled masks.
 

@@ -1,8 +1,9 @@
 """What a run has counted for its controls."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +24,7 @@ MOST_FLICKER = 0.01
 """Flicker widens the test of linearity, but no more than flicker of this share."""
 
 Masks = tuple[str, str]
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Reading(NamedTuple):
@@ -63,6 +65,8 @@ class ControlCounts:
     """The background counts of all rows, and what their singles would give."""
     flicker: float = 0.0
     """The largest share by which a row of linearity differed from its repeat."""
+    memory: dict[Any, Any] = field(default_factory=dict, compare=False)
+    """What `remembered` functions have worked out."""
 
     def plus(self, rows: Rows) -> "ControlCounts":
         """Return these counts with one more batch."""
@@ -90,6 +94,7 @@ class ControlCounts:
         return replace(
             self,
             sums=sums,
+            memory=self.memory if set(PHASES).isdisjoint(rows.phase) else {},
             flicker=min(max(self.flicker, flicker), MOST_FLICKER),
             histogram=sum(map(np.asarray, rows.histogram[is_open]), self.histogram),
             background=self.background + float(rows.accidentals.sum()),
@@ -104,6 +109,19 @@ class ControlCounts:
         """Return one control's readings in one distribution, by their masks."""
         own = self.sums.get((phase, name), {})
         return {masks: Reading(*row.tolist()) for masks, row in own.items()}
+
+
+def remembered(function: F) -> F:
+    """Work a function of the controls' own rows out once, until they have more."""
+
+    @wraps(function)
+    def recall(counts: ControlCounts, *arguments: str) -> Any:
+        key = function.__name__, *arguments
+        if key not in counts.memory:
+            counts.memory[key] = function(counts, *arguments)
+        return counts.memory[key]
+
+    return cast(F, recall)
 
 
 def _flicker(rows: Rows) -> float:

@@ -12,7 +12,7 @@ from ..masks import stack
 from ..records import NAMES, SIDES
 from ..witness.entropy import correlation
 from .beams import profile
-from .counts import ALARM, BEAM, ControlCounts
+from .counts import ALARM, BEAM, ControlCounts, remembered
 from .switching import bands
 from .verdict import Verdict, failed, passed_if
 
@@ -21,6 +21,7 @@ _GROSS = 0.25
 _MIDDLE_AND_OUTER = np.array([[0, 1, 0], [1, 0, 1]])
 
 
+@remembered
 def unstated_fall(counts: ControlCounts, name: str, side: str) -> tuple[float, float]:
     """Return ``ln`` of the middle band's efficiency over the others', and its error.
 

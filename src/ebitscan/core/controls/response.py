@@ -4,13 +4,14 @@ import math
 
 from ..masks import decode, interval
 from ..records import NAMES, SIDES
-from .counts import ALARM, LEAKAGE, LINEARITY, ControlCounts
+from .counts import ALARM, LEAKAGE, LINEARITY, ControlCounts, remembered
 from .verdict import Verdict, failed, passed_if
 
 _GROSS_DEAD = 0.02
 """A share of the time. A smaller error in the dead time is charged, not refused."""
 
 
+@remembered
 def dead_time_error(counts: ControlCounts, side: str) -> tuple[float, float, float]:
     """Return the true dead time less the stated one, its error, and the singles' rate.
 

@@ -16,7 +16,7 @@ import numpy as np
 from ..records import SIDES, Floats
 from ..records.layout import axis_of
 from ..witness.entropy import correlation
-from .counts import ALARM, SWITCH, ControlCounts, first_pixel
+from .counts import ALARM, SWITCH, ControlCounts, first_pixel, remembered
 from .verdict import Verdict, failed, passed_if
 
 NAME = "switching"
@@ -63,6 +63,7 @@ class Bands(NamedTuple):
         return self.masks == other.masks and self.dependence - other.dependence > margin
 
 
+@remembered
 def bands(counts: ControlCounts, name: str) -> Bands | None:
     """Return the table, if it is whole and has pairs."""
     readings = counts.of(SWITCH, name)

@@ -10,7 +10,7 @@ import numpy as np
 from ..masks import decode
 from ..values import are_amounts
 from .calibration import Calibration
-from .rows import Node, Rows
+from .rows import COLUMNS, Node, Rows
 from .windows import Windows
 
 _AMOUNTS = ("dwell", "coincidences", "accidentals", "singles_a", "singles_b")
@@ -21,6 +21,8 @@ def checked_rows(
 ) -> Iterator[tuple[int, Rows]]:
     """Yield each batch's number and rows. Raise if any of them cannot be true."""
     layout, pixels = calibration.layout, calibration.pixels
+    if len({len(page[key]) for key in COLUMNS}) > 1:
+        raise ValueError("a page's columns differ in length")
     for key in (*_AMOUNTS, "bench_time", "histogram"):
         values = np.asarray(page[key], float)
         if not are_amounts(values):

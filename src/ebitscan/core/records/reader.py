@@ -125,7 +125,7 @@ class RunReader:
     def _stop(self, doc: Document) -> Iterator[Entry]:
         yield from self.close_batch()
         # After an abort, Bluesky may count an event that it never sent.
-        sent = doc.get("num_events", {}) if doc["exit_status"] == "success" else {}
+        sent = doc.get("num_events", {}) if doc.get("exit_status") == "success" else {}
         for stream in STREAMS:
             if sent.get(stream, 0) > self._events[stream]:
                 yield Damage(f"events of the stream {stream} are missing")
