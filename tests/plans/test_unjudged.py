@@ -11,7 +11,7 @@ from ebitscan import InputError, replay
 from ebitscan.core.controls import ControlCounts
 from ebitscan.core.controls.counts import MOST_FLICKER
 from ebitscan.core.records import Experiment, Rows
-from ebitscan.errors import InstrumentError
+from ebitscan.errors import EbitscanError, InstrumentError
 from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from tests.benchmarks.mistakes import limits_of
 from tests.faulty import (
@@ -123,6 +123,21 @@ def test_the_run_that_reaches_its_target_ends_with_a_switching_test():
     result = judged(run)
     assert result.ending == "target" and result.subtracted.certified >= 0.3
     assert [r["phase"] for r in run.rows() if r["phase"] != "monitor"][-1] == "recheck"
+
+
+def test_a_closing_test_waits_a_little_past_the_time_for_the_source():
+    result = judged(measured(ridge_scan(bench("flaws.dropouts = [[86, 4]]"), 90)))
+    assert result.complete and result.subtracted.certified > 2
+    assert 90 < result.bench_seconds < 90 + 3 * 5
+
+
+def test_a_run_whose_closing_test_is_impossible_can_be_resumed():
+    lines, first = "flaws.dropouts = [[86, 30]]", Documents()
+    with pytest.raises(EbitscanError, match="Resume the run"):
+        measured(ridge_scan(bench(lines), 90), first)
+    assert judged(first).subtracted.certified == 0
+    result = judged(first, measured(resume_scan(bench(lines), first)))
+    assert result.complete and result.subtracted.certified > 2
 
 
 def giving(optics, key, value, times):

@@ -25,7 +25,7 @@ def summarise(run: RunView) -> Result:
         bench_seconds=run.bench_seconds,
         acquisitions=run.acquisitions,
         mask_pairs=run.mask_pairs,
-        leaves=None if run.scouted else leaves,
+        leaves=leaves if experiment.estimator == "paper" else None,
         confidence=run.certificate.confidence,
         raw=with_implications(bounds["raw"]),
         subtracted=bounds["subtracted"],
