@@ -1,154 +1,212 @@
-"""Read a run's header, rows and finished sweeps."""
+"""Rule 1: see that the record is whole, and cut it into batches."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-Document = Mapping[str, Any]
-DISTRIBUTIONS = ("x", "y", "kx", "ky")
+from . import older
+from .header import KINDS, Document, bench_of, number, require, whole
+from .rows import bins, flags, is_open
+
+STREAMS = ("primary", "sweeps", "notes")
+Entries = Iterator[tuple[str, Any]]
 
 
-class Rejected(Exception):
-    """The run breaks a rule of the certificate. The message says which."""
+@dataclass
+class Batch:
+    number: int
+    sweep: Document | None = None
+    """Its declaration, with the design filled in."""
+    rows: list[Document] = field(default_factory=list)
+    """Monitors included."""
+    ending: str | None = None
+    """It is "finish" or "void", or None if the batch was cut off."""
+    has_gone_on: bool = False
+    """Whether its part went on after its last row."""
 
 
-def require(condition: bool, reason: str) -> None:
-    if not condition:
-        raise Rejected(reason)
-
-
-class Run(NamedTuple):
-    header: Document
-    rows: list[Document]
-    """All rows but monitors, and but those of void batches."""
-    sweeps: list[tuple[Document, Document, list[Document]]]
-    """The declaration, design and rows of each finished sweep."""
-    declared: int
-
-
-def read(documents: Iterable[tuple[str, Document]]) -> Run:
-    """Check that each sweep was declared in time, and measured as declared."""
-    header: Document = {}
-    designs: dict[str, Document] = {}
-    batches: dict[int, list[Document]] = {}
-    sweep, sweeps, declared, newest_batch, newest_row = None, [], set(), -1, -1
-    for stream, entry in events(documents):
+def read(documents: Iterable[tuple[str, Document]]) -> Entries:
+    """Yield each "part", "note", page of "rows" and ended "batch", in order."""
+    reader = _Reader()
+    for stream, entry in _pages(documents):
         if stream == "start":
-            sweep, header = None, header or entry
-            bench = header["calibration"]
-            require(entry["calibration"] == bench, "its parts differ in calibration")
-        elif stream == "primary" and entry["acquisition"] > newest_row:
-            newest_row = entry["acquisition"]
-            newest_batch = max(newest_batch, entry["batch"])
-            if entry["phase"] != "monitor":
-                if not is_open(entry, bench):
-                    entry = {**entry, "histogram": None}  # Only these are ever needed.
-                batches.setdefault(entry["batch"], []).append(entry)
-        elif stream == "sweeps" and entry["body"] + entry["kind"] not in declared:
-            body = json.loads(entry["body"])
-            batch, label = body["batch"], f"the sweep of batch {body['batch']}"
-            if entry["kind"] == "declare":
-                require(batch > newest_batch, f"{label} was declared after its counts")
-                # A declaration that arrives twice counts once.
-                declared.add(entry["body"] + entry["kind"])
-                sweep, newest_batch, name = body, batch, body["distribution"]
-                designs[name] = body["design"] or designs[name]
-                flags(designs[name]["mask_a"] + designs[name]["mask_b"], bench)
-                continue
-            if entry["kind"] == "void":
-                batches.pop(batch, None)
-            elif (
-                entry["kind"] == "finish"
-                and sweep
-                and sweep["batch"] == batch == newest_batch
-            ):
-                rows = batches.get(batch, [])[:: -1 if sweep["reverse"] else 1]
-                keys, design = ("mask_a", "mask_b", "dwell"), designs[name]
-                same = all([row[key] for row in rows] == design[key] for key in keys)
-                same &= all(row["distribution"] == name for row in rows)
-                require(same, f"{label} was measured otherwise than declared")
-                sweeps.append((sweep, design, rows))
-            sweep = None if sweep and sweep["batch"] == batch else sweep
-    require(bool(header), "it has no start document")
-    rows = [row for batch_rows in batches.values() for row in batch_rows]
-    return Run(header, rows, sweeps, len(declared))
+            yield from reader.start(entry)
+        elif stream == "primary":
+            yield from reader.rows(entry)
+        else:
+            for values in zip(entry["kind"], entry["body"], strict=True):
+                yield from reader.entry(stream, *values)
+            for seconds in entry["bench_time"]:
+                number("bench_time", seconds)
+    require(reader.bench, "it has no start document")
+    yield from reader.close()
 
 
-def events(documents: Iterable[tuple[str, Document]]) -> Iterator[tuple[str, Any]]:
-    """Yield each start document's header, and each row with the name of its stream."""
-    streams = {}
+def _pages(documents: Iterable[tuple[str, Document]]) -> Entries:
+    """Yield each header, and each stream's events by column, once and with no gap."""
+    parts: list[str] = []
+    running, streams, seen = None, {}, Counter[Any]()
     for name, doc in documents:
-        if name == "start":
-            header = doc["ebitscan"]
-            require(header["format"] <= 2, "its format is newer than this code")
-            guard = header["calibration"].get("guard_ns")
-            require(guard is None or 0 < guard <= 1e5, "its guard_ns is impossible")
-            is_apt = header["format"] == (1 if guard is None else 2)
-            require(is_apt, "only format 2 has a guard_ns, and it needs one")
-            yield "start", header
+        if name == "start" and doc["uid"] not in parts:
+            last = parts[-1] if parts else None
+            require(doc["ebitscan"]["previous"] == last, "a part of it is missing")
+            parts.append(running := doc["uid"])
+            yield "start", doc["ebitscan"]
         elif name == "descriptor":
-            streams[doc["uid"]] = doc["name"]
-        elif name == "event":
-            yield streams[doc["descriptor"]], doc["data"]
-        elif name == "event_page":
-            for values in zip(*doc["data"].values(), strict=True):
-                row = dict(zip(doc["data"], values, strict=True))
-                yield streams[doc["descriptor"]], row
+            require(doc["run_start"] in parts, "a descriptor has no start document")
+            streams[doc["uid"]] = doc["run_start"], doc["name"]
+        elif name == "stop" and doc["run_start"] == running:
+            # After an abort, Bluesky may count an event that it never sent.
+            sent = doc.get("num_events", {}) if doc["exit_status"] == "success" else {}
+            for stream in STREAMS:
+                is_whole = sent.get(stream, 0) <= seen[running, stream]
+                require(is_whole, f"events of the stream {stream} are missing")
+            running = None
+        elif name in ("event", "event_page"):
+            require(doc["descriptor"] in streams, "an event has no descriptor")
+            part, stream = key = streams[doc["descriptor"]]
+            if stream in STREAMS and (new := _unseen(name, doc, seen[key], stream)):
+                require(part == running, "an event comes after the end of its part")
+                seen[key] += len(new["bench_time"])
+                yield stream, new
 
 
-def flags(masks: list[str], bench: Document) -> Any:
-    """Return one row of flags for each mask, true where a pixel is open."""
-    rows = np.zeros((len(masks), bench["pixels"]), bool)
-    for row, mask in zip(rows, masks, strict=True):
-        for run in filter(None, mask.split(",")):
-            start, stop = map(int, run.split(":"))
-            require(0 <= start < stop <= len(row), f"the mask {mask} is off the grid")
-            row[start:stop] = True
-    return rows
+def _unseen(name: str, doc: Document, seen: int, stream: str) -> Document | None:
+    """Return the columns of an event or a page, less the first `seen` of its stream."""
+    numbers, columns = doc["seq_num"], doc["data"]
+    if name == "event":
+        numbers, columns = [numbers], {key: [columns[key]] for key in columns}
+    new = sum(whole("seq_num", count, 1) > seen for count in numbers)
+    if not new:
+        return None
+    is_next = list(numbers[-new:]) == list(range(seen + 1, seen + 1 + new))
+    require(is_next, f"events of the stream {stream} are missing or out of order")
+    require({*map(len, columns.values())} == {len(numbers)}, "a page is malformed")
+    return {key: column[-new:] for key, column in columns.items()}
 
 
-def is_open(row: Document, bench: Document) -> bool:
-    return row["mask_a"] == row["mask_b"] == f"0:{bench['pixels']}"
+class _Reader:
+    def __init__(self) -> None:
+        self.bench: Document = {}
+        self.batch: Batch | None = None
+        self.newest_batch, self.acquisitions = -1, 0
+        self.designs: dict[str, Document] = {}
+
+    def start(self, header: Document) -> Entries:
+        known = isinstance(header["format"], int) and header["format"] in (1, 2, 3)
+        require(known, "its format is unknown, or newer than this code")
+        header = older.completed(header)
+        bench = bench_of(header)
+        require(self.bench in ({}, bench), "its parts differ in calibration")
+        self.bench = bench
+        yield from self.close()
+        yield "part", (header, bench)
+
+    def close(self) -> Entries:
+        if self.batch:
+            yield "batch", self.batch
+        self.batch = None
+
+    def enter(self, batch: Any) -> Entries:
+        """Make this the batch under way, unless it is that already."""
+        if not (self.batch and self.batch.number == batch):
+            is_new = whole("batch", batch) > self.newest_batch
+            require(is_new, f"batch {batch} is out of order")
+            if self.batch:
+                self.batch.has_gone_on = True
+            yield from self.close()
+            self.batch, self.newest_batch = Batch(batch), batch
+
+    def rows(self, page: Document) -> Entries:
+        _check_page(page, self.bench)
+        rows = [
+            dict(zip(page, row, strict=True))
+            for row in zip(*page.values(), strict=True)
+        ]
+        for row in rows:
+            is_next = row["acquisition"] == self.acquisitions
+            require(is_next, f"rows are missing from row {self.acquisitions} on")
+            self.acquisitions += 1
+            if not is_open(row, self.bench):
+                del row["histogram"]  # Only those of open rows are needed again.
+        for batch, group in groupby(rows, lambda row: row["batch"]):
+            yield from self.enter(batch)
+            assert self.batch
+            self.batch.rows += (own := list(group))
+            self.batch.has_gone_on = False
+            names = {row["distribution"] for row in (self.batch.rows[0], *own)}
+            require(len(names) == 1, f"batch {batch} has rows of two distributions")
+            yield "rows", (self.batch, own)
+
+    def entry(self, stream: str, kind: str, text: str) -> Entries:
+        body = json.loads(text)
+        require(isinstance(body, dict), f"an entry of the stream {stream} is malformed")
+        if stream == "notes":
+            if self.batch and kind != "fault":
+                self.batch.has_gone_on = True
+            yield "note", (kind, body)
+            return
+        require(kind in ("declare", "finish", "void"), f"a sweep has the entry {kind}")
+        is_late = kind == "declare" and body["batch"] <= self.newest_batch
+        require(not is_late, f"sweep {body['batch']} was declared after its counts")
+        yield from self.enter(body["batch"])
+        assert self.batch
+        if kind == "declare":
+            self.batch.sweep = self.declared(body)
+        else:
+            self.batch.ending = kind
+            yield from self.close()
+
+    def declared(self, sweep: Document) -> Document:
+        name, design = sweep["distribution"], sweep["design"]
+        require(name in self.bench["names"], f"a sweep has the distribution {name}")
+        if design is not None:
+            _check_design(design)
+            self.designs[name] = design
+        require(name in self.designs, "a sweep repeats a design that was never given")
+        for stakes in (sweep["stake"], sweep.get("charged_stake") or sweep["stake"]):
+            are_amounts = all(0 <= stakes[kind] < np.inf for kind in KINDS)
+            require(are_amounts, "a stake is negative or not finite")
+        step = -1 if sweep["reverse"] else 1
+        return {**sweep, "design": self.designs[name], "step": step}
 
 
-def coupling(bench: Document, name: str, side: str) -> Any:
-    return np.array(bench["coupling"].get(name, {}).get(side, [1.0] * bench["pixels"]))
+def _check_design(design: Document) -> None:
+    lists = [design["mask_a"], design["mask_b"], design["dwell"]]
+    for bet in (design, design.get("charged") or design):
+        weights = [bet["unit"], *(bet["weights"][kind] for kind in KINDS)]
+        require(len({*map(len, lists + weights)}) == 1, "a design is malformed")
+        numbers = [*(bet["centre"][kind] for kind in KINDS), *design["dwell"]]
+        is_finite = np.isfinite(numbers).all() and np.isfinite(weights).all()
+        require(is_finite, "a design holds a number that is not finite")
 
 
-def dead_time(bench: Document, side: str) -> float:
-    """Return the stated dead time in ns. With a guard, dwells are live time already."""
-    return 0 if bench.get("guard_ns") else bench["dead_time_ns"].get(side, 0)
-
-
-class Counts:
-    """The columns of some rows, corrected for the stated dead time."""
-
-    def __init__(self, rows: list[Document], bench: Document) -> None:
-        def column(key: str) -> Any:
-            return np.array([row[key] for row in rows], float)
-
-        self.kappa = 2 * bench["windows"]["background"] / bench["windows"]["peak"]
-        self.peak, self.beside = column("coincidences"), column("accidentals")
-        self.chance = self.beside / self.kappa
-        self.dwell, self.times = column("dwell"), column("bench_time")
-        self.seen = {side: column(f"singles_{side}") for side in "ab"}
-        ready = {
-            side: np.maximum(1 - rate * dead_time(bench, side) * 1e-9, 1e-3)
-            for side, rate in self.seen.items()
-        }
-        self.live = self.dwell * ready["a"] * ready["b"]
-        self.arriving = {side: self.seen[side] / ready[side] for side in "ab"}
-        self.net = (self.peak - self.chance).sum()
-        self.variance = (self.peak + self.chance / self.kappa).sum()
-
-    def pairs(self, extra: float = 1.0) -> tuple[float, float]:
-        """Return true pairs per second over all rows, and that rate's variance."""
-        return self.net / self.live.sum(), (
-            self.variance + extra
-        ) / self.live.sum() ** 2
-
-    def singles(self, side: str) -> float:
-        """Return one side's singles per second over all rows."""
-        return self.arriving[side] @ self.dwell / self.dwell.sum()
+def _check_page(page: Document, bench: Document) -> None:
+    amounts = ("dwell", "singles_a", "singles_b", "bench_time")
+    for key in (*amounts, "coincidences", "accidentals", "histogram"):
+        values = np.asarray(page[key])
+        is_amount = (
+            values.dtype.kind in "iuf" and 0 <= values.min() <= values.max() < 1e15
+        )
+        require(is_amount, f"a row's {key} is negative, or no finite number")
+        shape = (bins(bench),) if key == "histogram" else ()
+        require(values.shape[1:] == shape, f"a row's {key} has the wrong length")
+    require(min(page["dwell"]) > 0, "a row has no dwell")
+    side, gap = bench["windows"]["background"], bench["windows"]["gap"]
+    peak = values[:, side + gap : -side - gap].sum(1)
+    beside = values[:, :side].sum(1) + values[:, -side:].sum(1)
+    agree = np.array_equal([peak, beside], [page["coincidences"], page["accidentals"]])
+    require(agree, "a row's counts are not those of its histogram")
+    flags([*{*page["mask_a"], *page["mask_b"]}], bench)
+    for node in set(page["node"]) - {""}:
+        a, b, span = map(int, node.split(","))
+        flags([f"{a}:{a + span}", f"{b}:{b + span}"], bench)
+    require(all(isinstance(text, str) for text in page["phase"]), "a phase is no text")
+    for name in set(page["distribution"]):
+        is_known = name in bench["names"] or name in bench["crossed"]
+        require(is_known, f"a row has the distribution {name}")

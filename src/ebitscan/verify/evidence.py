@@ -2,75 +2,84 @@
 
 import math
 from collections.abc import Iterator
-from copy import deepcopy
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .documents import DISTRIBUTIONS, Counts, Run
-from .sweeps import checked, join, log_factor, sums
+from .header import Document
+from .judge import Run
+from .rows import Counts
+from .sweeps import Checked, checked, log_factor, sums
+
+USES = ("plain", "sound")
+"""All first bets are "plain". Those that diffraction cannot fool are "sound"."""
 
 
-@dataclass
-class Moment:
-    """The evidence up to one batch. Arrays are by distribution.
+class Evidence(NamedTuple):
+    """What some sweeps say. Each array has a row for each distribution."""
 
-    All first bets are "plain". Those that diffraction cannot fool are "sound".
-    """
-
-    batch: int
-    grid: Any
     log_e: dict[str, Any]
     totals: dict[str, Any]
-    largest: Any
-    is_charged: Any
-    is_swept: Any
+    largest: dict[str, float]
+    """By distribution, the largest weight of a sound bet."""
+    charged: frozenset[str] = frozenset()
+    swept: frozenset[str] = frozenset()
 
-    @property
-    def is_whole(self) -> bool:
-        """Whether all four distributions have a sweep."""
-        return bool(self.is_swept.all())
-
-    def limits(self, run: Run) -> dict[str, float]:
-        """Return upper limits on the sum of the entropies."""
-        risk = max(own_risk(run), 1e-15)
-        uses = self.log_e if "cone" in run.header["calibration"] else ["plain"]
-        return {use: join(self.grid, list(self.log_e[use]), risk) for use in uses}
-
-
-def own_risk(run: Run) -> float:
-    """Return the error rate that the controls and the calibration leave."""
-    bench, delta = run.header["calibration"], 1 - run.header["settings"]["confidence"]
-    return 0.9 * delta - bench["risk"] if "cone" in bench else delta
+    def plus(self, other: "Evidence") -> "Evidence":
+        largest = {n: max(w, self.largest.get(n, 0)) for n, w in other.largest.items()}
+        return Evidence(
+            {use: self.log_e[use] + other.log_e[use] for use in USES},
+            {use: self.totals[use] + other.totals[use] for use in USES},
+            self.largest | largest,
+            self.charged | other.charged,
+            self.swept | other.swept,
+        )
 
 
-def gather(run: Run, kind: str) -> Iterator[Moment]:
-    """Yield the evidence at the start, and after each sweep."""
-    bench, known = run.header["calibration"], {}
+def candidates(bench: Document) -> Any:
+    """Return the entropies at which the evidence is tabulated."""
     top = math.log2(bench["pixels"])
-    grid = np.linspace(0, top, max(math.ceil(32 * top), 1) + 1)
-    log_e = {use: np.zeros((4, len(grid))) for use in ("plain", "sound")}
-    totals = {use: np.zeros((4, 8)) for use in log_e}
-    now = Moment(-1, grid, log_e, totals, np.zeros(4), *np.zeros((2, 4), bool))
-    yield deepcopy(now)
-    for sweep, design, rows in run.sweeps:
-        index = DISTRIBUTIONS.index(sweep["distribution"])
-        bets = [(design, sweep["stake"][kind])]
-        if design.get("charged") and sweep.get("charged_stake"):
-            bets.append((design | design["charged"], sweep["charged_stake"][kind]))
-        for use, number in (("plain", 0), ("sound", len(bets) - 1)):
-            (bet, stake), key = bets[number], (id(design), number)
+    return np.linspace(0, top, max(math.ceil(32 * top), 1) + 1)
+
+
+def gather(run: Run, kind: str) -> Iterator[tuple[Evidence, Evidence]]:
+    """Yield the evidence of the sweeps that count, and that of all accepted ones.
+
+    They come once at the start, and again after each sweep.
+    """
+    bench, grid = run.bench, candidates(run.bench)
+    known: dict[tuple[int, int], Checked] = {}
+
+    def nothing() -> Evidence:
+        log_e = {use: np.zeros((len(bench["names"]), len(grid))) for use in USES}
+        return Evidence(log_e, {u: np.zeros((len(log_e[u]), 8)) for u in USES}, {})
+
+    counted = measured = nothing()
+    yield counted, measured
+    for sweep in run.sweeps:
+        given, own, counts = sweep.declaration, nothing(), Counts(sweep.rows, bench)
+        name, design = given["distribution"], given["design"]
+        index, bets = bench["names"].index(name), [(design, given["stake"][kind])]
+        if design.get("charged") and given.get("charged_stake"):
+            second = {k: design["charged"][k] for k in ("unit", "weights", "centre")}
+            bets.append((design | second, given["charged_stake"][kind]))
+        for use, place in zip(USES, (0, len(bets) - 1), strict=True):
+            (bet, stake), key = bets[place], (id(design), place)
             if key not in known:
-                known[key] = checked(bet, kind, sweep, bench, grid)
-            if use == "plain" or known[key].form:
-                counts = Counts(rows, bench)
-                log_e[use][index] += log_factor(
-                    bet, stake, known[key].thetas, counts, kind
+                known[key] = checked(bet, kind, given, bench, grid)
+            found = known[key]
+            if use == "plain" or found.form:
+                own.log_e[use][index] = log_factor(
+                    bet, stake, found.thetas, counts, kind
                 )
-                totals[use][index] += sums(bet, stake, known[key], rows, kind, bench)
-        if known[key].form:
-            now.largest[index] = max(now.largest[index], known[key].largest)
-            now.is_charged[index] |= known[key].form == "charged"
-        now.batch, now.is_swept[index] = sweep["batch"], True
-        yield deepcopy(now)
+                own.totals[use][index] = sums(
+                    bet, stake, found, sweep.rows, kind, bench
+                )
+        own = own._replace(
+            largest={name: found.largest} if found.form else {},
+            charged=frozenset([name] if found.form == "charged" else []),
+            swept=frozenset([name]),
+        )
+        counted = counted.plus(own) if sweep.counts else counted
+        measured = measured.plus(own)
+        yield counted, measured

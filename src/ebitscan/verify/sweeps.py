@@ -1,4 +1,4 @@
-"""Steps 1 to 3 of the derivation: from sweeps to a limit on the four entropies."""
+"""Steps 1 to 3 of the derivation: from sweeps to a limit on the entropies."""
 
 import math
 from itertools import product
@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .documents import Counts, Document, coupling, flags, is_open, require
+from .header import KINDS, Document, require
+from .rows import Counts, coupling, flags, is_open
 
 LOG_ZERO = -1e12
 OFFSETS = np.array(sorted([0, *(s * 2.0**k for s in (-1, 1) for k in range(-4, 5))]))
@@ -25,8 +26,7 @@ class Checked(NamedTuple):
 
 def checked(design: Any, kind: str, sweep: Document, bench: Any, grid: Any) -> Checked:
     """Step 1: check Kraft's inequality, and find the bet that tests each entropy."""
-    name, label = sweep["distribution"], f"the sweep of batch {sweep['batch']}"
-    require(min(design["dwell"]) > 0, f"a dwell of {label} is not positive")
+    name, label = sweep["distribution"], f"sweep {sweep['batch']}"
     masks = [flags(design[f"mask_{side}"], bench) for side in "ab"]
     form, centre = form_of(design, *masks), design["centre"][kind]
 
@@ -35,13 +35,12 @@ def checked(design: Any, kind: str, sweep: Document, bench: Any, grid: Any) -> C
             np.where(mask, 1, leak) * coupling(bench, name, side)
             for mask, leak, side in zip(masks, leaks, "ab", strict=True)
         )
-        return (alice.T * design["unit"]) @ bob, (
-            alice.T * design["weights"][kind]
-        ) @ bob
+        cover = (alice.T * design["unit"]) @ bob
+        return cover, (alice.T * design["weights"][kind]) @ bob
 
     # The inequality must hold at both ends of each side's range of leakage.
     stated = [bench["leakage"].get(side, 0.0) for side in "ab"]
-    most = [bench.get("leakage_most", {}).get(side, 0.0) for side in "ab"]
+    most = [bench["leakage_most"].get(side, 0.0) for side in "ab"]
     most = [0.2, 0.2] if form == "balanced" else np.maximum(most, stated).tolist()
     thetas, tested = centre + OFFSETS, []
     for corner in set(product(*zip(stated, most, strict=True))):
@@ -70,7 +69,7 @@ def worst_column(exponents: Any) -> float:
 
 def form_of(design: Document, alice: Any, bob: Any) -> str | None:
     """Return "balanced", "charged" if lost light only costs ebits, or else None."""
-    values = np.column_stack([design["unit"], *design["weights"].values()])
+    values = np.column_stack([design["unit"], *(design["weights"][k] for k in KINDS)])
     sums: dict[tuple[bytes, bytes], Any] = {}
     for a, b, row in zip(alice, bob, values, strict=True):
         sums[a.tobytes(), b.tobytes()] = sums.get((a.tobytes(), b.tobytes()), 0) + row
@@ -88,14 +87,10 @@ def log_factor(
     design: Any, stake: float, thetas: Any, counts: Counts, kind: str
 ) -> Any:
     """Step 2: ``ln`` of this sweep's factor of ``E``, for each candidate entropy."""
-    require(0 <= stake < math.inf, "a stake is negative or not finite")
     if stake == 0:
         return np.zeros(len(thetas))
-    x = (
-        stake
-        * (design["weights"][kind] - np.outer(thetas, design["unit"]))
-        / counts.live
-    )
+    bets = design["weights"][kind] - np.outer(thetas, design["unit"])
+    x = stake * bets / counts.live
     with np.errstate(all="ignore"):
         logs = counts.peak * np.log1p(-x)
         if kind == "subtracted":
@@ -126,7 +121,7 @@ def sums(
     steps = abs(np.diff(np.log(light))) - 2 * np.sqrt(noise[1:] + noise[:-1])
     # A burst's rows all end together, so their dwells may tell more than their times.
     seconds = max(np.ptp(counts.times), np.sort(counts.dwell)[:-1].sum())
-    stated = bench.get("drift_per_minute", 0) * seconds / 60
+    stated = bench["drift_per_minute"] * seconds / 60
     return np.array(
         [
             slope,
@@ -142,7 +137,7 @@ def sums(
 
 
 def join(grid: Any, curves: list[Any], delta: float) -> float:
-    """Step 3: an upper limit on the sum of the four entropies."""
+    """Step 3: an upper limit on the sum of the entropies."""
     needed = math.log(10 * len(curves) / delta)
     caps = []
     for curve in curves:

@@ -29,8 +29,6 @@ def execute(args: argparse.Namespace) -> int:
         verdict = checker.verify(doc for part in parts for doc in part.documents())
     except checker.Rejected as error:
         raise EbitscanError(f"{failure}: {error}") from None
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise EbitscanError(f"{failure}: a document is malformed ({error!r})") from None
     result = replay(run)
     for kind, ebits in verdict.certified.items():
         reported = getattr(result, kind).certified
@@ -39,6 +37,7 @@ def execute(args: argparse.Namespace) -> int:
                 f"{failure}: the checker finds {ebits:.6f} ebits {kind}, but replay "
                 f"reports {reported:.6f}"
             )
+    fails = any(verdict.reasons.values())
     if args.json:
         figures = {
             key: {"certified": ebits, "reason": verdict.reasons[key]}
@@ -46,24 +45,24 @@ def execute(args: argparse.Namespace) -> int:
         }
         facts = {
             "uid": result.uid,
-            "verified": not any(verdict.reasons.values()),
+            "verified": not fails,
             "complete": result.complete,
             "confidence": verdict.confidence,
         }
         sweeps = {"sweeps": verdict.counted, "sweeps_left_out": verdict.left_out}
         words = {"remarks": result.remarks, "assumptions": result.assumptions}
         print(json.dumps(facts | figures | sweeps | words))
-        return 0
-    outcome = "is verified"
-    if any(verdict.reasons.values()):
-        outcome = "was recomputed, and fails a check"
+        return 1 if fails else 0
+    outcome = "was recomputed, and fails a check" if fails else "is verified"
     traits = ["simulated"] * result.simulated + ["incomplete"] * (not result.complete)
     origin = f" ({', '.join(traits)})" if traits else ""
     print(
         f"Run {result.uid[:8]}{origin} {outcome}.\n"
-        "Sweeps declared in time, obeying Kraft's inequality and measured as declared: "
-        f"{verdict.counted}\nSweeps left out as unfinished or void: {verdict.left_out}"
-        f"\nAt {verdict.confidence * 100:.10g}% confidence:"
+        "Sweeps that count, obeying Kraft's inequality and measured as declared: "
+        f"{verdict.counted}\n"
+        "Sweeps left out as unfinished, unsteady or not between two passed switching "
+        f"tests: {verdict.left_out}\n"
+        f"At {verdict.confidence * 100:.10g}% confidence:"
     )
     for kind, ebits in reversed(verdict.certified.items()):
         claim = f"at least {math.floor(ebits * 1e6) / 1e6:.6f} ebits"
@@ -76,4 +75,4 @@ def execute(args: argparse.Namespace) -> int:
     # These say what to do, so they come last, where the screen still shows them.
     if remarks := [*result.remarks, *[INCOMPLETE] * (not result.complete)]:
         print("", *remarks, sep="\n")
-    return 0
+    return 1 if fails else 0
