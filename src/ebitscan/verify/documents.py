@@ -56,6 +56,8 @@ def _pages(documents: Iterable[tuple[str, Document]]) -> Entries:
             last = parts[-1] if parts else None
             require(doc["ebitscan"]["previous"] == last, "a part of it is missing")
             parts.append(running := doc["uid"])
+            is_own = doc["ebitscan"]["first"] in (None, parts[0])
+            require(is_own, "a part belongs to another run")
             yield "start", doc["ebitscan"]
         elif name == "descriptor":
             require(doc["run_start"] in parts, "a descriptor has no start document")

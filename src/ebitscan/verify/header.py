@@ -37,8 +37,9 @@ def whole(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
 def bench_of(header: Document) -> Document:
     """Check a header. Return all of it that must be the same in every part."""
     settings, is_simulated = header["settings"], header["bench"]["simulated"]
-    for key in ("plan", "mode", "estimator", "first", "previous", "versions"):
-        require(key in header, f"its start document lacks {key}")
+    for key in ("plan", "mode", "estimator"):
+        require(isinstance(header[key], str), f"its {key} is no text")
+    require(isinstance(header["versions"], Mapping), "its versions are malformed")
     for key in ("part", "extra_seconds", "drift_tolerance"):
         number(key, header[key])
     number("confidence", settings["confidence"], TINY, math.nextafter(1, 0))

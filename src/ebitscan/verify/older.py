@@ -9,7 +9,7 @@ _TAKEN_FOR_GRANTED = {
     "distributions": ["x", "y", "kx", "ky"],
     "conjugate_pairs": {"x": ["x", "kx"], "y": ["y", "ky"]},
     "detectors": {"a": {"side": "a"}, "b": {"side": "b"}},
-    "estimator": None,
+    "estimator": "",
     "drift_tolerance": 0,
     "extra_seconds": 0,
 }
