@@ -64,7 +64,9 @@ def _pages(documents: Iterable[tuple[str, Document]]) -> Entries:
             streams[doc["uid"]] = doc["run_start"], doc["name"]
         elif name == "stop" and doc["run_start"] == running:
             # After an abort, Bluesky may count an event that it never sent.
-            sent = doc.get("num_events", {}) if doc["exit_status"] == "success" else {}
+            sent = (
+                doc.get("num_events", {}) if doc.get("exit_status") == "success" else {}
+            )
             for stream in STREAMS:
                 is_whole = sent.get(stream, 0) <= seen[running, stream]
                 require(is_whole, f"events of the stream {stream} are missing")
