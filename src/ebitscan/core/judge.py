@@ -170,6 +170,7 @@ class Judge:
         elif batch.ending is None:
             self._refuse(UNFINISHED, bool(sweep))
             if rows:
+                self._check_cut_off(rows)
                 self._cut_off = batch
                 yield Unfinished(rows)
         elif sweep and not (rows and sweep.is_fulfilled_by(rows)):

@@ -1,6 +1,7 @@
 """Check the numbers that a user gives, or that a document holds."""
 
 import math
+import sys
 from numbers import Real
 from typing import Any
 
@@ -16,11 +17,10 @@ def number(
     name: str, value: Any, low: float, high: float = math.inf, *, ends: bool = True
 ) -> float:
     """Return `value` as a float between the limits, which it may equal if `ends`."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if is_real and abs(value) <= sys.float_info.max:
         found = float(value)
-        if math.isfinite(found) and (
-            low < found < high or (ends and found in (low, high))
-        ):
+        if low < found < high or (ends and found in (low, high)):
             return found
     if high == math.inf:
         wanted = f"at least {low:g}" if ends else f"above {low:g}"

@@ -18,7 +18,9 @@ _SLOWEST_FALL, _MOST_NOISE = 0.9, 0.005
 @remembered
 def profile(counts: ControlCounts, name: str, side: str) -> tuple[Floats, float] | None:
     """Return the share of the light on each of equal strips, and a dark one's noise."""
-    readings = {masks[0]: reading for masks, reading in counts.of(BEAM, name).items()}
+    readings = {
+        a: reading for (a, b), reading in counts.of(BEAM, name).items() if a == b
+    }
     closed, pixels = readings.pop("", None), counts.calibration.pixels
     # Of the sets of strips that are whole, the finest counts.
     for span in (2**power for power in range(pixels.bit_length() - 1)):

@@ -85,7 +85,7 @@ def alignment_loss(counts: ControlCounts, name: str, side: str) -> float | None:
     """
     calibration, readings = counts.calibration, counts.of(ALIGNMENT, name)
     everything = interval(0, calibration.pixels)
-    rates = {masks[0]: reading.singles(side) for masks, reading in readings.items()}
+    rates = {a: reading.singles(side) for (a, b), reading in readings.items() if a == b}
     opened, closed = rates.pop(everything, 0.0), rates.pop("", 0.0)
     sums = [
         rate + rates[other]

@@ -132,4 +132,4 @@ def _flicker(rows: Rows) -> float:
 
 def first_pixel(mask: str) -> int:
     """Return where a mask's first open run starts."""
-    return int(mask.partition(":")[0])
+    return int(mask.partition(":")[0] or 0)

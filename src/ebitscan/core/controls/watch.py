@@ -108,7 +108,8 @@ class SourceWatch:
         for side, rate in enumerate(row.unpaired):
             self._levels[name, side] = rate
             self._shares.setdefault((name, side), {})
-            if row.phase == MONITOR or not self._is_sweep:
+            is_bet_on = self._is_sweep and row.phase != MONITOR
+            if not is_bet_on or (name, side) not in self._leeway:
                 paired = row.paired / max(row.paired + rate.value, 1.0)
                 self._leeway[name, side] = max(1 - 1.5 * paired, (1 - paired) / 3)
         both = row.unpaired[0].plus(row.unpaired[1])

@@ -103,6 +103,8 @@ class Experiment:
             raise InputError(
                 f"run {uid} is no entanglement scan: it was made by {plan}"
             )
+        if not isinstance(start.get("uid"), str):
+            raise InputError("the run's start document has no uid")
         if header["format"] > FORMAT:
             raise InputError(
                 f"run {uid} has format {header['format']}, from a newer ebitscan; this "
@@ -112,7 +114,7 @@ class Experiment:
             header = _upgraded(header)
             layout = Layout.from_header(header)
             entries: dict[str, Any] = {key: dict(header[key]) for key in _TABLES}
-            entries |= {key: header[key] and str(header[key]) for key in _TEXTS}
+            entries |= {key: _text(header[key]) for key in _TEXTS}
             entries |= {key: number(key, header[key], 0) for key in _AMOUNTS}
             return cls(
                 **entries,
@@ -129,6 +131,10 @@ class Experiment:
 _TEXTS = ("plan", "mode", "previous", "first", "estimator")
 _AMOUNTS = ("drift_tolerance", "extra_seconds")
 _TABLES = ("settings", "bench", "versions")
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else str(value)
 
 
 def _upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -19,6 +19,14 @@ from .sweeps import Design, Sweep
 
 Document = Mapping[str, Any]
 STREAMS = ("primary", "sweeps", "notes")
+_MALFORMED = (
+    AttributeError,
+    IndexError,
+    OverflowError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
 
 
 @dataclass
@@ -73,6 +81,8 @@ class RunReader:
         self.batches = self.next_acquisition = self.acquisitions = 0
         self.bench_time = 0.0
         self._streams: dict[str, str] = {}
+        """By descriptor. Those of other runs, and of earlier parts, are empty."""
+        self._is_open = False
         self._events: Counter[str] = Counter()
         self._designs: dict[str, Design] = {}
 
@@ -85,18 +95,19 @@ class RunReader:
             yield from self._start(doc)
             return
         try:
-            if name == "descriptor" and doc["run_start"] == self.parts[-1]:
-                self._streams[doc["uid"]] = doc["name"]
+            if name == "descriptor":
+                is_ours = doc["run_start"] == self.parts[-1]
+                self._streams[doc["uid"]] = doc["name"] if is_ours else ""
             elif name == "stop" and doc["run_start"] == self.parts[-1]:
                 yield from self._stop(doc)
-            elif name == "event" and doc["descriptor"] in self._streams:
+            elif name == "event":
                 page = {key: [value] for key, value in doc["data"].items()}
                 yield from self._page(doc["descriptor"], [doc["seq_num"]], page)
-            elif name == "event_page" and doc["descriptor"] in self._streams:
+            elif name == "event_page":
                 yield from self._page(doc["descriptor"], doc["seq_num"], doc["data"])
         except KeyError as error:
             yield Damage(f"a document lacks {error}")
-        except (AttributeError, OverflowError, TypeError, ValueError) as error:
+        except _MALFORMED as error:
             yield Damage(str(error))
 
     def close_batch(self) -> Iterator[Recording]:
@@ -119,10 +130,12 @@ class RunReader:
             if experiment.previous != self.parts[-1]:
                 yield Damage("a part of the run is missing")
         self.parts.append(doc["uid"])
-        self.experiment, self._streams, self._events = experiment, {}, Counter()
+        self.experiment, self._events, self._is_open = experiment, Counter(), True
+        self._streams = dict.fromkeys(self._streams, "")
         yield experiment
 
     def _stop(self, doc: Document) -> Iterator[Entry]:
+        self._is_open = False
         yield from self.close_batch()
         # After an abort, Bluesky may count an event that it never sent.
         sent = doc.get("num_events", {}) if doc.get("exit_status") == "success" else {}
@@ -131,14 +144,21 @@ class RunReader:
                 yield Damage(f"events of the stream {stream} are missing")
 
     def _page(self, descriptor: str, numbers: Any, page: Document) -> Iterator[Entry]:
-        stream = self._streams[descriptor]
-        seen = self._events[stream]
-        new = [place for place, count in enumerate(numbers) if not count <= seen]
-        if stream not in STREAMS or not new:
+        stream = self._streams.get(descriptor)
+        # Other runs may be under way too, so only the columns tell a stray of ours.
+        if stream is None and self._is_open and not {"mask_a", "body"}.isdisjoint(page):
+            raise ValueError("a descriptor is missing")
+        if stream not in STREAMS:
             return
+        seen = self._events[stream]
+        new = [i for i, n in enumerate(numbers) if whole_number("seq_num", n, 1) > seen]
+        if not new:
+            return
+        if not self._is_open:
+            raise ValueError("an event comes after the end of its part")
         if [numbers[place] - seen for place in new] != list(range(1, len(new) + 1)):
             yield Damage(f"events of the stream {stream} are missing")
-        self._events[stream] = whole_number("seq_num", numbers[new[-1]], 1)
+        self._events[stream] = int(numbers[new[-1]])
         page = {key: column[new[0] :] for key, column in page.items()}
         if stream == "primary":
             yield from self._rows(page)

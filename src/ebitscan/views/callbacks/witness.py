@@ -81,14 +81,18 @@ class Witness:
         with self._lock:
             run = self._run
             if name != "start":
-                if run and run.is_open:
+                if run:
+                    was_open, before = run.is_open, run.judge.certificate
                     run.read(name, doc)
-                    if not run.is_open:
+                    is_news = was_open or run.judge.certificate is not before
+                    if is_news and not run.is_open:
                         self._keep(self.result)
             elif isinstance(doc.get(KEY), Mapping):
                 # A start that comes twice counts once, unless a run is fed anew.
                 parts = run.judge.reader.parts if run and run.is_live else []
-                if run and (doc["uid"] in parts or doc[KEY].get("previous") == run.uid):
+                if run and (
+                    doc.get("uid") in parts or doc[KEY].get("previous") == run.uid
+                ):
                     run.read(name, doc)
                 else:
                     self._run = RunState(doc, self._window, self._confidence)
