@@ -11,10 +11,15 @@ import numpy as np
 
 from ..core.controls import ControlCounts
 from ..core.records import Block, Floats, Request, Sweep
+from ..core.records.layout import is_momentum
 
 MONITOR_DWELL = 0.02
 MONITOR_SPACING = 15.0
 """Seconds of a batch between two looks at the source with all mirrors on."""
+ROWS_PER_CORRELATOR = 4
+"""Each side shows a mask and its complement, in every combination."""
+_CORRELATOR_SHARE = 0.9
+"""The share of a balanced sweep's rows that is taken to belong to correlators."""
 
 
 def whole_milliseconds(seconds: float) -> float:
@@ -28,7 +33,10 @@ class Batch:
     requests: Sequence[Request]
     sweep: Sweep | None = None
     light: tuple[Floats, Floats] | None = None
-    """The share of each side's singles that each request should pass, if known."""
+    """The least share of each side's singles that each request passes, if known.
+
+    It is the square of the share that falls on the mask, and serves to time the batch.
+    """
     is_control: bool = False
 
     @classmethod
@@ -79,13 +87,17 @@ class Budget:
         return self.slack * np.exp(self.busy[0] * light_a + self.busy[1] * light_b)
 
     def with_shared_masks(self) -> Self:
-        """Return the budget for rows that come in fours, with two masks a side."""
-        # A little is kept for the rows that come in twos.
-        return replace(self, per_row=self.per_row - 0.45 * self.per_mask, per_mask=0.0)
+        """Return the budget for a batch that consists mostly of correlators.
+
+        A correlator's four rows need two masks a side, so each row saves half of
+        `per_mask`. The other rows are taken to save nothing.
+        """
+        saved = _CORRELATOR_SHARE * self.per_mask / 2
+        return replace(self, per_row=self.per_row - saved, per_mask=0.0)
 
     def cost(self, distributions: Sequence[str], rows: int, counting: float) -> float:
         """The most that one batch for each of `distributions` takes, with monitors."""
-        bases = [self.momentum, *(name.startswith("k") for name in distributions)]
+        bases = [self.momentum, *map(is_momentum, distributions)]
         turns = sum(before != after for before, after in pairwise(bases))
         return (
             (counting + rows * self.per_row) * self._stretch
@@ -107,14 +119,14 @@ class Budget:
 
     def _counting_time(self, batch: Batch) -> float:
         dwells = np.array([request.dwell for request in batch.requests])
-        # A mask keeps at least the square of the share that falls on it.
+        # A mask passes at most the share that falls on it: the root of `light`.
         most = np.sqrt(batch.light) if batch.light else ()
         return float((dwells * self.slowdown(*most)).sum())
 
     def in_turn(self, distributions: Sequence[str]) -> list[str]:
         """The order that needs the fewest changes of basis."""
         return sorted(
-            distributions, key=lambda name: name.startswith("k") != bool(self.momentum)
+            distributions, key=lambda name: is_momentum(name) != bool(self.momentum)
         )
 
     @property

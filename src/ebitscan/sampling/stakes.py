@@ -26,6 +26,9 @@ from .batches import Batch
 _LARGEST_LOSS = 0.6
 """Near the expected entropy, no count may take a larger share off the evidence."""
 _MOST_CATCHING_UP = 1.6
+"""To match the earlier sweeps of its round, a stake may grow by this factor."""
+_KELLY_SHARE = 0.7
+"""The share of Kelly's stake to use for a target, since the mean is only a guess."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ class StakeSchedule:
         """A sweep for each of `names`, in a round of all `proposals`.
 
         `rounds_left` includes this one. `trust` is lowered while weights are poor.
-        `haste` is the least share to stake of what would suit a run of this one round.
+        The slope is at least `haste` times the best one for a run of this round alone.
         """
         stakes = self._stakes(proposals, names, rounds_left, trust, haste, False)
         second = {
@@ -178,4 +181,4 @@ class StakeSchedule:
         # Kelly's stake reaches a target soonest.
         variance = sum(proposal.variance(kind) for proposal in proposals)
         spare = self._mean_ebits(proposals, kind) - goal.target
-        return min(max(for_the_end, 0.7 * spare / variance), all_in)
+        return min(max(for_the_end, _KELLY_SHARE * spare / variance), all_in)

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.records import Floats
+from . import tuning
 from .model import (
     ALICE,
     BEND,
     BOB,
     FLARE,
+    LARGEST_LOG,
     LOG_LENGTH,
     LOG_SHARE,
     LOG_WIDTH,
@@ -22,13 +24,8 @@ from .model import (
 )
 from .readings import PooledReadings
 
-_MOST_SEGMENTS = 40
-_PRICE = 25.0
-"""The fall in chi squared that a further segment must bring."""
-_ASTRAY = 2.0
-"""Chi squared for each reading, above which the fit also starts afresh."""
-_MOST_TRIED = 8
-"""Segments that one round tries to split. It bounds the time of a fit."""
+_JITTER = 1e-9
+"""A share added to the diagonal of the curvature, so that it can be inverted."""
 
 
 class _Fit(NamedTuple):
@@ -42,7 +39,7 @@ def first_segments(coarse: Floats, count: int) -> Floats:
     """Return a segment for each of `count` equally bright bands of Bob's pixels."""
     bob = coarse.sum(axis=0) / coarse.sum()
     bands = ((np.cumsum(bob) - bob / 2) * count).astype(int)
-    lit = (band for band in range(count) if bob[bands == band].sum() > 0.01)
+    lit = np.flatnonzero(np.bincount(bands, bob)[:count] > tuning.FAINTEST_BAND)
     return np.array([_with_moments(coarse * (bands == band)) for band in lit])
 
 
@@ -51,7 +48,8 @@ def _with_moments(coarse: Floats) -> Floats:
     shares, places = coarse / coarse.sum(), np.arange(len(coarse)) + 0.5
     alice, bob = places @ shares.sum(axis=1), places @ shares.sum(axis=0)
     a, b = places - alice, places - bob
-    var_a, var_b = a**2 @ shares.sum(axis=1) + 0.1, b**2 @ shares.sum(axis=0) + 0.1
+    var_a = a**2 @ shares.sum(axis=1) + tuning.LEAST_VARIANCE
+    var_b = b**2 @ shares.sum(axis=0) + tuning.LEAST_VARIANCE
     slope = a @ shares @ b / var_b
     length, width = math.log(var_b) / 2, math.log(var_a - slope**2 * var_b) / 2
     return np.array([math.log(coarse.sum()), bob, length, alice, slope, width, 0, 0])
@@ -61,22 +59,29 @@ def fit(segments: Floats | None, coarse: Floats, data: PooledReadings) -> Model:
     """Return the best model near `segments`, or else near the `coarse` table."""
     target = data.value / data.error
     start = first_segments(coarse, 1) if segments is None else segments
-    best = _descend(start, data, target, 25)
+    best = _descend(start, data, target, tuning.FIT_STEPS)
     # A fit that has gone astray cannot find its way back in small steps.
-    for count in (2, 4):
-        if best.cost > _ASTRAY * len(target):
-            fresh = _descend(first_segments(coarse, count), data, target, 25)
-            best = min(best, fresh, key=lambda f: f.cost + _PRICE * len(f.segments))
-    for _ in range(2):
+    for count in tuning.FRESH_SEGMENTS:
+        if best.cost > tuning.ASTRAY * len(target):
+            fresh = _descend(
+                first_segments(coarse, count), data, target, tuning.FIT_STEPS
+            )
+            best = min(
+                best,
+                fresh,
+                key=lambda f: f.cost + tuning.SEGMENT_PRICE * len(f.segments),
+            )
+    for _ in range(tuning.SPLIT_ROUNDS):
         grown = _split(best, data, target)
         if len(grown) == len(best.segments):
             break
-        best = _descend(grown, data, target, 12)
+        best = _descend(grown, data, target, tuning.REFIT_STEPS)
+    # A segment is dropped if all readings together see less than one sigma of it.
     seen = np.linalg.norm(best.jacobian[:, :, LOG_SHARE], axis=0)
     kept = seen >= min(1.0, seen.max())
     segments, jacobian = best.segments[kept], best.jacobian[:, kept]
     curvature = _curvature(jacobian, _prior(segments, data)[1])
-    covariance = np.linalg.inv(curvature + 1e-9 * np.diag(np.diag(curvature)))
+    covariance = np.linalg.inv(curvature + _JITTER * np.diag(np.diag(curvature)))
     # A model that misses the readings knows less than its error bars say.
     misfit = max(best.cost / len(target), 1.0)
     return Model(
@@ -89,10 +94,14 @@ def _prior(segments: Floats, data: PooledReadings) -> tuple[Floats, Floats]:
     pixels = data.alice.shape[1]
     usual, spread = segments.copy(), np.empty_like(segments)
     length = np.exp(np.minimum(segments[:, LOG_LENGTH], math.log(pixels))) + 1
-    usual[:, [BEND, FLARE]], usual[:, LOG_WIDTH] = 0.0, math.log(pixels / 100)
-    spread[:, [LOG_SHARE, LOG_LENGTH, SLOPE, LOG_WIDTH, FLARE]] = 1, 0.7, 1, 1.5, 0.15
+    usual[:, [BEND, FLARE]] = 0.0
+    usual[:, LOG_WIDTH] = math.log(tuning.USUAL_WIDTH * pixels)
+    spread[:, LOG_SHARE] = tuning.LOG_SHARE_SPREAD
+    spread[:, LOG_LENGTH] = tuning.LOG_LENGTH_SPREAD
+    spread[:, LOG_WIDTH] = tuning.LOG_WIDTH_SPREAD
+    spread[:, [SLOPE, FLARE]] = tuning.SLOPE_SPREAD, tuning.FLARE_SPREAD
     spread[:, BOB] = spread[:, ALICE] = length
-    spread[:, BEND] = 0.05 * length
+    spread[:, BEND] = tuning.BEND_SPREAD * length
     return usual, spread**-2.0
 
 
@@ -114,7 +123,7 @@ def _descend(
         cost = residual @ residual + (precision * (trial - usual) ** 2).sum()
         return _Fit(trial, float(cost), jacobian)
 
-    best, damping = evaluate(segments), 1e-3
+    best, damping = evaluate(segments), tuning.FIRST_DAMPING
     for _ in range(steps):
         usual, precision = _prior(best.segments, data)
         residual = target - best.jacobian[:, :, LOG_SHARE].sum(axis=1)
@@ -123,15 +132,14 @@ def _descend(
         curvature = _curvature(best.jacobian, precision)
         curvature += damping * np.diag(np.diag(curvature))
         step = np.linalg.solve(curvature, pull.ravel()).reshape(-1, PARAMETERS)
-        # A step stays within the prior's spread, where the fit is nearly linear.
-        step /= max(np.abs(step * np.sqrt(precision)).max() / 1.5, 1.0)
+        step /= max(np.abs(step * np.sqrt(precision)).max() / tuning.LONGEST_STEP, 1.0)
         trial = evaluate(best.segments + step)
         gain = best.cost - trial.cost
         if gain > 0:
-            best, damping = trial, damping / 5
+            best, damping = trial, damping / tuning.DAMPING_FALL
         else:
-            damping = 10 * damping + 1e-3
-        if abs(gain) < 0.3:
+            damping = tuning.DAMPING_RISE * damping + tuning.FIRST_DAMPING
+        if abs(gain) < tuning.CONVERGED:
             break
     return best
 
@@ -141,15 +149,22 @@ def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
     shares = best.jacobian[:, :, LOG_SHARE]
     residual, segments = target - shares.sum(axis=1), list(best.segments)
     by_share = np.argsort(-best.segments[:, LOG_SHARE])
-    for index in by_share[: min(_MOST_TRIED, _MOST_SEGMENTS - len(segments))]:
+    tried = min(tuning.MOST_TRIED, tuning.MOST_SEGMENTS - len(segments))
+    for index in by_share[:tried]:
         own = residual + shares[:, index]
-        trials = [_descend(pair, data, own, 3) for pair in _halves(segments[index])]
+        trials = [
+            _descend(pair, data, own, tuning.TRIAL_STEPS)
+            for pair in _halves(segments[index])
+        ]
         trials.sort(key=lambda trial: trial.cost)
         winner = min(
-            (_descend(trial.segments, data, own, 6) for trial in trials[:2]),
+            (
+                _descend(trial.segments, data, own, tuning.FINALIST_STEPS)
+                for trial in trials[: tuning.FINALISTS]
+            ),
             key=lambda trial: trial.cost,
         )
-        if winner.cost < residual @ residual - _PRICE:
+        if winner.cost < residual @ residual - tuning.SEGMENT_PRICE:
             segments[index] = winner.segments[0]
             segments.append(winner.segments[1])
             residual = own - winner.jacobian[:, :, LOG_SHARE].sum(axis=1)
@@ -157,22 +172,28 @@ def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
 
 
 def _halves(segment: Floats) -> Iterator[Floats]:
-    """Yield pairs of segments that together look much like `segment`."""
-    length, width = np.exp(np.minimum(segment[[LOG_LENGTH, LOG_WIDTH]], 12))
+    """Yield pairs of segments that together look much like `segment`.
+
+    Halves that move by ``shift`` sigmas shrink to ``sqrt(1 - shift**2)``, so that the
+    pair keeps the variance.
+    """
+    length, width = np.exp(np.minimum(segment[[LOG_LENGTH, LOG_WIDTH]], LARGEST_LOG))
     sides = np.array([-1.0, 1.0])
-    along, across, crossed, halo = np.tile(segment, (4, 2, 1))
+    pairs = along, across, crossed, halo = np.tile(segment, (4, 2, 1))
     for pair in (along, across, crossed):
         pair[:, LOG_SHARE] -= math.log(2)
-    t = 0.65 * sides
+    t, shorter = tuning.ALONG_SHIFT * sides, math.sqrt(1 - tuning.ALONG_SHIFT**2)
     along[:, BOB] += t * length
     along[:, ALICE] += t * length * segment[SLOPE] + t**2 * segment[BEND]
     along[:, SLOPE] += 2 * t * segment[BEND] / length
     along[:, LOG_WIDTH] += t * segment[FLARE]
-    along[:, LOG_LENGTH] += math.log(0.76)
-    along[:, [BEND, FLARE]] *= 0.76**2, 0.76
-    across[:, ALICE] += 0.85 * sides * width
-    crossed[:, SLOPE] += 0.85 * sides * width / length
-    across[:, LOG_WIDTH] = crossed[:, LOG_WIDTH] = segment[LOG_WIDTH] + math.log(0.5)
-    halo[:, LOG_SHARE] += np.log([0.9, 0.1])
-    halo[:, LOG_WIDTH] += np.log([0.9, 3.0])
-    yield from (along, across, crossed, halo)
+    along[:, LOG_LENGTH] += math.log(shorter)
+    along[:, [BEND, FLARE]] *= shorter**2, shorter
+    narrower = math.sqrt(1 - tuning.ACROSS_SHIFT**2)
+    across[:, ALICE] += tuning.ACROSS_SHIFT * sides * width
+    crossed[:, SLOPE] += tuning.ACROSS_SHIFT * sides * width / length
+    for pair in (across, crossed):
+        pair[:, LOG_WIDTH] += math.log(narrower)
+    halo[:, LOG_SHARE] += np.log([1 - tuning.HALO_SHARE, tuning.HALO_SHARE])
+    halo[:, LOG_WIDTH] += np.log([tuning.CORE_WIDTH, tuning.HALO_WIDTH])
+    yield from pairs

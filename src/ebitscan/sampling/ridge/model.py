@@ -4,6 +4,7 @@ In a segment, Bob's pixel is normal, and Alice's is normal about a centre line. 
 segment is a double Gaussian. More of them follow bends, tails and further ridges.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,17 +13,22 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...core.records import Floats
+from . import tuning
 from .readings import Grid, PooledReadings
 
 # A segment's parameters. Lengths are in pixels, and pixel i runs from i to i + 1.
 LOG_SHARE, BOB, LOG_LENGTH, ALICE, SLOPE, LOG_WIDTH, BEND, FLARE = range(8)
 PARAMETERS = 8
 
-_NARROWEST = 0.1
-_REACH = 4.7
-"""Standard deviations, beyond which a segment is taken to be dark."""
+LARGEST_LOG = 12
+"""Logarithms are capped here, so that a wild step of a fit cannot overflow."""
+_FARTHEST = 8
+"""Standard deviations. Further out, single precision sees no change."""
 _COLUMNS_AT_ONCE = 64
+"""A slanted ridge is computed in rectangles of this width, to skip the dark cells."""
 _STEP = 1e-5
+"""The step in each parameter for a numerical derivative."""
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -55,14 +61,15 @@ class Model:
             return float((((read - data.value) / data.error) ** 2).sum())
 
         best = misfit(table(self.segments, self.pixels))
-        allowed = 2 * self.segments.size * max(best / len(data.value), 1.0)
+        allowed = tuning.DRAW_MISFIT * self.segments.size
+        allowed *= max(best / len(data.value), 1.0)
         for _ in range(count):
             step = self.draw(rng) - self.segments
-            for _ in range(4):
+            for _ in range(tuning.DRAW_TRIES):
                 grid = table(self.segments + step, self.pixels)
                 if misfit(grid) < best + allowed:
                     break
-                step *= 0.55
+                step *= tuning.DRAW_SHRINK
             yield grid
 
 
@@ -94,7 +101,7 @@ def derivatives(segment: Floats, data: PooledReadings) -> Floats:
     slopes = (slopes * np.exp(lines[0, :, np.newaxis])).astype(np.float32)
     total = np.zeros((len(data.value), PARAMETERS))
     for rows, columns, z in _patches(segment, lines):
-        density = np.exp(-0.5 * np.minimum(z**2, 60)) * np.float32(-0.39894228)
+        density = np.exp(-(z**2) / 2) / np.float32(-_ROOT_TWO_PI)
         for at_edges, slope in zip(
             (ndtr(z), density, density * z), slopes, strict=True
         ):
@@ -103,17 +110,23 @@ def derivatives(segment: Floats, data: PooledReadings) -> Floats:
     return total
 
 
+def _length(segment: Floats) -> float:
+    return tuning.SHORTEST + np.exp(min(segment[LOG_LENGTH], LARGEST_LOG))
+
+
 def _lines(segment: Floats, pixels: int) -> Floats:
     """Return the log share, the centre and the log width at each of Bob's pixels."""
     bob = np.arange(pixels) + 0.5 - segment[BOB]
-    length = 0.3 + np.exp(min(segment[LOG_LENGTH], 12))
-    t = np.clip(bob / length, -_REACH - 1, _REACH + 1)
-    log_width = np.minimum(segment[LOG_WIDTH] + segment[FLARE] * t, 12)
+    length = _length(segment)
+    t = np.clip(bob / length, -tuning.REACH - 1, tuning.REACH + 1)
+    log_width = np.minimum(segment[LOG_WIDTH] + segment[FLARE] * t, LARGEST_LOG)
     return np.array(
         [
-            min(segment[LOG_SHARE], 12) - t**2 / 2 - np.log(2.50663 * length),
+            min(segment[LOG_SHARE], LARGEST_LOG)
+            - t**2 / 2
+            - np.log(_ROOT_TWO_PI * length),
             segment[ALICE] + segment[SLOPE] * bob + segment[BEND] * t**2,
-            np.log(_NARROWEST + np.exp(log_width)),
+            np.log(tuning.NARROWEST + np.exp(log_width)),
         ]
     )
 
@@ -121,13 +134,15 @@ def _lines(segment: Floats, pixels: int) -> Floats:
 def _patches(segment: Floats, lines: Floats) -> Iterator[tuple[slice, slice, Any]]:
     """Yield the lit rectangles, with Alice's pixel edges in widths from the centre."""
     pixels = lines.shape[1]
-    reach = _REACH * (0.3 + np.exp(min(segment[LOG_LENGTH], 12)))
+    reach = tuning.REACH * _length(segment)
     first, last = np.clip(segment[BOB] + [-reach, reach + 1], 0, pixels).astype(int)
     for start in range(first, last, _COLUMNS_AT_ONCE):
         columns = slice(start, min(start + _COLUMNS_AT_ONCE, last))
         centre, width = lines[1, columns], np.exp(lines[2, columns])
-        limits = (centre - _REACH * width).min(), (centre + _REACH * width).max() + 1
+        across = tuning.REACH * width
+        limits = (centre - across).min(), (centre + across).max() + 1
         low, high = np.clip(limits, 0, pixels).astype(int)
         if high > low:
             z = (np.arange(low, high + 1)[:, np.newaxis] - centre) / width
-            yield slice(low, high), columns, np.clip(z, -8, 8).astype(np.float32)
+            z = np.clip(z, -_FARTHEST, _FARTHEST)
+            yield slice(low, high), columns, z.astype(np.float32)

@@ -12,14 +12,13 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize
 
 from ...core.records import Floats
+from . import tuning
 from .readings import Grid
 
-_STEPS = 160
-_RATE, _MOMENTUM, _PUSH = 0.12, 0.85, 2.0
-_NOISE_PER_WEIGHT = 1.9
-"""The noise of a term's four rows, over that of an open row of the same weight."""
-_HEAVIEST = 40.0
-"""Bits that all terms together may weigh."""
+_LARGEST_POWER = 80
+"""Powers of two are capped here, so that their sums fit single precision."""
+_TINY = 1e-30
+"""Keeps a pixel that has no gradient from a division by zero."""
 
 
 @dataclass
@@ -39,7 +38,7 @@ class Target:
 
     def offsets(self, valley: Grid) -> Floats:
         """Return the ``c(b)``, less the entropy, that pay each column's Kraft sum."""
-        for _ in range(1 if self.coupling is None else 6):
+        for _ in range(1 if self.coupling is None else tuning.OFFSET_STEPS):
             self._expected(valley)
         return self._offsets.astype(float)
 
@@ -61,7 +60,8 @@ class Target:
             sums = powers.sum(axis=0)
             self._offsets = np.log2(sums) - np.float32(self.entropy)
             return powers / sums
-        powers = np.exp2(np.clip((valley - self._offsets) * self.coupling, -80, 80))
+        exponents = (valley - self._offsets) * self.coupling
+        powers = np.exp2(np.clip(exponents, -_LARGEST_POWER, _LARGEST_POWER))
         sums = powers.sum(axis=0)
         efficiency = (powers * self.coupling).sum(axis=0) / sums
         self._offsets += (np.log2(sums) - np.float32(self.entropy)) / efficiency
@@ -84,31 +84,34 @@ def find_patterns(
     """Return Alice's and Bob's signs, one row for each term, and equal weights."""
     pixels = len(target.bob)
     start = gaussian_filter1d(
-        rng.standard_normal((terms, pixels)), 2**target.entropy / 3
+        rng.standard_normal((terms, pixels)), 2**target.entropy / tuning.START_BLURS
     )
-    alice = (0.5 * start / start.std()).astype(np.float32)
+    alice = (tuning.START_SIZE * start / start.std()).astype(np.float32)
     sides = np.array([alice, alice @ target.given_bob])
-    depth = min(math.log2(pixels) + 7 - target.entropy, 3.0 * terms)
+    depth = math.log2(pixels) - target.entropy + tuning.START_DEPTH
+    depth = min(depth, tuning.START_TERM_WEIGHT * terms)
     speed, scale = np.zeros_like(sides), np.zeros((2, 1, pixels), np.float32)
-    for step in range(_STEPS):
+    for step in range(tuning.PATTERN_STEPS):
         slope = target.slope(valley(sides[0], sides[1], np.full(terms, depth / terms)))
         pull = np.array([(sides[1] * target.bob) @ slope.T, sides[0] @ slope])
-        if (done := step / _STEPS) > 0.2:
+        if (done := step / tuning.PATTERN_STEPS) > tuning.FIXED_DEPTH_SHARE:
             gain = ((pull[1] * sides[1]) @ target.bob).mean()
-            gain -= _NOISE_PER_WEIGHT * target.price
-            depth = min(depth * math.exp(min(max(gain, -0.03), 0.02)), _HEAVIEST)
+            gain -= tuning.NOISE_PER_WEIGHT * target.price
+            change = min(max(gain, -tuning.DEPTH_FALL), tuning.DEPTH_RISE)
+            depth = min(depth * math.exp(change), tuning.HEAVIEST)
         # Each pixel moves at one pace, however little light it has.
-        speed = np.float32(_MOMENTUM) * speed + pull
-        scale = 0.9 * scale + 0.1 * (speed**2).mean(axis=1, keepdims=True)
-        sides *= 1 + _PUSH * _RATE * done**2
-        sides += _RATE * speed / np.sqrt(scale + 1e-30)
+        speed = np.float32(tuning.MOMENTUM) * speed + pull
+        squared = (speed**2).mean(axis=1, keepdims=True)
+        scale = tuning.SCALE_MEMORY * scale + (1 - tuning.SCALE_MEMORY) * squared
+        sides *= 1 + tuning.PUSH * tuning.PATTERN_RATE * done**2
+        sides += tuning.PATTERN_RATE * speed / np.sqrt(scale + _TINY)
         np.clip(sides, -1, 1, out=sides)
     return signs(sides[0]), signs(sides[1]), np.full(terms, depth / terms)
 
 
 def fit_weights(target: Target, alice: Grid, bob: Grid, start: Floats) -> Floats:
     """Return the weights that give these patterns the least bound. It is convex."""
-    price = _NOISE_PER_WEIGHT * target.price
+    price = tuning.NOISE_PER_WEIGHT * target.price
 
     def cost(weights: Floats) -> tuple[float, Floats]:
         grid = valley(alice, bob, weights)
@@ -116,6 +119,6 @@ def fit_weights(target: Target, alice: Grid, bob: Grid, start: Floats) -> Floats
         gain = ((alice @ target.slope(grid)) * bob) @ target.bob
         return value, price - gain.astype(float)
 
-    limits = [(0.0, 2 * _HEAVIEST / len(start))] * len(start)
-    options = {"maxiter": 12, "maxfun": 18}
+    limits = [(0.0, tuning.MOST_OVER_MEAN * tuning.HEAVIEST / len(start))] * len(start)
+    options = {"maxiter": tuning.WEIGHT_STEPS, "maxfun": tuning.WEIGHT_EVALUATIONS}
     return minimize(cost, start, jac=True, bounds=limits, options=options).x

@@ -9,17 +9,12 @@ from ...core.masks import encode, interval
 from ...core.records import Calibration, Request, Rows
 from ..batches import Batch, whole_milliseconds
 from ..tree import Tree
+from . import tuning
 from .fit import fit
 from .model import Model, table
 from .patterns import signs
 from .readings import Grid, Readings
-from .template import Guess
-
-_SHORTEST_DWELL, _LONGEST_DWELL = 0.01, 3.0
-_LEAF_COUNTS, _MOST_LEAF_ROWS = 40, 600
-_DRAWS = 16
-_BLURRED, _UNRELATED = 0.01, 3e-4
-"""Shares of a guess for what the model misses: near its light, and anywhere."""
+from .template import CORNERS, Guess
 
 
 class Scout:
@@ -48,24 +43,34 @@ class Scout:
         rows, counting = self._spent[phase]
         return counting + rows * per_row
 
+    def total(self) -> Batch:
+        """Return a row with open mirrors, as long as all such rows before it."""
+        tally = self.tree.tally
+        _, _, spent = tally.counts.get(tally.root, (0, 0, 0))
+        dwell = _dwell(max(spent, tuning.FIRST_TOTAL_DWELL))
+        return Batch(self.tree.requests([tally.root], "total", dwell))
+
     def split_brightest(self, seconds: float, per_row: float) -> Batch:
         """Return the next quarters to read, until the tree has had `seconds` in all."""
         tree, left = self.tree, seconds - self.spent("scout", per_row)
         nodes = tree.nodes()
         if unread := [node for node in nodes if node not in tree.tally.counts]:
-            return Batch(tree.requests(unread, "scout", 0.1))
+            return Batch(tree.requests(unread, "scout", tuning.UNREAD_DWELL))
         leaves = tree.readings(nodes)
         rates = leaves.rates("subtracted")[0] * leaves.efficiency
         rates *= leaves.partition.span > 1
         requests: list[Request] = []
         for index in np.argsort(-rates, kind="stable"):
-            if rates[index] <= max(rates.max() / 3, 0):
+            if rates[index] <= max(rates.max() / tuning.SPLIT_RATIO, 0):
                 break
-            dwell = _dwell(min(4 * _LEAF_COUNTS / rates[index], seconds / 16))
-            left -= 4 * (dwell + per_row)
-            if left < 0 or self._spent["scout"][0] + len(requests) >= _MOST_LEAF_ROWS:
+            quarters = nodes[index].children()
+            needed = len(quarters) * tuning.LEAF_COUNTS / rates[index]
+            dwell = _dwell(min(needed, seconds / tuning.FEWEST_SPLITS / len(quarters)))
+            left -= len(quarters) * (dwell + per_row)
+            rows = self._spent["scout"][0] + len(requests)
+            if left < 0 or rows >= tuning.MOST_LEAF_ROWS:
                 break
-            requests += tree.requests(nodes[index].children(), "scout", dwell)
+            requests += tree.requests(quarters, "scout", dwell)
         return Batch(requests)
 
     def probes(
@@ -73,29 +78,22 @@ class Scout:
     ) -> Batch:
         """Return correlators that best tell apart the tables that the counts allow."""
         model, everything = self.model(), interval(0, self._pixels)
-        dwell = _dwell(seconds / (4 * count + count // 8 + 1) - per_row)
-        masks, light, best = [], [], table(model.segments, self._pixels)
-        beams = best.sum(axis=1) / best.sum(), best.sum(axis=0) / best.sum()
+        group, masks = tuning.PROBES_PER_OPEN_ROW, []
         for index in range(count):
             first, second = (self._variant(model, rng, index % 2) for _ in range(2))
-            z, y = _telling_signs(first - second, rng)
-            for alice, bob in ((z, y), (z, -y), (-z, -y), (-z, y)):
-                masks.append((encode(alice > 0), encode(bob > 0)))
-                light.append(((beams[0] @ (alice > 0)), (beams[1] @ (bob > 0))))
-            if index % 8 == min(3, count - 1):
+            alice, bob = _telling_signs(first - second, rng)
+            masks += [(encode(z * alice > 0), encode(y * bob > 0)) for z, y in CORNERS]
+            if index % group + 1 == min(group // 2, count):
                 masks.append((everything, everything))
-                light.append((1.0, 1.0))
-        requests = [Request(self.distribution, "probe", *m, dwell) for m in masks]
-        # With the light to expect, a dropout among the probes cannot bend the fit.
-        least = np.array(light, float).T ** 2
-        return Batch(requests, light=(least[0], least[1]))
+        dwell = _dwell(seconds / len(masks) - per_row)
+        return Batch([Request(self.distribution, "probe", *m, dwell) for m in masks])
 
     def model(self) -> Model:
         """Return the model, fitted to all readings so far."""
         if self._model is None or not self._is_fitted:
             leaves = self.tree.tally.leaves()
             assert leaves is not None
-            coarse = leaves.table("subtracted") + 1e-6 / self._pixels**2
+            coarse = leaves.table("subtracted") + tuning.EVEN_SHARE / self._pixels**2
             start = self._model.segments if self._model else None
             self._model = fit(start, coarse / coarse.sum(), self.readings.data())
             self._is_fitted = True
@@ -104,17 +102,23 @@ class Scout:
     def guess(self, rng: np.random.Generator) -> Guess:
         """Return the table to design for: the fit, padded for what it cannot know."""
         model, pixels = self.model(), self._pixels
-        draws = model.plausible_tables(self.readings.data(), _DRAWS, rng)
-        mean = np.full((pixels, pixels), 1e-6 / pixels**2, np.float32)
+        draws = model.plausible_tables(self.readings.data(), tuning.DRAWS, rng)
+        mean = np.full((pixels, pixels), tuning.EVEN_SHARE / pixels**2, np.float32)
         for grid in draws:
-            mean += grid / (_DRAWS * max(float(grid.sum()), 1e-9))
+            if total := float(grid.sum()):
+                mean += grid / total / tuning.DRAWS
         columns = mean.sum(axis=0)
+        # A normal curve's area over its height is sqrt(2 pi) standard deviations.
         width = float(columns @ (columns / mean.max(axis=0))) / math.sqrt(2 * math.pi)
-        alice = gaussian_filter1d(mean.sum(axis=1), pixels / 16, mode="nearest")
+        blur = min(tuning.BLUR_WIDTHS * width, tuning.WIDEST_BLUR)
+        alice = gaussian_filter1d(
+            mean.sum(axis=1), tuning.UNRELATED_BLUR * pixels, mode="nearest"
+        )
         padded = (
             mean
-            + _BLURRED * gaussian_filter1d(mean, min(1.5 * width, 16), axis=0)
-            + _UNRELATED * np.outer(alice, columns + 0.01 / pixels)
+            + tuning.BLURRED * gaussian_filter1d(mean, blur, axis=0)
+            + tuning.UNRELATED
+            * np.outer(alice, columns + tuning.UNRELATED_FLOOR / pixels)
         )
         readings = self.readings
         return Guess(
@@ -125,16 +129,19 @@ class Scout:
         """Return a table that the fit allows; if `bent`, with errors it cannot see."""
         pixels, wiggle = self._pixels, None
         if bent:
-            length = pixels / 2 ** rng.uniform(3, 6)
-            wiggle = gaussian_filter1d(rng.standard_normal((3, pixels)), length)
-            wiggle *= np.array([[0.1], [0.7], [0.3]]) / wiggle.std()
-        return table(model.draw(rng, 2.0), pixels, wiggle)
+            length = pixels / 2 ** rng.uniform(*tuning.WIGGLE_OCTAVES)
+            sizes = np.array(tuning.WIGGLE_SIZES)[:, np.newaxis]
+            noise = rng.standard_normal((len(sizes), pixels))
+            wiggle = gaussian_filter1d(noise, length)
+            wiggle *= sizes / wiggle.std()
+        return table(model.draw(rng, tuning.PROBE_SIGMAS), pixels, wiggle)
 
 
 def _telling_signs(difference: Grid, rng: np.random.Generator) -> tuple[Grid, Grid]:
     """Return signs with a large ``z @ difference @ y``, by choosing each in turn."""
-    y = signs(rng.standard_normal((4, len(difference))).astype(np.float32))
-    for _ in range(8):
+    starts = rng.standard_normal((tuning.SIGN_STARTS, len(difference)))
+    y = signs(starts.astype(np.float32))
+    for _ in range(tuning.SIGN_STEPS):
         z = signs(y @ difference.T)
         y = signs(z @ difference)
     best = ((z @ difference) * y).sum(axis=1).argmax()
@@ -142,4 +149,6 @@ def _telling_signs(difference: Grid, rng: np.random.Generator) -> tuple[Grid, Gr
 
 
 def _dwell(seconds: float) -> float:
-    return whole_milliseconds(min(max(seconds, _SHORTEST_DWELL), _LONGEST_DWELL))
+    return whole_milliseconds(
+        min(max(seconds, tuning.SHORTEST_DWELL), tuning.LONGEST_DWELL)
+    )

@@ -1,5 +1,6 @@
 """Turn sign patterns into the rows of a balanced sweep."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,18 +14,16 @@ from ...core.witness.entropy import conditional_entropy
 from ..batches import Budget
 from ..stakes import SweepProposal
 from ..weights import valid_design
+from . import tuning
 from .patterns import Target, find_patterns, fit_weights, valley
 from .readings import Grid
 
-_DIGIT_STEP = {True: 0.004, False: 0.06}
-"""Bits to which ``c(b)`` is rounded up, for the favoured counts and for the others."""
-_TERMS_PER_OPEN_ROW = 16
-_UNIT_STEP = 0.05
-_LONGEST_DWELL = 3.0
-_LEAST_COUNTING = 0.15
-"""A sweep with a smaller share of its time left for counting needs fewer masks."""
-_CORNERS = ((1, 1), (1, -1), (-1, -1), (-1, 1))
+CORNERS = ((1, 1), (1, -1), (-1, -1), (-1, 1))
 """A term's rows. One board moves at a time, and a steady drift cancels."""
+_TICK = 0.001
+"""Seconds. Dwells are whole multiples of this."""
+_ROUNDING = 1e-9
+"""Differences this small come from rounding alone."""
 
 
 @dataclass(frozen=True)
@@ -105,34 +104,49 @@ class SweepTemplate:
         )
         rates = self._rates[favour][0]
         mean_weight = self._design.weights[favour] @ rates / (unit @ rates)
+        self._timed: SweepProposal | None = None
         self.shape = float(mean_weight - targets[favour].entropy)
         """The bits by which the weights are expected to exceed the guess's entropy."""
 
-    def proposal(self, seconds: float, budget: Budget) -> SweepProposal | None:
-        """Return a sweep of at most `seconds`, or None if the masks do not fit."""
-        design, rows = self._design, len(self._design.unit)
-        slowdown = budget.slowdown(*np.sqrt(self._light))
-        spare = seconds - rows * (budget.per_row + 0.001 * float(slowdown.mean()))
-        if spare < _LEAST_COUNTING * seconds:
+    def proposal(
+        self, seconds: float, budget: Budget, tolerance: float = 0.0
+    ) -> SweepProposal | None:
+        """Return a sweep of `seconds`, or None if the masks do not fit.
+
+        The last sweep is repeated if it is off by less than the share `tolerance`. Its
+        design then need not be recorded and checked again.
+        """
+        rows = len(self._design.unit)
+        slowdown, moving = budget.slowdown(*np.sqrt(self._light)), rows * budget.per_row
+        if self._timed:
+            taken = moving + self._timed.design.dwell @ slowdown
+            if abs(taken - seconds) < tolerance * seconds:
+                return self._timed
+        # Rounding up adds at most one tick to each row.
+        spare = seconds - moving - _TICK * float(slowdown.sum())
+        if spare < tuning.LEAST_COUNTING * seconds:
             return None
-        need = np.zeros(rows)
-        for kind in COUNT_KINDS:
-            bet = design.weights[kind] - design.centre[kind] * design.unit
-            # A short dwell with a large weight would limit the stake.
-            rate = self._rates[kind][1] + 0.01 * self._rates[kind][1].max()
-            own = np.abs(bet) * np.sqrt(rate) + 0.5 * np.abs(design.unit) * np.sqrt(
-                rate
-            )
-            need += own / own.sum() * (1.0 if kind == self._favour else 0.08)
-        longest = max(_LONGEST_DWELL, 20 * spare / rows)
         # A row with less live time costs more, and so gets less.
-        need /= np.sqrt(slowdown)
-        dwell = np.minimum(spare * need / (need * slowdown).sum(), longest)
-        dwell = (1 + np.floor(1000 * dwell)) / 1e3
-        timed = replace(design, dwell=dwell)
-        return SweepProposal(
+        need = self._need() / np.sqrt(slowdown)
+        longest = max(tuning.LONGEST_DWELL, tuning.LONGEST_OVER_MEAN * spare / rows)
+        dwell = np.minimum(spare * need / (need @ slowdown), longest)
+        timed = replace(self._design, dwell=(1 + dwell // _TICK) / (1 / _TICK))
+        self._timed = SweepProposal(
             self._distribution, timed, self._rates, [""] * rows, self._light
         )
+        return self._timed
+
+    def _need(self) -> Floats:
+        """Return relative dwells. The noise is least with ``|bet| * sqrt(rate)``."""
+        design, need = self._design, np.zeros(len(self._design.unit))
+        for kind in COUNT_KINDS:
+            bet = design.weights[kind] - design.centre[kind] * design.unit
+            _, variance = self._rates[kind]
+            noise = np.sqrt(variance + tuning.RATE_FLOOR * variance.max())
+            own = (np.abs(bet) + tuning.UNIT_NOISE * np.abs(design.unit)) * noise
+            share = 1.0 if kind == self._favour else tuning.OTHER_COUNTS_SHARE
+            need += share * own / own.sum()
+        return need
 
     def _target(self, table: Grid, price: float) -> Target:
         bob = table.sum(axis=0)
@@ -154,11 +168,11 @@ def _find_terms(
     weights: dict[str, Floats] = {"unit": np.zeros(count)}
     constant, digits = {}, {}
     constant["unit"], digits["unit"] = _binary(
-        _even_unit(targets[favour]), _UNIT_STEP, most_digits // 2
+        _even_unit(targets[favour]), tuning.UNIT_STEP, most_digits // 2
     )
     for kind, target in targets.items():
         fitted = fit_weights(target, alice, bob, start)
-        for _ in range(30):
+        for _ in range(tuning.SHRINK_TRIES):
             grid = valley(alice, bob, fitted)
             offsets = _clipped(target.offsets(grid), target)
             cells = (offsets - grid) * (
@@ -166,11 +180,12 @@ def _find_terms(
             )
             if cells.max() + target.entropy <= heaviest:
                 break
-            fitted = 0.93 * fitted
+            fitted = tuning.SHRINK * fitted
         weights[kind] = -fitted
         # More digits than the noise can tell apart would only cost rows.
         most = most_digits if kind == favour else (most_digits + 1) // 2
-        step = max(_DIGIT_STEP[kind == favour], 0.4 * target.price)
+        finest = tuning.DIGIT_STEP if kind == favour else tuning.OTHER_DIGIT_STEP
+        step = max(finest, tuning.DIGIT_STEP_PER_PRICE * target.price)
         constant[kind], digits[kind] = _binary(offsets, step, most)
     bob = np.vstack([bob, *(signs for signs, _ in digits.values())])
     alice = np.vstack([alice, np.ones((len(bob) - count, bob.shape[1]), np.float32)])
@@ -187,14 +202,16 @@ def _even_unit(target: Target) -> Floats:
     """
     if target.coupling is None:
         return np.ones(len(target.bob))
-    return 1 / np.maximum((target.given_bob * target.coupling).sum(axis=0), 0.3)
+    along_ridge = (target.given_bob * target.coupling).sum(axis=0)
+    return 1 / np.maximum(along_ridge, tuning.LEAST_COUPLING)
 
 
 def _clipped(offsets: Floats, target: Target) -> Floats:
     """Raise the lowest offsets, as far as that saves more noise than it costs."""
     order = np.argsort(offsets)
     below = np.cumsum(target.bob[order])
-    floor = order[min(int(np.searchsorted(below, 0.7 * target.price)), len(order) - 1)]
+    raised = int(np.searchsorted(below, tuning.CLIPPED_PER_PRICE * target.price))
+    floor = order[min(raised, len(order) - 1)]
     return np.maximum(offsets, offsets[floor])
 
 
@@ -210,7 +227,7 @@ def _binary(
             offsets[:0],
         )
     step = span / (2**count - 1)
-    levels = np.ceil((offsets - offsets.min()) / step - 1e-9).astype(int)
+    levels = np.ceil((offsets - offsets.min()) / step - _ROUNDING).astype(int)
     bits = levels >> np.arange(count)[:, np.newaxis] & 1
     sizes = step * 2.0 ** np.arange(count) / 2
     return float(offsets.min() + sizes.sum()), (
@@ -223,16 +240,19 @@ def _rows(terms: _Terms, rng: np.random.Generator) -> tuple[NDArray[Any], ...]:
     """Return each row's two masks, its sign and its term; an open row has term -1."""
     opened = np.ones(terms.alice.shape[1], bool)
     order, rows = rng.permutation(len(terms.alice)), []
-    groups = max(-(-len(order) // _TERMS_PER_OPEN_ROW), min(len(order) // 4, 10), 1)
-    # Uneven groups keep a periodic drift from falling in step with the open rows.
-    ends = np.cumsum(rng.uniform(0.6, 1.4, groups))
+    groups = max(
+        math.ceil(len(order) / tuning.TERMS_PER_OPEN_ROW),
+        min(len(order) // tuning.SMALLEST_GROUP, tuning.FEWEST_GROUPS),
+    )
+    scatter = tuning.GROUP_SCATTER
+    ends = np.cumsum(rng.uniform(1 - scatter, 1 + scatter, groups))
     for group in np.split(
         order, (ends[:-1] * len(order) / ends[-1]).round().astype(int)
     ):
         for place, term in enumerate(group):
             if place == len(group) // 2:
                 rows.append((opened, opened, 0.0, -1))
-            for z, y in _CORNERS:
+            for z, y in CORNERS:
                 alice, bob = z * terms.alice[term] > 0, y * terms.bob[term] > 0
                 # The complement of open mirrors is dark, and needs no row.
                 if alice.any() and bob.any():
@@ -249,7 +269,7 @@ def _open_shares(signal: Floats, is_open: NDArray[Any]) -> Floats:
     places = np.flatnonzero(is_open)
     nearest = np.abs(np.arange(len(signal))[:, np.newaxis] - places).argmin(axis=1)
     sums = np.abs(np.bincount(nearest, signal))
-    sums += 0.05 * sums.mean() + 1e-12
+    sums += tuning.OPEN_FLOOR * sums.mean() + _ROUNDING
     unit = np.zeros(len(signal))
     unit[places] = sums / sums.sum()
     return unit

@@ -1,0 +1,73 @@
+"""How many masks a sweep can afford, and what its weights may cost."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from ...core.witness.bound import CAP_SHARE
+from ..batches import ROWS_PER_CORRELATOR, Budget
+from . import tuning
+from .template import Guess
+
+_ROWS_OF_A_DIGIT = 2
+"""Alice's mirrors are open, and Bob shows a mask and its complement."""
+
+
+@dataclass(frozen=True)
+class SweepSize:
+    """The most terms and digits of a sweep."""
+
+    terms: int
+    digits: int
+    counting_share: float
+    """The share of the sweep that the terms' changes of masks leave for counting."""
+
+    @classmethod
+    def fitting(cls, seconds: float, per_row: float, pixels: int) -> Self | None:
+        """Return the size for a sweep of `seconds`, or None if no term fits."""
+        capacity = seconds / (per_row + tuning.PLANNED_DWELL)
+        digits = int(capacity / tuning.ROWS_PER_DIGIT)
+        digits = min(max(digits, tuning.FEWEST_DIGITS), tuning.MOST_DIGITS)
+        # The counts that are not favoured get half as many digits.
+        other_rows = _ROWS_OF_A_DIGIT * (digits + digits / 2) + tuning.FEWEST_OPEN_ROWS
+        room = (
+            min(
+                tuning.MOST_FILLED_TERMS * capacity,
+                tuning.MOST_FILLED * capacity - other_rows,
+            )
+            / ROWS_PER_CORRELATOR
+        )
+        if room < 1:
+            return None
+        useful = tuning.TERMS_PER_ROOT * math.sqrt(capacity)
+        terms = int(min(room, useful, tuning.MOST_TERMS, pixels))
+        return cls(terms, digits, 1 - ROWS_PER_CORRELATOR * terms / capacity)
+
+
+def dwell_slowdown(budget: Budget) -> float:
+    """Return the bench seconds for a second of dwell, with half of each beam."""
+    return float(budget.slowdown(1 / 2, 1 / 2))
+
+
+def noise_price(
+    guess: Guess, counting: float, confidence: float, distributions: int
+) -> float:
+    """Return the margin for each bit of weight, after `counting` seconds of dwell.
+
+    The margin of ``n`` entropies is ``z * sqrt(sum of sigma**2)``. With equal sigmas,
+    it grows by ``z / sqrt(n)`` for each unit that one of them grows.
+    """
+    z = math.sqrt(-2 * math.log((1 - CAP_SHARE) * (1 - confidence)))
+    # Accidentals add noise twice: in the peak, and in what is subtracted from it.
+    variance = (guess.pair_rate + 2 * guess.accidental_rate) / counting
+    sigma = math.sqrt(variance) / guess.pair_rate
+    return min(z / math.sqrt(distributions) * sigma, tuning.HIGHEST_PRICE)
+
+
+def heaviest_weight(open_loss: float, pixels: int) -> float:
+    """Return the largest weight for the cone's rule, ``weight * open_loss <= 1``.
+
+    If only a flat table would meet the rule, the run aims at a good estimate instead.
+    """
+    allowed = tuning.CONE_SAFETY / open_loss if open_loss > 0 else math.inf
+    return allowed if allowed > math.log2(pixels) + tuning.LEAST_DEPTH else math.inf

@@ -1,0 +1,262 @@
+"""Every chosen number of the ridge plan. They decide tightness, never validity.
+
+Times are in seconds, lengths in pixels, and weights in bits. A *term* is one correlator
+of a sweep. A *digit* is one binary digit of the offsets ``c(b)``.
+"""
+
+# Stages
+
+FIRST_STAGE_ROWS = 4000
+"""The first stage lasts at least as long as this many changes of masks."""
+FIRST_STAGE_PAIRS = 4e6
+"""It lasts at least as long as open mirrors need to count this many pairs."""
+FIRST_STAGE_TURNS = 20
+"""It lasts at least as long as this many changes of basis."""
+TARGET_SPEEDUP = 2.5
+"""With a target it is this many times shorter, since rough masks may reach that."""
+GROWTH = 3.2
+"""Each stage ends this many times later than the one before."""
+LEAST_GROWTH = 1.8
+"""A stage lasts to the run's end, unless that comes this many times later."""
+LEAST_SWEEPING = 0.1
+"""However late its sweeps begin, they get this share of the time to a stage's end."""
+SHORTEST_ROUND = 15.0
+"""Masks that fit into a shorter round are too coarse to add to earlier sweeps."""
+SHORTEST_ROUND_ROWS = 400
+"""So are those of a round that has time for fewer changes of masks."""
+LEAST_STAGE_SHARE = 0.05
+"""A smaller share of the run is not worth new masks."""
+LONGEST_SWEEP = 150.0
+"""The source must be steady for a whole sweep, so a sweep is no longer than this."""
+LONGEST_SWEEP_ROWS = 3000
+"""Where masks change slowly, a sweep may last as long as this many changes."""
+HASTE = 0.3
+"""A stage's least stake, over the best stake for a run of that stage alone."""
+
+# The time for scouting and probing
+
+SCOUT_SHARE = 0.045
+"""The tree gets this share of the time up to the stage's end."""
+PROBE_SHARE = 0.1
+"""The probes get this share of it."""
+LONG_RUN = 3000.0
+"""Both shares are divided by ``sqrt(1 + end / LONG_RUN)``."""
+FEWEST_SCOUTS = 20
+"""A short run still gives each tree the time for this many rows."""
+MOST_SCOUT_SHARE = 0.25
+"""But it never gives the trees more than this share of its time."""
+USUAL_DWELL = 0.02
+"""The dwell that a row of the tree or of a probe is expected to need."""
+SHORTEST_DWELL, LONGEST_DWELL = 0.01, 3.0
+"""The limits of a dwell in scouting and probing."""
+FIRST_TOTAL_DWELL = 0.05
+"""The first dwell with open mirrors. Each further one doubles the time so far."""
+
+# The tree
+
+LEAF_COUNTS = 40
+"""The pairs that each quarter of a split leaf should count, on average."""
+SPLIT_RATIO = 3
+"""Leaves are split together if the brightest is at most this many times brighter."""
+FEWEST_SPLITS = 4
+"""No split counts for so long that the tree's time would hold fewer than this."""
+UNREAD_DWELL = 0.1
+"""The dwell for leaves that an interrupted batch has left unread."""
+MOST_LEAF_ROWS = 600
+"""The tree stops growing after this many rows, which bounds the time of a fit."""
+
+# Probes
+
+FEWEST_PROBES, MOST_PROBES = 3, 60
+"""The limits of the correlators in a batch. The model is fitted between batches."""
+FIRST_PROBES = 5
+"""The correlators in the first batches."""
+PROBE_GROWTH = 0.6
+"""A later batch takes this share of the time of all probes before it."""
+PROBE_STRETCH = 1.4
+"""A batch is made up to this many times longer, if that uses up the probes' time."""
+PROBE_PAIRS = 100
+"""A probe's dwell is at least the time in which open mirrors count this many pairs."""
+PROBES_PER_OPEN_ROW = 8
+"""A row with open mirrors lies in the middle of each group of this many probes."""
+PROBE_SIGMAS = 2.0
+"""A probe tells apart two models that are drawn with this many times the errors."""
+WIGGLE_SIZES = (0.1, 0.7, 0.3)
+"""Every other probe adds ripples to the log share, centre in widths, and log width."""
+WIGGLE_OCTAVES = (3, 6)
+"""The ripples' length is the grid's, halved a number of times between these."""
+SIGN_STARTS, SIGN_STEPS = 4, 8
+"""The search for a probe's signs has this many random starts, and steps from each."""
+
+# Readings
+
+MOST_CORRELATORS = 3000
+"""Only the newest correlators are kept, which bounds the time of a fit."""
+CORRELATOR_ERROR = 0.002
+"""No correlator is trusted to follow the model better than this."""
+TOTAL_ERROR = 0.003
+"""The error with which the model's table should sum to 1."""
+LEAF_ERROR = 0.05
+"""A leaf's least relative error, to which the share lost by diffraction is added."""
+MOST_EDGE_LOSS = 0.7
+"""The most light that one side of a leaf is taken to lose by diffraction."""
+EARLIER_OPEN_WEIGHT = 0.01
+"""Earlier batches' open rows count this much, since the brightness may drift."""
+
+# The model
+
+NARROWEST = 0.1
+"""The least width of a segment."""
+SHORTEST = 0.3
+"""The least length of a segment."""
+REACH = 4.7
+"""Standard deviations, beyond which a segment is taken to be dark."""
+DRAWS = 16
+"""The guess is the mean of this many tables that the readings allow."""
+DRAW_MISFIT = 2
+"""A drawn table may add this much to chi squared, for each parameter."""
+DRAW_SHRINK, DRAW_TRIES = 0.55, 4
+"""If it adds more, its distance from the fit shrinks by this factor, up to so often."""
+BLURRED = 0.01
+"""The share of the guess that is a blurred copy, for tails that the model misses."""
+BLUR_WIDTHS, WIDEST_BLUR = 1.5, 16
+"""That blur is this many widths of the ridge, and at most this many pixels."""
+UNRELATED = 3e-4
+"""The share of the guess that has no correlation, for light that the model misses."""
+UNRELATED_BLUR = 1 / 16
+"""There Alice's beam is blurred by this share of the grid."""
+UNRELATED_FLOOR = 0.01
+"""And this share of Bob's beam is spread over the whole grid."""
+EVEN_SHARE = 1e-6
+"""A share that is spread over all cells, so that no column of a table is empty."""
+
+# The fit
+
+MOST_SEGMENTS = 40
+"""The model grows no further than this."""
+SEGMENT_PRICE = 25.0
+"""The fall in chi squared that a further segment must bring."""
+ASTRAY = 2.0
+"""Chi squared for each reading, above which the fit also starts afresh."""
+FRESH_SEGMENTS = (2, 4)
+"""The fresh starts have this many segments."""
+FAINTEST_BAND = 0.01
+"""A band with a smaller share of Bob's light gets no segment at a start."""
+LEAST_VARIANCE = 0.1
+"""Square pixels added to the variances of a start. One pixel alone has 1/12."""
+FIT_STEPS, REFIT_STEPS = 25, 12
+"""The most steps of a fit, and of the fit that follows a round of splits."""
+SPLIT_ROUNDS, MOST_TRIED = 2, 8
+"""A fit has this many rounds of splits. Each tries this many brightest segments."""
+TRIAL_STEPS, FINALISTS, FINALIST_STEPS = 3, 2, 6
+"""Each way to split a segment gets a few steps, and then the best ones get more."""
+FIRST_DAMPING, DAMPING_FALL, DAMPING_RISE = 1e-3, 5, 10
+"""The damping at first, its divisor after a good step, and its factor after a bad."""
+LONGEST_STEP = 1.5
+"""In spreads of the prior. The fit is nearly linear over such a step."""
+CONVERGED = 0.3
+"""A fit ends when a step changes chi squared by less than this."""
+USUAL_WIDTH = 0.01
+"""The prior's width of a ridge, as a share of the grid."""
+LOG_SHARE_SPREAD, LOG_LENGTH_SPREAD, LOG_WIDTH_SPREAD = 1.0, 0.7, 1.5
+"""The prior's standard deviations of these logarithms."""
+SLOPE_SPREAD, FLARE_SPREAD, BEND_SPREAD = 1.0, 0.15, 0.05
+"""The same for a segment's shape. That of the bend is in lengths of the segment."""
+ALONG_SHIFT = 0.65
+"""A split along the ridge moves each half by this many lengths."""
+ACROSS_SHIFT = 0.85
+"""A split across the ridge moves each half by this many widths."""
+HALO_SHARE, HALO_WIDTH, CORE_WIDTH = 0.1, 3.0, 0.9
+"""A split into core and halo: the halo's share, and both widths over the old one."""
+
+# The size of a sweep
+
+PLANNED_DWELL = 0.002
+"""A sweep's capacity is the number of rows that it could hold at this dwell."""
+MOST_FILLED = 0.75
+"""The rows use at most this share of the capacity. The rest is time for counting."""
+MOST_FILLED_TERMS = 0.55
+"""The terms alone use at most this share of it."""
+TERMS_PER_ROOT = 3
+"""More terms fit better but add moves, so they grow as the root of the capacity."""
+MOST_TERMS = 400
+"""More terms would gain little, and take long to design."""
+ROWS_PER_DIGIT = 16
+"""The favoured counts get one digit for this many rows of capacity."""
+FEWEST_DIGITS, MOST_DIGITS = 2, 12
+"""The limits of that number. The other counts, and the unit, get half as many."""
+FEWEST_OPEN_ROWS = 4
+"""Rows of the capacity that are set aside for open mirrors."""
+HIGHEST_PRICE = 0.1
+"""The most margin for each bit of weight. A higher price would flatten all weights."""
+CONE_SAFETY = 0.9
+"""Weights stay within this share of what the cone's rule allows so far."""
+LEAST_DEPTH = 1.0
+"""The cone's rule is ignored if it allows fewer bits than this above a flat table."""
+
+# Sign patterns and their weights
+
+NOISE_PER_WEIGHT = 1.9
+"""The noise of a term's four rows, over that of an open row of the same weight."""
+HEAVIEST = 40.0
+"""The most that all terms together weigh during the search for patterns."""
+MOST_OVER_MEAN = 2
+"""No term weighs more than this many equal shares of `HEAVIEST`."""
+START_SIZE = 0.5
+"""The standard deviation of the random signs from which the search starts."""
+START_BLURS = 3
+"""Those are smoothed over a ridge's full width, ``2 ** entropy``, divided by this."""
+START_DEPTH, START_TERM_WEIGHT = 7, 3.0
+"""The terms start this far above the mutual information, or at this weight each."""
+PATTERN_STEPS, PATTERN_RATE = 160, 0.12
+"""The steps of the search, and how far a sign moves in one."""
+MOMENTUM, SCALE_MEMORY = 0.85, 0.9
+"""The shares of its speed, and of its mean squared speed, that a pixel keeps."""
+PUSH = 2.0
+"""The force towards plus or minus one at the last step, over that of the gradient."""
+FIXED_DEPTH_SHARE = 0.2
+"""The total weight is held for this first share of the steps."""
+DEPTH_FALL, DEPTH_RISE = 0.03, 0.02
+"""After that, its logarithm falls or rises by at most this much in a step."""
+WEIGHT_STEPS, WEIGHT_EVALUATIONS = 12, 18
+"""The most steps and evaluations for the fit of the terms' weights."""
+OFFSET_STEPS = 6
+"""Newton's steps for the offsets. With even coupling one step is exact."""
+SHRINK, SHRINK_TRIES = 0.93, 30
+"""Weights too large for the cone's rule shrink by this factor, up to so often."""
+
+# Offsets and units
+
+DIGIT_STEP, OTHER_DIGIT_STEP = 0.004, 0.06
+"""The finest rounding of the offsets, for the favoured counts and for the others."""
+DIGIT_STEP_PER_PRICE = 0.4
+"""The rounding is no finer than this times the price of noise."""
+CLIPPED_PER_PRICE = 0.7
+"""The lowest offsets are raised, for this share of Bob's light per unit of price."""
+UNIT_STEP = 0.05
+"""The rounding of the units that undo an uneven coupling."""
+LEAST_COUPLING = 0.3
+"""The units do not undo a coupling below this share of its mean."""
+
+# The order and the dwells of a sweep's rows
+
+TERMS_PER_OPEN_ROW = 16
+"""A row with open mirrors lies in the middle of each group of about this many terms."""
+SMALLEST_GROUP, FEWEST_GROUPS = 4, 10
+"""A short sweep has smaller groups, down to this size, to have this many groups."""
+GROUP_SCATTER = 0.4
+"""Groups differ in size by up to this share, so no periodic drift keeps in step."""
+OPEN_FLOOR = 0.05
+"""Each open row gets at least about this share of the open rows' mean unit."""
+LEAST_COUNTING = 0.15
+"""A sweep with a smaller share of its time left for counting needs fewer masks."""
+RATE_FLOOR = 0.01
+"""Dwells allow for this share of the top rate in each row, as short ones cap stakes."""
+UNIT_NOISE = 0.5
+"""The bits by which the entropy may differ from the guess, for the open rows' dwell."""
+OTHER_COUNTS_SHARE = 0.08
+"""The time that serves the other counts, over that which serves the favoured ones."""
+LONGEST_OVER_MEAN = 20
+"""A dwell exceeds `LONGEST_DWELL` only up to this many times the sweep's mean."""
+REPEAT_TOLERANCE = 0.03
+"""Before a stage's last round, dwells are kept while within this share of the time."""
