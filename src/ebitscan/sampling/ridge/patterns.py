@@ -16,7 +16,7 @@ from . import tuning
 from .readings import Grid
 
 _LARGEST_POWER = 80
-"""Powers of two are capped here, so that their sums fit single precision."""
+"""Exponents of two are capped here, so that their sums fit single precision."""
 _TINY = 1e-30
 """Keeps a pixel that has no gradient from a division by zero."""
 
@@ -89,20 +89,19 @@ def find_patterns(
     alice = (tuning.START_SIZE * start / start.std()).astype(np.float32)
     sides = np.array([alice, alice @ target.given_bob])
     depth = math.log2(pixels) - target.entropy + tuning.START_DEPTH
-    depth = min(depth, tuning.START_TERM_WEIGHT * terms)
     speed, scale = np.zeros_like(sides), np.zeros((2, 1, pixels), np.float32)
     for step in range(tuning.PATTERN_STEPS):
         slope = target.slope(valley(sides[0], sides[1], np.full(terms, depth / terms)))
         pull = np.array([(sides[1] * target.bob) @ slope.T, sides[0] @ slope])
-        if (done := step / tuning.PATTERN_STEPS) > tuning.FIXED_DEPTH_SHARE:
-            gain = ((pull[1] * sides[1]) @ target.bob).mean()
-            gain -= tuning.NOISE_PER_WEIGHT * target.price
-            change = min(max(gain, -tuning.DEPTH_FALL), tuning.DEPTH_RISE)
-            depth = min(depth * math.exp(change), tuning.HEAVIEST)
+        gain = ((pull[1] * sides[1]) @ target.bob).mean()
+        gain -= tuning.NOISE_PER_WEIGHT * target.price
+        change = min(max(gain, -tuning.DEPTH_FALL), tuning.DEPTH_RISE)
+        depth = min(depth * math.exp(change), tuning.HEAVIEST)
         # Each pixel moves at one pace, however little light it has.
         speed = np.float32(tuning.MOMENTUM) * speed + pull
         squared = (speed**2).mean(axis=1, keepdims=True)
         scale = tuning.SCALE_MEMORY * scale + (1 - tuning.SCALE_MEMORY) * squared
+        done = step / tuning.PATTERN_STEPS
         sides *= 1 + tuning.PUSH * tuning.PATTERN_RATE * done**2
         sides += tuning.PATTERN_RATE * speed / np.sqrt(scale + _TINY)
         np.clip(sides, -1, 1, out=sides)
@@ -119,6 +118,6 @@ def fit_weights(target: Target, alice: Grid, bob: Grid, start: Floats) -> Floats
         gain = ((alice @ target.slope(grid)) * bob) @ target.bob
         return value, price - gain.astype(float)
 
-    limits = [(0.0, tuning.MOST_OVER_MEAN * tuning.HEAVIEST / len(start))] * len(start)
+    limits = [(0.0, _LARGEST_POWER / len(start))] * len(start)
     options = {"maxiter": tuning.WEIGHT_STEPS, "maxfun": tuning.WEIGHT_EVALUATIONS}
     return minimize(cost, start, jac=True, bounds=limits, options=options).x

@@ -9,9 +9,6 @@ from ..batches import ROWS_PER_CORRELATOR, Budget
 from . import tuning
 from .template import Guess
 
-_ROWS_OF_A_DIGIT = 2
-"""Alice's mirrors are open, and Bob shows a mask and its complement."""
-
 
 @dataclass(frozen=True)
 class SweepSize:
@@ -26,21 +23,13 @@ class SweepSize:
     def fitting(cls, seconds: float, per_row: float, pixels: int) -> Self | None:
         """Return the size for a sweep of `seconds`, or None if no term fits."""
         capacity = seconds / (per_row + tuning.PLANNED_DWELL)
-        digits = int(capacity / tuning.ROWS_PER_DIGIT)
-        digits = min(max(digits, tuning.FEWEST_DIGITS), tuning.MOST_DIGITS)
-        # The counts that are not favoured get half as many digits.
-        other_rows = _ROWS_OF_A_DIGIT * (digits + digits / 2) + tuning.FEWEST_OPEN_ROWS
-        room = (
-            min(
-                tuning.MOST_FILLED_TERMS * capacity,
-                tuning.MOST_FILLED * capacity - other_rows,
-            )
-            / ROWS_PER_CORRELATOR
-        )
+        room = tuning.TERMS_SHARE * capacity / ROWS_PER_CORRELATOR
         if room < 1:
             return None
         useful = tuning.TERMS_PER_ROOT * math.sqrt(capacity)
         terms = int(min(room, useful, tuning.MOST_TERMS, pixels))
+        digits = int(capacity / tuning.ROWS_PER_DIGIT)
+        digits = min(max(digits, tuning.FEWEST_DIGITS), tuning.MOST_DIGITS)
         return cls(terms, digits, 1 - ROWS_PER_CORRELATOR * terms / capacity)
 
 

@@ -128,8 +128,7 @@ class SweepTemplate:
             return None
         # A row with less live time costs more, and so gets less.
         need = self._need() / np.sqrt(slowdown)
-        longest = max(tuning.LONGEST_DWELL, tuning.LONGEST_OVER_MEAN * spare / rows)
-        dwell = np.minimum(spare * need / (need @ slowdown), longest)
+        dwell = spare * need / (need @ slowdown)
         timed = replace(self._design, dwell=(1 + dwell // _TICK) / (1 / _TICK))
         self._timed = SweepProposal(
             self._distribution, timed, self._rates, [""] * rows, self._light
@@ -184,8 +183,7 @@ def _find_terms(
         weights[kind] = -fitted
         # More digits than the noise can tell apart would only cost rows.
         most = most_digits if kind == favour else (most_digits + 1) // 2
-        finest = tuning.DIGIT_STEP if kind == favour else tuning.OTHER_DIGIT_STEP
-        step = max(finest, tuning.DIGIT_STEP_PER_PRICE * target.price)
+        step = tuning.DIGIT_STEP_PER_PRICE * target.price
         constant[kind], digits[kind] = _binary(offsets, step, most)
     bob = np.vstack([bob, *(signs for signs, _ in digits.values())])
     alice = np.vstack([alice, np.ones((len(bob) - count, bob.shape[1]), np.float32)])
@@ -268,8 +266,7 @@ def _open_shares(signal: Floats, is_open: NDArray[Any]) -> Floats:
     """
     places = np.flatnonzero(is_open)
     nearest = np.abs(np.arange(len(signal))[:, np.newaxis] - places).argmin(axis=1)
-    sums = np.abs(np.bincount(nearest, signal))
-    sums += tuning.OPEN_FLOOR * sums.mean() + _ROUNDING
+    sums = np.abs(np.bincount(nearest, signal)) + _ROUNDING
     unit = np.zeros(len(signal))
     unit[places] = sums / sums.sum()
     return unit

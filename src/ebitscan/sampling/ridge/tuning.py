@@ -117,16 +117,6 @@ DRAW_MISFIT = 2
 """A drawn table may add this much to chi squared, for each parameter."""
 DRAW_SHRINK, DRAW_TRIES = 0.55, 4
 """If it adds more, its distance from the fit shrinks by this factor, up to so often."""
-BLURRED = 0.01
-"""The share of the guess that is a blurred copy, for tails that the model misses."""
-BLUR_WIDTHS, WIDEST_BLUR = 1.5, 16
-"""That blur is this many widths of the ridge, and at most this many pixels."""
-UNRELATED = 3e-4
-"""The share of the guess that has no correlation, for light that the model misses."""
-UNRELATED_BLUR = 1 / 16
-"""There Alice's beam is blurred by this share of the grid."""
-UNRELATED_FLOOR = 0.01
-"""And this share of Bob's beam is spread over the whole grid."""
 EVEN_SHARE = 1e-6
 """A share that is spread over all cells, so that no column of a table is empty."""
 
@@ -173,10 +163,8 @@ HALO_SHARE, HALO_WIDTH, CORE_WIDTH = 0.1, 3.0, 0.9
 
 PLANNED_DWELL = 0.002
 """A sweep's capacity is the number of rows that it could hold at this dwell."""
-MOST_FILLED = 0.75
-"""The rows use at most this share of the capacity. The rest is time for counting."""
-MOST_FILLED_TERMS = 0.55
-"""The terms alone use at most this share of it."""
+TERMS_SHARE = 0.55
+"""The terms' rows use at most this share of the capacity, to leave time to count."""
 TERMS_PER_ROOT = 3
 """More terms fit better but add moves, so they grow as the root of the capacity."""
 MOST_TERMS = 400
@@ -185,8 +173,6 @@ ROWS_PER_DIGIT = 16
 """The favoured counts get one digit for this many rows of capacity."""
 FEWEST_DIGITS, MOST_DIGITS = 2, 12
 """The limits of that number. The other counts, and the unit, get half as many."""
-FEWEST_OPEN_ROWS = 4
-"""Rows of the capacity that are set aside for open mirrors."""
 HIGHEST_PRICE = 0.1
 """The most margin for each bit of weight. A higher price would flatten all weights."""
 CONE_SAFETY = 0.9
@@ -200,24 +186,20 @@ NOISE_PER_WEIGHT = 1.9
 """The noise of a term's four rows, over that of an open row of the same weight."""
 HEAVIEST = 40.0
 """The most that all terms together weigh during the search for patterns."""
-MOST_OVER_MEAN = 2
-"""No term weighs more than this many equal shares of `HEAVIEST`."""
 START_SIZE = 0.5
 """The standard deviation of the random signs from which the search starts."""
 START_BLURS = 3
 """Those are smoothed over a ridge's full width, ``2 ** entropy``, divided by this."""
-START_DEPTH, START_TERM_WEIGHT = 7, 3.0
-"""The terms start this far above the mutual information, or at this weight each."""
+START_DEPTH = 7
+"""At first the terms together weigh this much more than the mutual information."""
 PATTERN_STEPS, PATTERN_RATE = 160, 0.12
 """The steps of the search, and how far a sign moves in one."""
 MOMENTUM, SCALE_MEMORY = 0.85, 0.9
 """The shares of its speed, and of its mean squared speed, that a pixel keeps."""
 PUSH = 2.0
 """The force towards plus or minus one at the last step, over that of the gradient."""
-FIXED_DEPTH_SHARE = 0.2
-"""The total weight is held for this first share of the steps."""
 DEPTH_FALL, DEPTH_RISE = 0.03, 0.02
-"""After that, its logarithm falls or rises by at most this much in a step."""
+"""The log of the total weight falls or rises by at most this much in a step."""
 WEIGHT_STEPS, WEIGHT_EVALUATIONS = 12, 18
 """The most steps and evaluations for the fit of the terms' weights."""
 OFFSET_STEPS = 6
@@ -227,10 +209,8 @@ SHRINK, SHRINK_TRIES = 0.93, 30
 
 # Offsets and units
 
-DIGIT_STEP, OTHER_DIGIT_STEP = 0.004, 0.06
-"""The finest rounding of the offsets, for the favoured counts and for the others."""
 DIGIT_STEP_PER_PRICE = 0.4
-"""The rounding is no finer than this times the price of noise."""
+"""Offsets are rounded up in steps of this many times the price of noise."""
 CLIPPED_PER_PRICE = 0.7
 """The lowest offsets are raised, for this share of Bob's light per unit of price."""
 UNIT_STEP = 0.05
@@ -246,17 +226,13 @@ SMALLEST_GROUP, FEWEST_GROUPS = 4, 10
 """A short sweep has smaller groups, down to this size, to have this many groups."""
 GROUP_SCATTER = 0.4
 """Groups differ in size by up to this share, so no periodic drift keeps in step."""
-OPEN_FLOOR = 0.05
-"""Each open row gets at least about this share of the open rows' mean unit."""
 LEAST_COUNTING = 0.15
 """A sweep with a smaller share of its time left for counting needs fewer masks."""
 RATE_FLOOR = 0.01
 """Dwells allow for this share of the top rate in each row, as short ones cap stakes."""
 UNIT_NOISE = 0.5
-"""The bits by which the entropy may differ from the guess, for the open rows' dwell."""
+"""A row's unit needs as much dwell as a bet of this many bits."""
 OTHER_COUNTS_SHARE = 0.08
 """The time that serves the other counts, over that which serves the favoured ones."""
-LONGEST_OVER_MEAN = 20
-"""A dwell exceeds `LONGEST_DWELL` only up to this many times the sweep's mean."""
 REPEAT_TOLERANCE = 0.03
 """Before a stage's last round, dwells are kept while within this share of the time."""
