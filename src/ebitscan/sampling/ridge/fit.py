@@ -35,14 +35,6 @@ class _Fit(NamedTuple):
     """``[reading, segment, parameter]``, in units of each reading's error."""
 
 
-def first_segments(coarse: Floats, count: int) -> Floats:
-    """Return a segment for each of `count` equally bright bands of Bob's pixels."""
-    bob = coarse.sum(axis=0) / coarse.sum()
-    bands = ((np.cumsum(bob) - bob / 2) * count).astype(int)
-    lit = np.flatnonzero(np.bincount(bands, bob)[:count] > tuning.FAINTEST_BAND)
-    return np.array([_with_moments(coarse * (bands == band)) for band in lit])
-
-
 def _with_moments(coarse: Floats) -> Floats:
     """Return the double Gaussian with the moments of a coarse table."""
     shares, places = coarse / coarse.sum(), np.arange(len(coarse)) + 0.5
@@ -58,19 +50,8 @@ def _with_moments(coarse: Floats) -> Floats:
 def fit(segments: Floats | None, coarse: Floats, data: PooledReadings) -> Model:
     """Return the best model near `segments`, or else near the `coarse` table."""
     target = data.value / data.error
-    start = first_segments(coarse, 1) if segments is None else segments
+    start = _with_moments(coarse)[np.newaxis] if segments is None else segments
     best = _descend(start, data, target, tuning.FIT_STEPS)
-    # A fit that has gone astray cannot find its way back in small steps.
-    for count in tuning.FRESH_SEGMENTS:
-        if best.cost > tuning.ASTRAY * len(target):
-            fresh = _descend(
-                first_segments(coarse, count), data, target, tuning.FIT_STEPS
-            )
-            best = min(
-                best,
-                fresh,
-                key=lambda f: f.cost + tuning.SEGMENT_PRICE * len(f.segments),
-            )
     for _ in range(tuning.SPLIT_ROUNDS):
         grown = _split(best, data, target)
         if len(grown) == len(best.segments):

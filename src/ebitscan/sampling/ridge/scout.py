@@ -1,5 +1,7 @@
 """Learn one distribution: a coarse tree finds the light, and probes sharpen it."""
 
+import math
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
@@ -98,15 +100,30 @@ class Scout:
         return self._model
 
     def guess(self, rng: np.random.Generator) -> Guess:
-        """Return the table to design for: the mean of tables that the counts allow."""
+        """Return the table to design for: the fit, padded for what it cannot know."""
         model, pixels = self.model(), self._pixels
         draws = model.plausible_tables(self.readings.data(), tuning.DRAWS, rng)
         mean = np.full((pixels, pixels), tuning.EVEN_SHARE / pixels**2, np.float32)
         for grid in draws:
             if total := float(grid.sum()):
                 mean += grid / total / tuning.DRAWS
+        columns = mean.sum(axis=0)
+        # A normal curve's area over its height is sqrt(2 pi) standard deviations.
+        width = float(columns @ (columns / mean.max(axis=0))) / math.sqrt(2 * math.pi)
+        blur = min(tuning.BLUR_WIDTHS * width, tuning.WIDEST_BLUR)
+        alice = gaussian_filter1d(
+            mean.sum(axis=1), tuning.UNRELATED_BLUR * pixels, mode="nearest"
+        )
+        padded = (
+            mean
+            + tuning.BLURRED * gaussian_filter1d(mean, blur, axis=0)
+            + tuning.UNRELATED
+            * np.outer(alice, columns + tuning.UNRELATED_FLOOR / pixels)
+        )
         readings = self.readings
-        return Guess(mean / mean.sum(), readings.pair_rate, readings.accidental_rate)
+        return Guess(
+            padded / padded.sum(), readings.pair_rate, readings.accidental_rate
+        )
 
     def _variant(self, model: Model, rng: np.random.Generator, bent: int) -> Grid:
         """Return a table that the fit allows; if `bent`, with errors it cannot see."""

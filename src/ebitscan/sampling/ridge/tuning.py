@@ -117,6 +117,16 @@ DRAW_MISFIT = 2
 """A drawn table may add this much to chi squared, for each parameter."""
 DRAW_SHRINK, DRAW_TRIES = 0.55, 4
 """If it adds more, its distance from the fit shrinks by this factor, up to so often."""
+BLURRED = 0.01
+"""The share of the guess that is a blurred copy, for tails that the model misses."""
+BLUR_WIDTHS, WIDEST_BLUR = 1.5, 16
+"""That blur is this many widths of the ridge, and at most this many pixels."""
+UNRELATED = 3e-4
+"""The share of the guess that has no correlation, for light that the model misses."""
+UNRELATED_BLUR = 1 / 16
+"""There Alice's beam is blurred by this share of the grid."""
+UNRELATED_FLOOR = 0.01
+"""And this share of Bob's beam is spread over the whole grid."""
 EVEN_SHARE = 1e-6
 """A share that is spread over all cells, so that no column of a table is empty."""
 
@@ -126,12 +136,6 @@ MOST_SEGMENTS = 40
 """The model grows no further than this."""
 SEGMENT_PRICE = 25.0
 """The fall in chi squared that a further segment must bring."""
-ASTRAY = 2.0
-"""Chi squared for each reading, above which the fit also starts afresh."""
-FRESH_SEGMENTS = (2, 4)
-"""The fresh starts have this many segments."""
-FAINTEST_BAND = 0.01
-"""A band with a smaller share of Bob's light gets no segment at a start."""
 LEAST_VARIANCE = 0.1
 """Square pixels added to the variances of a start. One pixel alone has 1/12."""
 FIT_STEPS, REFIT_STEPS = 25, 12
