@@ -61,8 +61,8 @@ class Model:
             return float((((read - data.value) / data.error) ** 2).sum())
 
         best = misfit(table(self.segments, self.pixels))
-        allowed = tuning.DRAW_MISFIT * self.segments.size
-        allowed *= max(best / len(data.value), 1.0)
+        per_reading = max(best / len(data.value), 1.0)
+        allowed = tuning.DRAW_MISFIT * self.segments.size * per_reading
         for _ in range(count):
             step = self.draw(rng) - self.segments
             for _ in range(tuning.DRAW_TRIES):
