@@ -1,4 +1,4 @@
-"""What the makes share that have time tags alone, and no histograms of their own."""
+"""What all makes of time tagger share."""
 
 from abc import abstractmethod
 from contextlib import ExitStack
@@ -12,7 +12,7 @@ from .tagging import TagCounter, compile_kernels
 
 
 class TagDeviceSettings(Settings):
-    """The keys that do not depend on the make; see docs/reference/taggers.md."""
+    """The keys that every make has. A make may change their limits and defaults."""
 
     serial: str = Field("", max_length=64, coerce_numbers_to_str=True)
     # A whole number of every MultiHarp's ticks, which are 5, 10 or 80 ps.
@@ -52,7 +52,8 @@ class TagDevice(RealInstrument[Link], TagCounter, Generic[Link, Table]):
 
     def _connect(self, undo: ExitStack) -> Link:
         link = self._set_up(undo)
-        compile_kernels()
+        if self.time_tags:
+            compile_kernels()
         return link
 
     def close(self) -> None:

@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from ...core.errors import InstrumentError
-from ..lifecycle import RealInstrument
 from ..picoquant_device import (
     Device,
     Fifo,
@@ -19,8 +18,8 @@ from ..picoquant_device import (
 )
 from ..protocols import Exposure
 from ..registry import Make
+from ..tag_device import TagDevice
 from ..tag_reader import Reader
-from ..tagging import TagCounter, compile_kernels
 from ..timetags.t2 import SYNC
 from ..timetags.tags import Tags, from_t2
 from .device import connect
@@ -36,24 +35,14 @@ _FINAL_READS = 6
 _GATES_UNTIL_FRESH = 2.05
 
 
-class HydraHarp400(RealInstrument[Device], TagCounter):
+class HydraHarp400(TagDevice[Device, HydraHarpSettings]):
     """A `Correlator` with Alice's detector on sync and Bob's on an input.
 
     With time tags it is a `Tagger` too.
     """
 
     def __init__(self, settings: HydraHarpSettings) -> None:
-        super().__init__(NAME)
-        TagCounter.__init__(self)
-        self._settings = settings
-
-    @property
-    def bin_ps(self) -> float:
-        return float(self._settings.bin_ps)
-
-    @property
-    def bins(self) -> int:
-        return self._settings.bins
+        super().__init__(NAME, settings)
 
     @property
     def histogram_offset_ps(self) -> int:
@@ -63,15 +52,8 @@ class HydraHarp400(RealInstrument[Device], TagCounter):
     def time_tags(self) -> bool:
         return self._settings.time_tags
 
-    def _connect(self, undo: ExitStack) -> Device:
-        if self._settings.time_tags:
-            compile_kernels()
+    def _set_up(self, undo: ExitStack) -> Device:
         return connect(self._settings, undo)
-
-    def close(self) -> None:
-        """End any running acquisition, and release the device."""
-        self.interrupt()
-        super().close()
 
     def acquire(self, milliseconds: int, first_bin: int, bins: int) -> Exposure:
         """Clear, count for `milliseconds`, and return that part of the histogram.

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from ..registry import Pause, Settings, Timeout
+from ..registry import Pause
+from ..tag_device import TagDeviceSettings
 
 
-class HydraHarpSettings(Settings):
+class HydraHarpSettings(TagDeviceSettings):
     """A HydraHarp 400 with Alice's detector on sync and Bob's on an input."""
 
     time_tags: bool = False
@@ -28,7 +29,6 @@ class HydraHarpSettings(Settings):
     warm_up_seconds: Pause = 0.4
     rate_gate_seconds: float = Field(0.1, ge=0.001, le=1)
     elapsed_tolerance_ms: float = Field(0.1, ge=0, le=2)
-    timeout_seconds: Timeout = 2.0
 
     @field_validator("serial")
     @classmethod
