@@ -13,7 +13,7 @@ from ...core.records import SIDES, Floats
 
 Amplitudes = NDArray[Any]
 _NEGLIGIBLE = 1e-14
-"""Modes and directions that carry less of the light are left out."""
+"""Directions that carry less of the light are left out."""
 
 
 @dataclass(frozen=True)
@@ -46,26 +46,30 @@ class WaveOptics:
     """The light that both fibres collect of one two-photon amplitude ``[a, b]``."""
 
     def __init__(self, amplitude: Amplitudes, cones: Mapping[str, Cone]) -> None:
-        left, sizes, right = np.linalg.svd(amplitude / np.linalg.norm(amplitude))
-        kept = sizes**2 > _NEGLIGIBLE
-        self._sizes = sizes[kept]
-        self._schmidt = {"a": left[:, kept], "b": right[kept].T}
-        self._fibres = {side: cones[side].modes(len(amplitude)) for side in SIDES}
-        self._overlaps = lru_cache(maxsize=8)(self._compute_overlaps)
+        self._amplitude = psi = amplitude / np.linalg.norm(amplitude)
+        self._fibres = {side: cones[side].modes(len(psi)) for side in SIDES}
+        # Each side's singles are a quadratic form in its mask.
+        self._forms = {
+            side: ((fibre.T @ fibre.conj()) * (own @ own.conj().T)).real.copy()
+            for (side, fibre), own in zip(
+                self._fibres.items(), (psi, psi.T), strict=True
+            )
+        }
+        self._behind_alice = lru_cache(maxsize=8)(self._compute_behind_alice)
 
     def pairs(self, alice: Floats, bob: Floats) -> float:
         """Return the share of pairs detected, from what each pixel passes."""
-        both = self._overlaps("a", alice.tobytes()) * self._overlaps("b", bob.tobytes())
-        return max(float((self._sizes @ both @ self._sizes).real), 0.0)
+        masked = self._behind_alice(alice.tobytes()) * np.sqrt(bob)
+        both = masked @ self._fibres["b"].T
+        return float(np.vdot(both, both).real)
 
     def singles(self, side: str, passed: Floats) -> float:
         """Return the share of one side's photons that its fibre collects."""
-        own = self._overlaps(side, passed.tobytes()).diagonal()
-        return float(own.real @ self._sizes**2)
+        mask = np.sqrt(passed)
+        return max(float(mask @ self._forms[side] @ mask), 0.0)
 
-    def _compute_overlaps(self, side: str, passed: bytes) -> Amplitudes:
-        """Return the overlaps of the Schmidt modes behind the mask and the fibre."""
+    def _compute_behind_alice(self, passed: bytes) -> Amplitudes:
+        """Return the amplitude ``[mode of her fibre, b]`` behind Alice's mask."""
         mask = np.sqrt(np.frombuffer(passed))
         lit = np.flatnonzero(mask)
-        collected = (self._fibres[side][:, lit] * mask[lit]) @ self._schmidt[side][lit]
-        return collected.conj().T @ collected
+        return (self._fibres["a"][:, lit] * mask[lit]) @ self._amplitude[lit]
