@@ -80,8 +80,16 @@ WITHOUT_EXTRA = """
 import importlib, pkgutil, sys
 sys.modules.update(dict.fromkeys(["hid", "pyglet", "serial"]))
 import ebitscan.drivers
-for module in pkgutil.walk_packages(ebitscan.drivers.__path__, "ebitscan.drivers."):
-    importlib.import_module(module.name)
+
+def import_all(package, but=()):
+    for module in pkgutil.iter_modules(package.__path__):
+        if module.name not in but:
+            imported = importlib.import_module(f"{package.__name__}.{module.name}")
+            if module.ispkg:
+                import_all(imported, but)
+
+# The simulator and Numba load SciPy, so they come last.
+import_all(ebitscan.drivers, but=("sim", "kernels", "live_kernels"))
 from ebitscan.drivers.lab import LabSettings, build_instruments
 from ebitscan.errors import InstrumentError
 
@@ -92,6 +100,7 @@ for instrument in build_instruments(settings, 512)[1:]:
     except InstrumentError as error:
         print(error)
 assert not {"bluesky", "ophyd", "scipy"} & set(sys.modules)
+import_all(ebitscan.drivers)
 """
 
 

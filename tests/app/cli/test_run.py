@@ -116,5 +116,5 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "verify" in done.stdout
-    assert "ebitscan.cli" in imported
+    assert "ebitscan.app.cli" in imported
     assert not imported & {"bluesky", "ophyd", "databroker", "matplotlib", "scipy"}

@@ -82,7 +82,7 @@ def test_a_first_listing_loads_neither_bluesky_nor_tiled(store):
     done = subprocess.run(words, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert json.loads(done.stdout)[0]["claim"] == "not certified"
-    assert "ebitscan.results" in imported
+    assert "ebitscan.views.results" in imported
     assert not imported & {"bluesky", "ophyd", "databroker", "tiled"}
 
 
