@@ -27,6 +27,7 @@ def test_a_deleted_or_damaged_catalog_is_rebuilt(store):
     documents = write(store, made_run([2]))
     db, home = store.broker(), store.path / "catalog"
     header = db[-1]
+    assert_catalog_holds(db, documents)
     harms = {
         "*/nodes.sqlite": lambda path: path.unlink(),
         "*/tables.sqlite": overwrite_middle,
