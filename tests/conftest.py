@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,6 +16,16 @@ def pytest_addoption(parser):
     parser.addoption("--fail-on-skip", action="store_true", help="a skip is a failure")
 
 
+def pytest_configure():
+    # Runs make documents by the million, and hardly any cycles.
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    # The modules and the tests live to the end, so the collector need not visit them.
+    gc.freeze()
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     skipped = reporter and reporter.stats.get("skipped")
@@ -29,6 +40,26 @@ def shared_data():
     return SHARED_DATA
 
 
+@pytest.fixture(scope="session", autouse=True)
+def stock_page_validator():
+    """Check event pages as the command does, and keep the stock validator at hand."""
+    from event_model import DocumentNames, schema_validators
+
+    from ebitscan.app.cli.page_schema import cheap_page_checks
+
+    stock = schema_validators[DocumentNames.event_page]
+    with cheap_page_checks():
+        yield stock
+
+
+@pytest.fixture
+def stock_page_checks(stock_page_validator, monkeypatch):
+    from event_model import DocumentNames, schema_validators
+
+    name = DocumentNames.event_page
+    monkeypatch.setitem(schema_validators, name, stock_page_validator)
+
+
 @pytest.fixture
 def RE():
     from bluesky import RunEngine
@@ -37,3 +68,7 @@ def RE():
     yield engine
     if engine.state != "idle":
         engine.halt()
+    # An engine never ends its loop, which holds a thread and three open files.
+    engine.loop.call_soon_threadsafe(engine.loop.stop)
+    engine._th.join()
+    engine.loop.close()

@@ -56,6 +56,7 @@ class Camera(Device):
 
 
 @each_plan
+@pytest.mark.usefixtures("stock_page_checks")
 @pytest.mark.filterwarnings("ignore:The key .*histogram will be skipped")
 def test_tables_and_monitors_follow_the_rows(RE, tmp_path, capsys, name):
     bench, lines, figures = bench_for(name, tmp_path), ([], []), plt.get_fignums()

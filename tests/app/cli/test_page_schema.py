@@ -18,7 +18,7 @@ VALUES = [*ATOMS, *([atom] for atom in ATOMS)]
 VALUES += [{key: value} for key in ("n", "a.b", "items") for value in VALUES]
 
 
-def test_every_variation_of_a_page_gets_the_same_verdict():
+def test_every_variation_of_a_page_gets_the_same_verdict(stock_page_checks):
     with cheap_page_checks():
         cheap = schema_validators[DocumentNames.event_page]
     stock = schema_validators[DocumentNames.event_page]
