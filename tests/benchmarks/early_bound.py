@@ -11,7 +11,7 @@ from bluesky import RunEngine
 from ebitscan import load_bench
 from ebitscan.callbacks import Witness
 from ebitscan.plans import ridge_scan
-from ebitscan.sampling.ridge import sampler
+from ebitscan.sampling.ridge import tuning
 
 SECONDS, EARLY = 3 * 3600, 300
 
@@ -33,7 +33,7 @@ def one_run(seed):
 def main():
     for seed in map(int, sys.argv[1:] or "123"):
         early, last = one_run(seed)
-        with mock.patch.object(sampler, "_HASTE", 0.0):
+        with mock.patch.object(tuning, "HASTE", 0.0):
             _, unhurried = one_run(seed)
         print(
             f"seed {seed}: {early:.2f} by {EARLY} s, and {last:.3f} at the end; "

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import json
 import re
 import sys
 
@@ -25,18 +26,26 @@ def long_run(tmp_path_factory):
 
 
 def as_stored_earlier(documents):
-    """The run in the first format, in which the bound was the last one."""
-    start = copy.deepcopy(documents[0][1])
-    start["ebitscan"]["format"] = 1
-    return Documents([("start", start), *documents[1:]])
+    """The run in the first format, with its crossed tables, and no best bound."""
+    run, names = Documents(copy.deepcopy(list(documents))), {}
+    run[0][1]["ebitscan"]["format"] = 1
+    unused = ["x/y", "x/kx", "y/ky", "kx/ky"]
+    for data in (doc["data"] for name, doc in run if name == "event_page"):
+        batch = data["batch"][0]
+        if "/" in data["distribution"][0] and batch not in names and unused:
+            names[batch] = unused.pop()
+        if batch in names:
+            data["distribution"] = [names[batch]] * len(data["batch"])
+            data["phase"] = [p.replace("recheck", "switch") for p in data["phase"]]
+    return run
 
 
 def bounds(documents):
-    """The bench time and both bounds, after each sweep or round of controls."""
+    """The bench time and both bounds, after each batch."""
     witness, found = Witness(), []
     for name, doc in documents:
         witness(name, doc)
-        if name == "event" and doc["data"].get("kind") in ("finish", "controls"):
+        if name == "event" and doc["data"].get("kind") in ("finish", "end"):
             result = witness.result
             found.append(
                 (
@@ -52,7 +61,7 @@ def dimmed(documents):
     """The run, had its last sweeps seen a little less correlation."""
     changed = Documents(documents)
     pages = [k for k, (name, _) in enumerate(documents) if name == "event_page"]
-    for place in pages[-len(pages) // 8 :]:
+    for place in pages[-len(pages) // 5 :]:
         page = copy.deepcopy(documents[place][1])
         data = page["data"]
         for k, phase in enumerate(data["phase"]):
@@ -61,8 +70,10 @@ def dimmed(documents):
                 data["mask_b"][k],
             ):
                 flat = 6000 * data["dwell"][k] + data["accidentals"][k] / 16
-                data["coincidences"][k] = round(
-                    0.98 * data["coincidences"][k] + 0.02 * flat
+                change = round(0.02 * (flat - data["coincidences"][k]))
+                data["coincidences"][k] += change
+                data["histogram"][k][np.argmax(data["histogram"][k][38:42]) + 38] += (
+                    change
                 )
         changed[place] = "event_page", page
     return changed
@@ -81,7 +92,12 @@ def test_bad_luck_lowers_only_the_bound_of_a_run_stored_without_the_flag(long_ru
     old = as_stored_earlier(documents)
     last, best = bounds(old)[:, 2], replay(documents).subtracted.certified
     assert last[-1] < last.max() - 0.02
-    assert best == pytest.approx(last.max(), abs=0.01)
+    assert (
+        best
+        > Witness(earlier=documents)._view().certificate.lower_limit("subtracted")
+        + 0.02
+    )
+    assert best == bounds(documents)[:, 2].max()
     assert verify(documents).certified["subtracted"] == pytest.approx(best, abs=1e-6)
     assert verify(old).certified["subtracted"] == pytest.approx(last[-1], abs=1e-6)
 
@@ -163,7 +179,11 @@ def test_in_live_time_a_later_loss_drops_the_earlier_bounds(RE, tmp_path):
         row["acquisition"] = last["acquisition"] + number
         row["singles_a"] *= 1 - 0.01 * row["singles_a"] / brightest
     page["data"] = {key: [row[key] for row in rows] for key in page["data"]}
-    documents.insert(-2, ("event_page", page))
+    page["seq_num"] = [row["acquisition"] + 1 for row in rows]
+    finish = copy.deepcopy(documents[-3][1])
+    finish["data"]["body"] = json.dumps({"batch": last["batch"] + 1})
+    finish["seq_num"] += 1
+    documents[-2:-2] = [("event_page", page), ("event", finish)]
     after = replay(documents).subtracted.certified
     assert 0 < after < before - 0.1
     assert verify(documents).certified["subtracted"] == pytest.approx(after, abs=1e-6)

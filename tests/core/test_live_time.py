@@ -119,10 +119,16 @@ def test_a_nonlinear_detector_is_charged_for_and_then_withholds():
 
 def test_drift_is_charged_when_all_rows_of_a_sweep_end_together():
     run = live_run().singly()
+    swept = [row for row in run.rows() if row["phase"] == "sweep"]
+    counting = sum(row["dwell"] for row in swept)
+    share = counting / (swept[-1]["bench_time"] - swept[0]["bench_time"])
     for _, row in run.places("primary"):
         row["bench_time"] = float(row["batch"])
-    charge = checked(run)[0].budget.lost["drift"]
-    assert charge > 0.2 * replay(live_run()).budget.lost["drift"] > 0
+    # A sweep took at least its dwells, and the stated drift is in proportion to time.
+    charge, whole = (
+        r.budget.lost["drift"] for r in (checked(run)[0], replay(live_run()))
+    )
+    assert 0 < charge == pytest.approx(share * whole, rel=0.2)
 
 
 @pytest.mark.parametrize(("then", "now"), [(250, 300), (250, None), (None, 250)])

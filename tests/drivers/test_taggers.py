@@ -9,7 +9,7 @@ import tomli_w
 
 from ebitscan import load_bench
 from ebitscan.core.masks import interval
-from ebitscan.core.records import DISTRIBUTIONS, Request
+from ebitscan.core.records import Request
 from ebitscan.drivers.lab import LabSettings
 from ebitscan.errors import InstrumentError
 from tests.drivers.standins.multiharp import StandInMultiHarp
@@ -27,6 +27,7 @@ from tests.drivers.standins.taggers import (
     steady,
 )
 from tests.drivers.test_lab import MANUAL
+from tests.small import DISTRIBUTIONS
 
 
 @pytest.fixture(params=[StandInMultiHarp, StandInSwabian], ids=["multiharp", "swabian"])

@@ -3,14 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ebitscan.core.accumulator import EvidenceAccumulator
 from ebitscan.core.records import Block, Layout
 from ebitscan.core.witness.balance import is_balanced
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.sampling import Budget, Goal, RidgeSampler
 from ebitscan.sampling.ridge.model import table as model_table
 from tests.benchmarks import coverage_ridge
-from tests.offline import OfflineRun, World, entropy_given_bob
+from tests.offline import Accumulator, OfflineRun, World, entropy_given_bob
 from tests.sources import shaped, world_of
 
 PIXELS = 128
@@ -239,11 +238,11 @@ class SwitchedRun:
         )
 
     def certified(self):
-        accumulator = EvidenceAccumulator(self.world.calibration)
+        accumulator = Accumulator(self.world.calibration)
         for event, _ in self.history:
-            if isinstance(event, Block):
-                accumulator.take(event)
-        return accumulator.certificate.lower_limit("subtracted", 0.99)
+            if isinstance(event, Block) and event.sweep:
+                accumulator.add(event.sweep, event.rows)
+        return accumulator.certificate().lower_limit("subtracted")
 
 
 @pytest.mark.parametrize("pace", [STEPS, BURSTS], ids=["steps", "bursts"])

@@ -45,7 +45,7 @@ def documents(kind):
     if kind == "ridge":
         plan = ridge_scan(bench, 60, md=METADATA)
     else:
-        seconds = {"tree": 270, "dark": 10, "short": 0.2}[kind]
+        seconds = {"tree": 330, "dark": 10, "short": 0.2}[kind]
         plan = quadtree_scan(bench, seconds, md=METADATA, **QUICK_TREE)
     recorded = Documents()
     RunEngine(context_managers=[])(plan, recorded)

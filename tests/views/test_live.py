@@ -116,7 +116,7 @@ class LastView:
 
     def send(self, view, show, urgent):
         self.view = view
-        self.shown = view.phase, view.now.bench_seconds
+        self.shown = view.phase, view.bench_seconds
 
     def title(self):
         Dashboard(figure := Figure()).draw(self.view)

@@ -36,7 +36,7 @@ def test_a_log_gets_a_few_plain_lines(monkeypatch):
     assert "\r" not in log
     assert log.isascii()
     assert 5 < len(lines) < 30
-    assert lines[0].endswith("simulated: starting, 270 s left, no bound yet")
+    assert lines[0].endswith("simulated: starting, 330 s left, no bound yet")
     for words in ("checking the bench, ", "choosing masks, ", "measuring, "):
         assert words in log
     claim = result.subtracted.claim()

@@ -8,9 +8,8 @@ from scipy.stats import norm
 
 from ebitscan.app.config.loading import read_bench_file
 from ebitscan.app.config.simulated import build_physics
-from ebitscan.core.records import DISTRIBUTIONS
 from ebitscan.drivers.sim import Flaws, Physics, SimMirrorArray, Source
-from tests.small import small_bench_file
+from tests.small import DISTRIBUTIONS, small_bench_file
 
 PAIRS, CHANCE, SINGLES = 9000, 1000, 1e6
 """A million singles on each side give a thousand accidentals in a nanosecond."""

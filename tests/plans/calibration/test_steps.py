@@ -3,14 +3,13 @@ import pytest
 from scipy.stats import norm
 
 from ebitscan import EbitscanError, InputError, load_bench
-from ebitscan.core.records import DISTRIBUTIONS
 from ebitscan.drivers.lab import LabSettings, build_instruments
 from ebitscan.plans.calibration import calibration_scan
 from ebitscan.plans.calibration.beams import origin_advice
 from ebitscan.plans.calibration.dead_time import dead_time
 from ebitscan.plans.calibration.peak import locate
 from tests.plans.calibration.benches import findings_of, written
-from tests.small import SMALL, small_bench, small_bench_file
+from tests.small import DISTRIBUTIONS, SMALL, small_bench, small_bench_file
 
 
 def tabled(folder, table, extra=""):

@@ -4,11 +4,7 @@ from .calibration import Calibration
 from .experiment import Experiment, Goal
 from .layout import Layout
 from .names import (
-    AXES,
-    CONJUGATE,
     COUNT_KINDS,
-    CROSSED,
-    DISTRIBUTIONS,
     FORMAT,
     KEY,
     MONITOR,
@@ -23,12 +19,8 @@ from .sweeps import Block, Design, Sweep
 from .windows import Windows
 
 __all__ = [
-    "AXES",
     "COLUMNS",
-    "CONJUGATE",
     "COUNT_KINDS",
-    "CROSSED",
-    "DISTRIBUTIONS",
     "FORMAT",
     "KEY",
     "MONITOR",

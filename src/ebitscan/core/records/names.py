@@ -11,13 +11,6 @@ FORMAT = 3
 KEY = "ebitscan"
 """The start document's entry that marks a run as ours and holds its header."""
 
-DISTRIBUTIONS = ("x", "y", "kx", "ky")
-AXES = {"x": ("x", "kx"), "y": ("y", "ky")}
-CONJUGATE = {"x": "kx", "y": "ky", "kx": "x", "ky": "y"}
-CROSSED = {
-    f"{a}/{b}": (a, b) for a, b in (("x", "kx"), ("y", "ky"), ("x", "y"), ("kx", "ky"))
-}
-"""Rows of controls in which Alice and Bob measure different things."""
 SIDES = ("a", "b")
 NAMES = {"a": "Alice", "b": "Bob"}
 
