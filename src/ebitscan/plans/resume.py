@@ -88,7 +88,7 @@ def resume_scan(
     if damage := judge.certificate.damage:
         raise InputError(f"run {uid} cannot be resumed. {damage}")
     # The new part must also begin with a switching test.
-    opening = scan.sampler.test_seconds(
+    opening = scan.sampler.tests.seconds(
         Budget(0, bench.mask_change, bench.basis_change)
     )
     scan.experiment = replace(

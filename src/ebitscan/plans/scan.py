@@ -84,12 +84,10 @@ class Scan:
         devices = as_detectors(self._bench, detectors)
         mode = check_devices(self._bench, devices, mode)
         experiment, calibration = self.experiment, self._judge.calibration
-        # An earlier release may have begun a run that it could not certify.
-        for fault in checks.impossible_settings(
-            calibration, experiment.goal.confidence
-        ):
-            if not experiment.part:
-                raise InputError(fault)
+        faults = checks.impossible_settings(calibration, experiment.goal.confidence)
+        # A run that has begun may go on: it can be replayed at another confidence.
+        if not experiment.part and (fault := next(faults, None)):
+            raise InputError(fault)
         if KEY in (md or {}):
             raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
         if not calibration.pixel_product:
@@ -193,11 +191,7 @@ class Scan:
                 return sampler.ending
             # Without a last switching test, the sweeps before it would be lost.
             may_overrun = batch.is_control and bool(judge.waiting.sweeps)
-            overtime = max(
-                _OVERTIME_SHARE * self.experiment.seconds,
-                _OVERTIME_TESTS * sampler.test_seconds(budget) if may_overrun else 0.0,
-            )
-            acquisition.allow_overtime(overtime * may_overrun)
+            acquisition.allow_overtime(self._overtime() if may_overrun else 0.0)
             yield from self._take(batch)
             if acquisition.out_of_time:
                 sampler.wind_up("time")
@@ -210,19 +204,23 @@ class Scan:
                     )
         return reason
 
+    def _overtime(self) -> float:
+        test = self.sampler.tests.seconds(self._acquisition.budget())
+        return max(_OVERTIME_SHARE * self.experiment.seconds, _OVERTIME_TESTS * test)
+
     def _reason_to_stop(self) -> str | None:
         self._catch_up()
         if self._has_failed_a_control():
             return "control"
         goal = self.experiment.goal
-        if goal.target is None or self.sampler.is_testing:
+        if goal.target is None or self.sampler.tests.steps:
             return None
         bound = self._judge.certificate.bound(goal.favour)
         return "target" if (bound.certified or 0.0) >= goal.target else None
 
     def _has_failed_a_control(self) -> bool:
         """Log each failure, and return whether the run can no longer be of use."""
-        if self.sampler.is_looking_again:
+        if self.sampler.rounds.is_looking_again:
             return False
         verdicts = self._judge.certificate.run_verdicts
         failures = [verdict for verdict in verdicts if verdict.status == "failed"]

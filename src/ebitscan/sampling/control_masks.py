@@ -1,7 +1,7 @@
 """The rows of each control. Their times are wishes: every row has a least dwell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..core.controls import counts as phases
 from ..core.masks import complement, decode, encode, interval
 from ..core.records import SIDES, Floats, Request
 from ..core.records.layout import is_momentum
-from .batches import whole_milliseconds
+from .batches import Budget, whole_milliseconds
 
 _PATTERNS = 8
 _LONGEST_ROW = 1.0
@@ -20,8 +20,15 @@ _BAND_EDGES, _GAP = (0.2, 0.8), (0.42, 0.58)
 """Shares of a beam, below the cuts between its three bands and its two parts."""
 _GAP_IN_DIFFRACTION_LENGTHS = 2.5 * math.pi
 
+Step = Callable[[], list[Request]]
+"""Gives one batch of a control, from the counts as they are by then."""
 Wish = tuple[str, str, float]
 """Two masks, and their share of a control's time."""
+
+
+def control_slowdown(budget: Budget) -> float:
+    """Return the bench seconds for a second of dwell. Controls are mostly bright."""
+    return float(budget.slowdown(0.7, 0.7))
 
 
 def gap_between_parts(quantiles: Floats, pixels: int, acceptance: float) -> list[str]:

@@ -1,0 +1,198 @@
+"""The rounds of controls: one at the start, and ever more rarely after it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from ..core.controls import ControlCounts, beams
+from ..core.controls.counts import BEAM, SWITCH
+from ..core.judge import Judge
+from ..core.records import SIDES, Request, Rows
+from ..core.records.layout import is_momentum
+from . import switching
+from .batches import Batch, Budget
+from .control_masks import ControlMasks, Step, control_slowdown
+
+_SHARE = 0.092
+"""Of a run of up to an hour. A longer run needs less, by the root of its length."""
+_FIRST_ROUND = 140.0
+"""Seconds. The second round comes after this at the soonest, and then they double."""
+SHORTEST_RUN = 25.0
+"""Seconds. A shorter run has no time for controls, and gives only an estimate."""
+_FULL_ROUND_ROWS, _FULL_ROUND_TURNS = 220, 3
+_CONE_COUNTS = 11_000
+"""With fewer pairs, the doubt about the cones forces the masks to be coarse."""
+_LONGEST_LOOK, _SUSPECT = 60.0, 0.01
+"""Seconds for the strips at most, and the clipped share that calls for finer ones."""
+_CROWDED = 0.9
+"""Two strips with more of a beam than this are too coarse to cut it into bands."""
+
+
+def _allowance(elapsed: float) -> float:
+    """Return the seconds that the controls may have taken by that time."""
+    return _SHARE * min(elapsed, math.sqrt(3600 * elapsed))
+
+
+def _least(budget: Budget) -> float:
+    """Return the time for the shortest round."""
+    return budget.cost(["x"], 16, 0.5)
+
+
+class Rounds:
+    """Knows when a round is due, and what its next batch is.
+
+    Attributes
+    ----------
+    number
+        Of the round under way, or else of the next.
+    turns
+        The changes of basis that the rounds have needed.
+    is_looking_again
+        Whether the last rows are being repeated, so that a verdict must wait.
+    """
+
+    def __init__(self, judge: Judge, note: Callable[..., None]) -> None:
+        self._judge, self._note = judge, note
+        self._seconds = seconds = judge.experiment.seconds
+        doublings = max(int(math.log2(seconds / _FIRST_ROUND)), 0)
+        times = [seconds / 2**power for power in range(doublings, 0, -1)]
+        times += [0.75 * seconds] * (doublings > 1)
+        self._starts = [0.0, *times] if seconds >= SHORTEST_RUN else []
+        self._steps: list[Step] = []
+        self.number, self.turns, self.is_looking_again = 0, 0, False
+
+    @property
+    def _counts(self) -> ControlCounts:
+        return self._judge.certificate.controls
+
+    @property
+    def _masks(self) -> ControlMasks:
+        return ControlMasks(self._counts)
+
+    @property
+    def has_seen_all_beams(self) -> bool:
+        return all(self._counts.of(BEAM, name) for name in self._counts.distributions)
+
+    def seconds_to_come(self, budget: Budget, spent: float) -> float:
+        """Return the time to keep for later rounds, when `spent` seconds are gone."""
+        if self.number >= len(self._starts):
+            return 0.0
+        return max(_allowance(self._seconds) - spent, 2 * _least(budget))
+
+    def begin_if_due(self, budget: Budget, spent: float) -> None:
+        elapsed = max(self._seconds - budget.seconds, 0.0)
+        due = sum(start <= elapsed for start in self._starts)
+        if not self._steps and self.number < due:
+            self.number = due - 1 if self.number else 0
+            end = [*self._starts, self._seconds][self.number + 1]
+            self._steps = self._round(_allowance(end) - spent, budget)
+
+    def next_batch(self) -> Batch | None:
+        while self._steps:
+            if requests := self._steps[0]():
+                return Batch(requests, is_control=True)
+            self._advance()
+        return None
+
+    def absorb(self, rows: Rows) -> None:
+        if self._steps:
+            again = BEAM in rows.phase and self._look_again(rows)
+            self.is_looking_again = bool(again)
+            if again:
+                self._steps[0] = again
+            else:
+                self._advance()
+
+    def abandon(self) -> None:
+        """Make no more rounds."""
+        self._steps, self.number, self.is_looking_again = [], len(self._starts), False
+
+    def _advance(self) -> None:
+        del self._steps[0]
+        if not self._steps:
+            self._note("controls", round=self.number)
+
+    def _look_again(self, rows: Rows) -> Step | None:
+        """Return longer or finer strips, if these cannot show the beam's shape."""
+        counts, name = self._counts, rows.distribution
+        if counts.of(SWITCH, name):
+            return None
+        span, seconds = self._span(name), float(rows.dwell.sum())
+        if not beams.is_resolved(counts, name):
+            seconds *= 5
+            if seconds > min(0.03 * self._seconds, _LONGEST_LOOK):
+                return None
+        elif span > self._finest_span(name):
+            span = max(span // 4, 1)
+        else:
+            return None
+        return lambda: self._masks.strips(name, span, seconds)
+
+    def _span(self, name: str) -> int:
+        return self._masks.finest_span(name, 16 if self._seconds >= 600 else 8)
+
+    def _finest_span(self, name: str) -> int:
+        """Return how fine the strips must be, going by those so far."""
+        counts, pixels = self._counts, self._counts.calibration.pixels
+        found = filter(None, (beams.profile(counts, name, side) for side in SIDES))
+        if any(sum(sorted(shares)[-2:]) > _CROWDED for shares, _ in found):
+            return max(pixels // 128, 1)
+        clipped = max(beams.clipped_share(counts, name, side) for side in SIDES)
+        return max(pixels // 32, 1) if clipped > _SUSPECT else pixels
+
+    def _round(self, seconds: float, budget: Budget) -> list[Step]:
+        """Return the steps of a round. Later rounds are full only if time allows."""
+        names = self._counts.distributions
+        moves = _FULL_ROUND_ROWS * budget.per_row + 4 * budget.per_basis
+        if self.number and seconds < 4 * moves:
+            name = budget.in_turn(names)[0]
+            counting = (seconds - _least(budget)) / control_slowdown(budget)
+            return [lambda: self._masks.response(name, counting)]
+        self.turns += _FULL_ROUND_TURNS
+        counting, steps = (
+            max(seconds - moves, 0.0) / control_slowdown(budget),
+            list[Step](),
+        )
+        for name in names:
+            if name == next(filter(is_momentum, names)) and not self.number:
+                steps += [partial(self._crossed, i, 0.008 * counting) for i in (0, 1)]
+            steps.append(partial(self._strips, name, 0.01 * counting))
+            steps.append(partial(self._with_beams, name, counting))
+        return steps if self.number else [*steps, self._bob_leaves, self._bob_leaves]
+
+    def _strips(self, name: str, seconds: float) -> list[Request]:
+        return self._masks.strips(name, self._span(name), seconds)
+
+    def _crossed(self, index: int, seconds: float) -> list[Request]:
+        """Return one table in which Alice leaves the clearer distribution."""
+        name = switching.reference(self._counts, False) or self._counts.distributions[0]
+        tables = switching.crossed_tables(self._counts, name)[index:]
+        seconds = max(seconds, switching.table_seconds(self._judge, name))
+        return self._masks.bands(tables[0], seconds) if tables else []
+
+    def _bob_leaves(self) -> list[Request]:
+        """Where a correlation is missing, look whether Bob's optics are the cause."""
+        counts, clear = self._counts, switching.clear_tables(self._counts)
+        for name, (alice, bob) in counts.calibration.layout.crossed.items():
+            if alice in clear and bob not in clear and not counts.of(SWITCH, name):
+                return self._masks.bands(
+                    name, switching.table_seconds(self._judge, alice), like=alice
+                )
+        return []
+
+    def _with_beams(self, name: str, counting: float) -> list[Request]:
+        masks, counts = self._masks, self._counts
+        table = cone = 0.0
+        if not self.number:  # A dim source needs more than its share of the time.
+            table = switching.table_seconds(self._judge, name)
+            cone = switching.seconds_for(counts, name, _CONE_COUNTS)
+        requests = masks.bands(name, max(0.07 * counting, table))
+        requests += masks.cone(name, 0.03 * counting, min(cone, 0.015 * self._seconds))
+        if name != counts.distributions[0]:
+            return requests
+        # Even the shortest run needs some time for the dead time, or pays too dearly.
+        least = min(max(0.04 * self._seconds, 1.0), 3.0)
+        seconds = max(0.52 * counting, least)
+        if counts.calibration.guard_ns:
+            seconds = max(0.25 * counting, 1.2)  # Measured live time needs only a test.
+        return requests + masks.response(name, seconds)
