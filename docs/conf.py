@@ -25,10 +25,11 @@ MENU = {
     "Tutorial": "tutorial/first-bound",
     "How-to": """
         how-to/real-bench how-to/calibration how-to/long-runs how-to/report
-        how-to/ipython how-to/facility how-to/analyze how-to/other-instruments""",
+        how-to/ipython how-to/facility how-to/analyze how-to/other-instruments
+        how-to/develop""",
     "Explanation": """
-        explanation/certificate explanation/controls explanation/plans
-        explanation/count-tables explanation/architecture evidence""",
+        explanation/certificate explanation/judge explanation/controls
+        explanation/plans explanation/count-tables explanation/architecture evidence""",
     "Reference": """
         reference/commands reference/bench-file reference/instruments reference/taggers
         reference/dlpc900 reference/files reference/store reference/format

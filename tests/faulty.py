@@ -8,7 +8,6 @@ import pytest
 from bluesky import RunEngine
 
 from ebitscan import load_bench, replay
-from ebitscan.app.cli.page_schema import cheap_page_checks
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import ridge_scan
 from ebitscan.verify import Rejected, verify
@@ -41,10 +40,12 @@ def separable_bench(lines="", seed=1):
         return bench_of(Path(folder), tables, 7 / (2 * 8 * 8), lines, seed)
 
 
+_engine = cache(lambda: RunEngine(context_managers=[]))
+
+
 def measured(plan, *subscribers):
     documents = Documents()
-    with cheap_page_checks():
-        RunEngine(context_managers=[])(plan, [documents, *subscribers])
+    _engine()(plan, [documents, *subscribers])
     return documents
 
 

@@ -1,6 +1,7 @@
 """What a ridge run of 90 s loses, if it is killed at any of 20 points and resumed."""
 
 from ebitscan import replay
+from ebitscan.app.cli.page_schema import cheap_page_checks
 from ebitscan.plans import resume_scan, ridge_scan
 from tests.faulty import BURSTS, bench, measured
 from tests.plans.rig import Documents
@@ -38,4 +39,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with cheap_page_checks():
+        main()

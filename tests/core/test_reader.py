@@ -1,5 +1,7 @@
 """Which rows and sweeps the documents are taken to hold."""
 
+from functools import cache
+
 import pytest
 
 from ebitscan import InputError, replay
@@ -7,6 +9,11 @@ from ebitscan.core.older import judge_for
 from ebitscan.core.records import KEY, Block
 from tests import recorded
 from tests.recorded import Documents, change_design, change_row, small_run, tampered
+
+
+@cache
+def untouched():
+    return replay(small_run())
 
 
 def test_a_sweep_comes_in_the_order_of_its_design_without_monitors():
@@ -46,7 +53,7 @@ def test_an_unsound_design_adds_nothing_and_the_user_is_told(tamper, reason):
         certified = getattr(result, figure).certified
         # The sweep's rows may still serve the controls.
         assert certified == pytest.approx(getattr(unstaked, figure).certified, abs=1e-3)
-        assert certified != getattr(replay(small_run()), figure).certified
+        assert certified != getattr(untouched(), figure).certified
 
 
 @pytest.mark.parametrize(
@@ -70,7 +77,7 @@ def test_an_unsound_design_adds_nothing_and_the_user_is_told(tamper, reason):
 def test_a_faulty_record_gives_an_estimate_and_no_bound(tamper, reason):
     result = replay(tampered(tamper))
     for figure in ("raw", "subtracted"):
-        bound, sound = getattr(result, figure), getattr(replay(small_run()), figure)
+        bound, sound = getattr(result, figure), getattr(untouched(), figure)
         assert bound.certified == 0 and reason in bound.reason
         assert bound.estimate == pytest.approx(sound.estimate, abs=0.05)
 

@@ -12,7 +12,7 @@ from ophyd import Signal
 from ophyd.sim import SynSignal, det
 
 from ebitscan.callbacks import Witness
-from ebitscan.plans.scan import Scan
+from ebitscan.sampling import Controlled
 from tests.plans.rig import (
     PLANS,
     Rig,
@@ -43,13 +43,13 @@ def interrupt_all_along(engine, how, stride):
 @pytest.fixture
 def absorbed(monkeypatch):
     """The bench time and the counts of every row that reaches the sampler."""
-    seen, take_block = [], Scan.take_block
+    seen, absorb = [], Controlled.absorb
 
     def spy(self, block):
         seen.extend(zip(block.rows.bench_time, block.rows.coincidences, strict=True))
-        take_block(self, block)
+        absorb(self, block)
 
-    monkeypatch.setattr(Scan, "take_block", spy)
+    monkeypatch.setattr(Controlled, "absorb", spy)
     return seen
 
 
@@ -169,7 +169,7 @@ def test_a_long_pause_costs_the_run_no_time(RE, tmp_path, plan):
     rig = Rig(tmp_path, threaded=True)
     documents = carry_through(
         RE,
-        scan(plan, rig.bench),
+        scan(plan, rig.bench, seconds=1.3 * PLANS[plan]["seconds"]),
         pause_in_the_first_sweep(RE, rig),
         while_paused=lambda: rig.clock.spend(7200),
     )

@@ -31,8 +31,12 @@ def number(
 
 def are_amounts(values: Any) -> bool:
     """Return whether all of `values` could be counts, rates or times."""
-    found = np.asarray(values, float)
-    return bool(((found >= 0) & (found < _LARGEST)).all())
+    if isinstance(values, float):
+        return 0 <= values < _LARGEST
+    found = np.asarray(values)
+    return found.dtype.kind in "iuf" and bool(
+        found.min() >= 0 and found.max() < _LARGEST
+    )
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:

@@ -146,7 +146,7 @@ def test_a_failed_control_is_the_one_that_withholds(tmp_path):
     assert "singles do not add up" in witness.result.raw.reason
     verdicts = {c.name: c.verdict for c in controls(witness._view())}
     assert [name for name in verdicts if verdicts[name] == "failed"] == ["linearity"]
-    assert verdicts["switching"] == "not measured"
+    assert verdicts["switching"] == "unknown"
     assert {c.verdict for c in controls(witness_of("ridge")._view())} == {"passed"}
 
 

@@ -21,7 +21,7 @@ def ebitscan(tmp_path, monkeypatch, capsys):
 
 
 def test_a_run_prints_words_shows_progress_and_is_stored(ebitscan):
-    code, out, err = ebitscan("run", *QUICK, "--time", "4m")
+    code, out, err = ebitscan("run", *QUICK, "--time", "6m")
     assert code == 0
     assert out.startswith("Entanglement of formation: at least ")
     assert "at 99% confidence (simulated" in out

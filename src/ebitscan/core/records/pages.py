@@ -24,7 +24,7 @@ def checked_rows(
     if len({len(page[key]) for key in COLUMNS}) > 1:
         raise ValueError("a page's columns differ in length")
     for key in (*_AMOUNTS, "bench_time", "histogram"):
-        values = np.asarray(page[key], float)
+        values = np.asarray(page[key])
         if not are_amounts(values):
             raise ValueError(f"a row's {key} is negative, or no finite number")
     if values.shape != (len(page["batch"]), calibration.windows.bins):

@@ -1,7 +1,10 @@
 """The declaration that precedes a sweep, and the rows that fulfil it."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +27,11 @@ class Design:
     """The expected entropy, at which Kraft's inequality is checked."""
     charged: "Design | None" = None
     """Other weights on the same rows, which charge for light that the masks lose."""
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Two designs have the same one only if they are equal."""
+        return sha256(json.dumps(self.to_document()).encode()).digest()
 
     def to_document(self) -> dict[str, Any]:
         rows = {"mask_a": self.mask_a, "mask_b": self.mask_b}

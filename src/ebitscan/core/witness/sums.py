@@ -7,12 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from ..records import COUNT_KINDS, Calibration, CountKind, Design, Rows, Sweep
+from ..records import COUNT_KINDS, Calibration, CountKind, Rows, Sweep
 from .bound import entropy_grid
 from .evidence import Evidence
 from .kraft import CheckedDesign, check_design
 
 Gathered = Mapping[tuple[str, CountKind], Evidence]
+
+_CHECKED: dict[tuple[str, str, bytes], CheckedDesign] = {}
+"""Checking is slow. Sweeps repeat their designs, and plan and display see the same."""
+_MOST_CHECKED = 64
 
 
 @dataclass(frozen=True)
@@ -56,14 +60,14 @@ class SweepEvaluator:
         names, blank = calibration.layout.distributions, np.zeros_like(self._grid)
         nothing = {(n, kind): Evidence(blank) for n in names for kind in COUNT_KINDS}
         self.nothing = Sums(nothing, nothing)
-        self._checked: dict[tuple[str, bool], tuple[Design, CheckedDesign]] = {}
+        self._stated = repr(calibration)
 
     def sums(self, sweep: Sweep, rows: Rows) -> Sums:
         """Return the sums of one sweep, or raise `InvalidDesign`."""
-        name, checked = sweep.distribution, self._check(sweep, False)
+        name, checked = sweep.distribution, self._check(sweep)
         evidence = sound = self._gathered(sweep, rows, checked)
         if charged := sweep.charged:
-            checked = self._check(charged, True)
+            checked = self._check(charged)
             sound = self._gathered(charged, rows, checked)
         if not (checked.is_balanced or checked.is_charged):
             return Sums(evidence, self.nothing.sound, sweeps=Counter([name]))
@@ -75,12 +79,15 @@ class SweepEvaluator:
             Counter([name]),
         )
 
-    def _check(self, sweep: Sweep, is_second: bool) -> CheckedDesign:
-        key, design = (sweep.distribution, is_second), sweep.design
-        if key not in self._checked or self._checked[key][0] is not design:
-            checked = check_design(design, self._calibration, key[0], self._grid)
-            self._checked[key] = design, checked
-        return self._checked[key][1]
+    def _check(self, sweep: Sweep) -> CheckedDesign:
+        name, design = sweep.distribution, sweep.design
+        key = self._stated, name, design.digest
+        if not (checked := _CHECKED.get(key)):
+            if len(_CHECKED) >= _MOST_CHECKED:
+                _CHECKED.clear()
+            checked = check_design(design, self._calibration, name, self._grid)
+            _CHECKED[key] = checked
+        return checked
 
     def _gathered(self, sweep: Sweep, rows: Rows, checked: CheckedDesign) -> Gathered:
         found = dict(self.nothing.evidence)

@@ -8,10 +8,11 @@ budget may change between any two batches.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ...core.charges import control_sigmas
 from ...core.controls.cone import open_loss
@@ -25,6 +26,9 @@ from .explore import explore, learning_time
 from .scout import Scout
 from .sizing import SweepSize, dwell_slowdown, heaviest_weight, noise_price
 from .template import SweepTemplate
+
+_thread_pools = cache(ThreadpoolController)
+"""Finding the libraries is slow, so it is done once."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class RidgeSampler(Sampler):
     def propose(self, budget: Budget) -> Batch | None:
         budget = budget.with_shared_masks()
         # The matrices are small: more threads would only make results irreproducible.
-        with threadpool_limits(1):
+        with _thread_pools().limit(limits=1):
             if self._stage and self._sweeps_left():
                 return self._sweep(self._stage, budget)
             if self._rounds_done() and not self._is_worth_new_masks(budget):
