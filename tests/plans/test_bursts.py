@@ -11,6 +11,7 @@ from ebitscan.core.masks import interval
 from ebitscan.core.records import Request
 from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from ebitscan.plans.acquisition import Acquisition
+from tests import faulty
 from tests.plans.rig import (
     Documents,
     Rig,
@@ -167,3 +168,9 @@ def test_what_a_bench_cannot_do_is_refused(RE, tmp_path):
     (tmp_path / "lab.toml").write_text('preset = "lab"\n' + BURSTS)
     with pytest.raises(InputError, match="for a simulated bench"):
         load_bench(tmp_path / "lab.toml")
+
+
+def test_a_later_round_of_controls_is_taken_in_bursts_too():
+    run = faulty.measured(ridge_scan(faulty.bench(faulty.BURSTS), 290))
+    assert run.entries("notes", "controls") == [{"round": 0}, {"round": 1}]
+    assert 3 < faulty.judged(run).subtracted.certified < faulty.LIMIT

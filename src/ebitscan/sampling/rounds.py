@@ -1,6 +1,7 @@
 """The rounds of controls: one at the start, and ever more rarely after it."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 
@@ -81,7 +82,7 @@ class Rounds:
 
     def begin_if_due(self, budget: Budget, spent: float) -> None:
         elapsed = max(self._seconds - budget.seconds, 0.0)
-        due = sum(start <= elapsed for start in self._starts)
+        due = bisect_right(self._starts, elapsed)
         if not self._steps and self.number < due:
             self.number = due - 1 if self.number else 0
             end = [*self._starts, self._seconds][self.number + 1]
