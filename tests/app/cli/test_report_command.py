@@ -157,8 +157,10 @@ def test_the_runs_of_earlier_versions(tmp_path, undrawn, folder):
     expected = json.loads((folder / "expected.json").read_text())["subtracted"]
     methods = text.partition("For a methods section")[2]
     assert f"Schmidt number of at least {expected['dimension']}." in methods
-    for words in ("guard time of 150 ns", "bursts", "best bound"):
-        assert (words in methods) == (folder.parent.name == "format-2")
+    header = open_store(tmp_path / "runs").run().start["ebitscan"]
+    for words in ("guard time of 150 ns", "bursts"):
+        assert (words in methods) == (header["mode"] == "burst")
+    assert ("best bound" in methods) == ("cone" in header["calibration"])
 
 
 def test_an_incomplete_run_and_the_same_run_resumed(tmp_path, undrawn):

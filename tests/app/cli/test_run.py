@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ebitscan.cli import main
+from tests.plans.rig import FINE_OPTICS
 from tests.small import SMALL, small_bench_file
 
 QUICK = ("--bench", "small.toml", "--alpha", "0.03", "--dwell", "100ms", "--seed", "1")
@@ -16,12 +17,12 @@ QUICK = ("--bench", "small.toml", "--alpha", "0.03", "--dwell", "100ms", "--seed
 @pytest.fixture
 def ebitscan(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    small_bench_file(tmp_path)
+    small_bench_file(tmp_path, FINE_OPTICS)
     return lambda *words: (main(words), *capsys.readouterr())
 
 
 def test_a_run_prints_words_shows_progress_and_is_stored(ebitscan):
-    code, out, err = ebitscan("run", *QUICK, "--time", "6m")
+    code, out, err = ebitscan("run", *QUICK, "--time", "4m")
     assert code == 0
     assert out.startswith("Entanglement of formation: at least ")
     assert "at 99% confidence (simulated" in out
