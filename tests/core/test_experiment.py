@@ -75,3 +75,26 @@ def test_a_pixel_product_that_no_state_allows_reaches_no_target(RE, tmp_path):
 
 def test_a_tiny_bound_is_printed_with_more_digits():
     assert Bound(0.1, 0.01, 0.005, 2).claim() == "at least 0.005 ebits"
+
+
+def test_a_run_lists_what_it_measures():
+    header = small_run()[0][1]["ebitscan"]
+    assert header["distributions"] == ["x", "y", "kx", "ky"]
+    assert header["conjugate_pairs"] == {"x": ["x", "kx"], "y": ["y", "ky"]}
+    assert header["detectors"] == {"a": {"side": "a"}, "b": {"side": "b"}}
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("conjugate_pairs.x", ["x", "ky"]),
+        ("distributions", ["x", "kx"]),
+        ("detectors.c", {"side": "a"}),
+    ],
+)
+def test_a_layout_that_cannot_be_judged_is_refused(path, value):
+    run, key = changed(path, value), path.split(".")[0]
+    with pytest.raises(InputError, match=key):
+        replay(run)
+    with pytest.raises(Rejected):
+        verify(run)

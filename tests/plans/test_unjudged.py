@@ -115,7 +115,9 @@ def test_mending_the_bench_between_two_parts_does_not_make_its_sweeps_count():
     vars(mended.hydraharp.driver._physics.flaws).update(stuck_basis=[])
     result = judged(first, measured(resume_scan(mended, first)))
     assert result.complete and result.subtracted.certified == 0
-    assert "4 sweeps do not count: no switching test passed after it." in result.remarks
+    assert (
+        "4 sweeps do not count: no switching test passed afterwards." in result.remarks
+    )
 
 
 def test_the_run_that_reaches_its_target_ends_with_a_switching_test():
@@ -243,4 +245,35 @@ def test_a_closing_test_needs_each_of_its_first_three_tables(table):
     unwanted = list(dict.fromkeys(tables))[table], "recheck"
     result = judged(renumbered_without(run, lambda *row: row == unwanted))
     assert result.subtracted.certified == 0
-    assert "4 sweeps do not count: no switching test passed after it." in result.remarks
+    assert (
+        "4 sweeps do not count: no switching test passed afterwards." in result.remarks
+    )
+
+
+@pytest.mark.parametrize("ending", [None, "void"])
+def test_a_plan_cannot_drop_a_control_that_it_dislikes(ending):
+    run = Documents(copy.deepcopy(list(sound_run())))
+    place = places(run, "finish")[1]
+    if ending:
+        run[place][1]["data"]["kind"] = ending
+    else:
+        stream = run.pop(place)[1]["descriptor"]
+        for _, doc in run[place:]:
+            if doc.get("descriptor") == stream:
+                doc["seq_num"] -= 1
+        run[-1][1]["num_events"]["sweeps"] -= 1
+    bound = judged(run).subtracted
+    assert bound.certified == 0 and "Batch 1 was discarded, though" in bound.reason
+
+
+def test_a_tolerance_that_is_raised_during_the_run_is_recorded_and_obeyed():
+    optics = bench("flaws.drift = 0.1\nflaws.drift_period_s = 30")
+
+    def relax(name, doc):
+        if name == "event" and doc["data"].get("kind") == "void":
+            optics.drift_tolerance.put(0.5)
+
+    run = measured(ridge_scan(optics, 90), relax)
+    assert run.entries("notes", "tolerance") == [{"drift_tolerance": 0.5}]
+    assert len(run.entries("sweeps", "void")) == 1
+    assert "discarded" not in str(judged(run))

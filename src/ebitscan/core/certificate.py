@@ -163,7 +163,7 @@ class Certificate:
         # A run that would certify nothing anyway is not told of missing counts.
         unknown = [v.reason for v in found if v.status != "passed" and self._needs(v)]
         if unknown and not -math.inf < self._claim(kind, limit) <= 0:
-            yield from unknown
+            yield unknown[0]
         elif not math.isfinite(limit):
             yield TOO_FEW_COUNTS
         names = self.controls.distributions

@@ -32,8 +32,8 @@ from .witness.leaves import Tally
 from .witness.sums import Sums, SweepEvaluator
 
 UNFINISHED = "it was not finished"
-NOT_OPENED = "no switching test had passed before it"
-NOT_CLOSED = "no switching test passed after it"
+NOT_OPENED = "no switching test had passed beforehand"
+NOT_CLOSED = "no switching test passed afterwards"
 
 
 class Unfinished(NamedTuple):

@@ -127,8 +127,8 @@ def _switching(counts: ControlCounts) -> str:
     if not crossed or not same:
         return ""
     return (
-        f"Dependence, from 0 to 1: at most {max(crossed):.2f}, against at least "
-        f"{min(same):.2f} when they measure alike"
+        f"Dependence at the start, from 0 to 1: at most {max(crossed):.2f}, against "
+        f"at least {min(same):.2f} when they measure alike"
     )
 
 

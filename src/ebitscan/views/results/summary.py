@@ -114,7 +114,7 @@ def _advice(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]:
     if any(bound.certified for bound in bounds.values()):
         return
     dark = [name for name, counts in run.coincidences.items() if not counts]
-    estimate = bounds["subtracted"].estimate
+    estimate, is_swept = bounds["subtracted"].estimate, run.certificate.measured.sweeps
     if dark and (run.ending == "dark" or len(dark) == len(run.coincidences)):
         yield (
             f"There were no coincidences in {', '.join(dark)}. Check the pump, the "
@@ -122,17 +122,17 @@ def _advice(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]:
         )
     elif run.ending == "control" or all(bound.reason for bound in bounds.values()):
         return
+    elif is_swept and not (run.certificate.counted.is_whole or run.complete):
+        yield (
+            "A bound needs a sweep of each distribution, and then a switching test. "
+            f"{'Wait for that' if run.running else 'Resume the run to go on'}."
+        )
     elif not run.certificate.measured.is_whole:
         faster = ", a shorter dwell, a larger alpha or the ridge plan"
         yield (
             "The run is too short to certify anything: not every distribution has a "
             "finished sweep. It needs more time"
             f"{'' if run.scouted else faster}."
-        )
-    elif not run.certificate.counted.is_whole and not run.complete:
-        yield (
-            "A sweep counts only once a switching test has followed it. "
-            f"{'Wait for that' if run.running else 'Resume the run to go on'}."
         )
     elif (run.lost_share or 0.0) > 0.1:
         yield (
