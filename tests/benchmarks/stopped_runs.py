@@ -29,11 +29,13 @@ def main():
             shares = [(point + 0.5) / POINTS for point in range(POINTS)]
             results = [replay(*resumed(lines, seed, whole, s)) for s in shares]
             ebits = sorted(result.subtracted.certified for result in results)
+            unbroken = replay(whole).subtracted.certified
             print(
-                f"{label}, seed {seed}: {replay(whole).subtracted.certified:.2f} ebits "
+                f"{label}, seed {seed}: {unbroken:.2f} ebits "
                 f"unbroken; resumed {ebits[0]:.2f} to {ebits[-1]:.2f}, median "
                 f"{ebits[POINTS // 2]:.2f}, in up to "
-                f"{max(result.bench_seconds for result in results):.0f} s",
+                f"{max(result.bench_seconds for result in results):.0f} s; "
+                f"{sum(e < unbroken - 0.5 for e in ebits)} are over 0.5 lower",
                 flush=True,
             )
 
