@@ -21,6 +21,7 @@ from ..core.records import KEY, Block, Design, Experiment, Request, Rows
 from ..core.records.calibration import NO_OPTICS
 from ..sampling import Batch, Controlled, Sampler
 from ..sampling.monitors import monitor, with_monitors
+from ..sampling.rounds import SHORTEST_RUN
 from ._compat import find_engine
 from .acquisition import Acquisition, OpenBench
 from .arguments import check_devices
@@ -220,7 +221,11 @@ class Scan:
 
     def _has_failed_a_control(self) -> bool:
         """Log each failure, and return whether the run can no longer be of use."""
-        if self.sampler.rounds.is_looking_again:
+        # A run that is too short for controls is after an estimate alone.
+        if (
+            self.sampler.rounds.is_looking_again
+            or self.experiment.seconds < SHORTEST_RUN
+        ):
             return False
         verdicts = self._judge.certificate.run_verdicts
         failures = [verdict for verdict in verdicts if verdict.status == "failed"]

@@ -34,9 +34,9 @@ def _allowance(elapsed: float) -> float:
     return _SHARE * min(elapsed, math.sqrt(3600 * elapsed))
 
 
-def _least(budget: Budget) -> float:
-    """Return the time for the shortest round."""
-    return budget.cost(["x"], 16, 0.5)
+def _moves(budget: Budget) -> float:
+    """Return the time that a short round takes beyond its counting."""
+    return budget.cost(["x"], 16, 0.0)
 
 
 class Rounds:
@@ -59,6 +59,10 @@ class Rounds:
         times = [seconds / 2**power for power in range(doublings, 0, -1)]
         times += [0.75 * seconds] * (doublings > 1)
         self._starts = [0.0, *times] if seconds >= SHORTEST_RUN else []
+        self._least = min(max(0.04 * seconds, 1.0), 3.0)
+        """Any round needs this long for the dead time, or the bound pays too dearly."""
+        if judge.calibration.guard_ns:
+            self._least = 1.2
         self._steps: list[Step] = []
         self.number, self.turns, self.is_looking_again = 0, 0, False
 
@@ -78,7 +82,9 @@ class Rounds:
         """Return the time to keep for later rounds, when `spent` seconds are gone."""
         if self.number >= len(self._starts):
             return 0.0
-        return max(_allowance(self._seconds) - spent, 2 * _least(budget))
+        shortest = _moves(budget) + self._least * control_slowdown(budget)
+        left = len(self._starts) - self.number
+        return max(_allowance(self._seconds) - spent, left * shortest)
 
     def begin_if_due(self, budget: Budget, spent: float) -> None:
         elapsed = max(self._seconds - budget.seconds, 0.0)
@@ -147,7 +153,9 @@ class Rounds:
         moves = _FULL_ROUND_ROWS * budget.per_row + 4 * budget.per_basis
         if self.number and seconds < 4 * moves:
             name = budget.in_turn(names)[0]
-            counting = (seconds - _least(budget)) / control_slowdown(budget)
+            counting = max(
+                (seconds - _moves(budget)) / control_slowdown(budget), self._least
+            )
             return [lambda: self._masks.response(name, counting)]
         self.turns += _FULL_ROUND_TURNS
         counting, steps = (
@@ -191,9 +199,6 @@ class Rounds:
         requests += masks.cone(name, 0.03 * counting, min(cone, 0.015 * self._seconds))
         if name != counts.distributions[0]:
             return requests
-        # Even the shortest run needs some time for the dead time, or pays too dearly.
-        least = min(max(0.04 * self._seconds, 1.0), 3.0)
-        seconds = max(0.52 * counting, least)
-        if counts.calibration.guard_ns:
-            seconds = max(0.25 * counting, 1.2)  # Measured live time needs only a test.
-        return requests + masks.response(name, seconds)
+        # Measured live time needs only a test, and a stated dead time a measurement.
+        share = 0.25 if counts.calibration.guard_ns else 0.52
+        return requests + masks.response(name, max(share * counting, self._least))
