@@ -1,6 +1,10 @@
+import copy
 import gc
+import hashlib
 import os
+import pickle
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -50,6 +54,23 @@ def stock_page_validator():
     stock = schema_validators[DocumentNames.event_page]
     with cheap_page_checks():
         yield stock
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_fits():
+    """Many runs begin with the same counts, so each ridge fit is made only once."""
+    from ebitscan.sampling.ridge import scout
+
+    fit, known = scout.fit, {}
+
+    def remembered(*arguments):
+        key = hashlib.sha256(pickle.dumps(arguments)).digest()
+        if key not in known:
+            known[key] = fit(*arguments)
+        return copy.deepcopy(known[key])
+
+    with mock.patch.object(scout, "fit", remembered):
+        yield
 
 
 @pytest.fixture

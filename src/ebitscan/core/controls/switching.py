@@ -80,6 +80,7 @@ def bands(counts: ControlCounts, name: str) -> Bands | None:
     return Bands(rates, variances, singles, (alice, bob)) if is_lit else None
 
 
+@remembered
 def at_first(counts: ControlCounts) -> Verdict:
     """Judge the tables of the rounds of controls. They cannot show what came later."""
     directions = {}

@@ -7,6 +7,7 @@ See docs/explanation/certificate.md.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,6 +38,28 @@ def entropy_cap(grid: Floats, evidence: Floats, needed: float) -> float:
     return float(np.interp(needed, evidence[last : last + 2], grid[last : last + 2]))
 
 
+class _Fall:
+    """How much evidence is lost per bit, at worst, below one entropy's cap."""
+
+    def __init__(self, grid: Floats, evidence: Floats, cap: float) -> None:
+        self._curve, self._cap = (grid, evidence), cap
+        self._top = float(np.interp(cap, grid, evidence))
+        below = grid < cap - 1e-12
+        slopes = (self._top - evidence[below]) / (cap - grid[below])
+        self._knots = grid[below].tolist()
+        self._from_knot = np.maximum.accumulate(np.append(slopes, 0)[::-1])[
+            ::-1
+        ].tolist()
+
+    def within(self, depth: float) -> float:
+        lowest = max(self._cap - depth, 0.0)
+        steepest = self._from_knot[bisect_right(self._knots, lowest)]
+        if lowest >= self._cap - 1e-12:
+            return steepest
+        lost = self._top - float(np.interp(lowest, *self._curve))
+        return max(steepest, lost / (self._cap - lowest))
+
+
 def entropy_sum_bound(
     curves: Sequence[tuple[Floats, Floats]], confidence: float
 ) -> float:
@@ -51,23 +74,13 @@ def entropy_sum_bound(
     if spare <= 0:
         return sum(caps)
 
-    def steepest_fall(depth: float) -> float:
-        """Evidence lost per bit, at worst, within `depth` below any cap."""
-        steepest = 0.0
-        for (grid, evidence), cap, top in zip(curves, caps, at_caps, strict=True):
-            lowest = max(cap - depth, 0.0)
-            points = np.append(grid[grid > lowest], lowest)
-            points = points[points < cap - 1e-12]
-            falls = (top - np.interp(points, grid, evidence)) / (cap - points)
-            steepest = max(steepest, falls.max(initial=0.0))
-        return steepest
-
+    falls = [_Fall(*curve, cap) for curve, cap in zip(curves, caps, strict=True)]
     # However `depth` bits are shared out below the caps, the evidence falls by at
-    # most depth * steepest_fall(depth). This needs no concavity.
+    # most depth times the steepest fall. This needs no concavity.
     safe, unsafe = 0.0, sum(caps)
     for _ in range(40):
         depth = (safe + unsafe) / 2
-        if depth * steepest_fall(depth) <= spare:
+        if depth * max(fall.within(depth) for fall in falls) <= spare:
             safe = depth
         else:
             unsafe = depth

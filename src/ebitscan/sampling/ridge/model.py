@@ -95,10 +95,10 @@ def derivatives(segment: Floats, data: PooledReadings) -> Floats:
     lines = _lines(segment, pixels)
     moved = segment + _STEP * np.eye(PARAMETERS)
     slopes = (
-        np.stack([_lines(m, pixels) for m in moved], -1) - lines[..., None]
+        _lines(moved.T[..., None], pixels).swapaxes(1, 2) - lines[..., None]
     ) / _STEP
     slopes[1] /= np.exp(lines[2, :, np.newaxis])
-    slopes = (slopes * np.exp(lines[0, :, np.newaxis])).astype(np.float32)
+    slopes = (slopes * np.exp(lines[0, :, np.newaxis])).astype(np.float32, order="C")
     total = np.zeros((len(data.value), PARAMETERS))
     for rows, columns, z in _patches(segment, lines):
         density = np.exp(-(z**2) / 2) / np.float32(-_ROOT_TWO_PI)
@@ -110,19 +110,22 @@ def derivatives(segment: Floats, data: PooledReadings) -> Floats:
     return total
 
 
-def _length(segment: Floats) -> float:
-    return tuning.SHORTEST + np.exp(min(segment[LOG_LENGTH], LARGEST_LOG))
+def _length(segment: Floats) -> Any:
+    return tuning.SHORTEST + np.exp(np.minimum(segment[LOG_LENGTH], LARGEST_LOG))
 
 
 def _lines(segment: Floats, pixels: int) -> Floats:
-    """Return the log share, the centre and the log width at each of Bob's pixels."""
+    """Return the log share, the centre and the log width at each of Bob's pixels.
+
+    Each parameter may also be a column of values, to get as many segments at once.
+    """
     bob = np.arange(pixels) + 0.5 - segment[BOB]
     length = _length(segment)
     t = np.clip(bob / length, -tuning.REACH - 1, tuning.REACH + 1)
     log_width = np.minimum(segment[LOG_WIDTH] + segment[FLARE] * t, LARGEST_LOG)
     return np.array(
         [
-            min(segment[LOG_SHARE], LARGEST_LOG)
+            np.minimum(segment[LOG_SHARE], LARGEST_LOG)
             - t**2 / 2
             - np.log(_ROOT_TWO_PI * length),
             segment[ALICE] + segment[SLOPE] * bob + segment[BEND] * t**2,
