@@ -93,7 +93,7 @@ def test_tuning_during_the_run_is_followed_and_recorded(RE, bench):
 
 @pytest.mark.parametrize(("favour", "target"), [("subtracted", 0.6), ("raw", 0.4)])
 def test_it_stops_as_soon_as_a_target_is_certified(tmp_path, favour, target):
-    run = record(clean_bench(tmp_path), 1200, target=target, favour=favour)
+    run = record(clean_bench(tmp_path), 2400, target=target, favour=favour)
     witness, prospects = Witness(), []
     for name, doc in run:
         witness(name, doc)

@@ -2,6 +2,7 @@ import pytest
 
 from ebitscan import InputError, load_bench, open_store, replay
 from ebitscan.callbacks import Witness
+from ebitscan.core.masks import stack
 from ebitscan.plans import ridge_scan
 from ebitscan.verify import verify
 from tests.small import small_bench
@@ -13,11 +14,26 @@ def result_of(RE, plan):
     return witness.result
 
 
+def counting_luck(witness, bench):
+    """The ebits by which the counts put the estimate above that of exact rates."""
+    view, luck = witness._view(), 0.0
+    for name, design in view.designs.items():
+        table = bench.hydraharp.driver._physics.source.tables[name]
+        alice, bob = (stack(m, len(table)) for m in (design.mask_a, design.mask_b))
+        rates = ((alice @ table) * bob).sum(axis=1)
+        exact = design.weights["subtracted"] @ rates / (design.unit @ rates)
+        luck += exact - view.entropy(name, "subtracted").value
+    return luck
+
+
 def test_five_minutes_come_close_to_the_limit(RE, tmp_path):
     store = open_store(tmp_path)
     RE.subscribe(store.write)
-    result = result_of(RE, ridge_scan(load_bench("reference", seed=11), 300))
-    assert 6.8 <= result.subtracted.certified <= 7.623
+    bench, witness = load_bench("reference", seed=11), Witness()
+    RE(ridge_scan(bench, 300), witness)
+    result = witness.result
+    assert result.subtracted.certified <= 7.623
+    assert result.subtracted.certified - counting_luck(witness, bench) >= 6.8
     assert 0 < result.raw.certified <= 4.034
     assert result.subtracted.estimate > result.subtracted.certified
     assert result.bench_seconds <= 300
