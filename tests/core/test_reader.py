@@ -69,6 +69,8 @@ def test_an_unsound_design_adds_nothing_and_the_user_is_told(tamper, reason):
         (change_row(mask_b="1:4"), "not measured as declared"),
         (change_row(distribution="z"), "unknown distribution"),
         (change_row(singles_a=float("nan")), "singles_a is negative, or no finite"),
+        (change_row(phase="linearity"), "mixes controls with other rows"),
+        (change_design("unit", lambda u: [1e300, *u[1:]]), "not finite"),
         (change_row(coincidences=1), "not those of its histogram"),
         (change_design("unit", lambda u: u[1:]), "damaged"),
         (change_design("unit", lambda u: [float("nan"), *u[1:]]), "not finite"),

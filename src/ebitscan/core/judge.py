@@ -175,6 +175,8 @@ class Judge:
                 yield Unfinished(rows)
         elif sweep and not (rows and sweep.is_fulfilled_by(rows)):
             self._note_damage(f"sweep {batch.number} was not measured as declared")
+        elif rows and len({phase in PHASES for phase in rows.phase}) > 1:
+            self._note_damage(f"batch {batch.number} mixes controls with other rows")
         elif rows:
             self._check_cut_off(rows)
             yield self._accept(

@@ -174,7 +174,7 @@ class _Reader:
             self.designs[name] = design
         require(name in self.designs, "a sweep repeats a design that was never given")
         for stakes in (sweep["stake"], sweep.get("charged_stake") or sweep["stake"]):
-            are_amounts = all(0 <= stakes[kind] < np.inf for kind in KINDS)
+            are_amounts = all(0 <= stakes[kind] < 1e15 for kind in KINDS)
             require(are_amounts, "a stake is negative or not finite")
         step = -1 if sweep["reverse"] else 1
         return {**sweep, "design": self.designs[name], "step": step}
@@ -186,7 +186,7 @@ def _check_design(design: Document) -> None:
         weights = [bet["unit"], *(bet["weights"][kind] for kind in KINDS)]
         require(len({*map(len, lists + weights)}) == 1, "a design is malformed")
         numbers = [*(bet["centre"][kind] for kind in KINDS), *design["dwell"]]
-        is_finite = np.isfinite(numbers).all() and np.isfinite(weights).all()
+        is_finite = np.abs(np.append(numbers, weights)).max() < 1e15
         require(is_finite, "a design holds a number that is not finite")
 
 

@@ -105,6 +105,8 @@ class Run:
             is_control = any(row["phase"] in CONTROL_PHASES for row in cut.rows)
             is_test = all(row["phase"] == "recheck" for row in rows)
             require(is_test and not is_control, _unfair(cut))
+        is_mixed = len({row["phase"] in CONTROL_PHASES for row in rows}) > 1
+        require(not is_mixed, f"batch {batch.number} mixes controls with other rows")
         self.rows += rows
         self._rounds += [row for row in rows if row["phase"] == "switch"]
         if batch.sweep and batch.ending:

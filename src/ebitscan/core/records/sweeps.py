@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..values import are_amounts
 from .names import COUNT_KINDS, CountKind, Floats
 from .rows import Rows
 
@@ -63,7 +64,7 @@ class Design:
         numbers = np.array([design.dwell, design.unit, *design.weights.values()])
         if not numbers.shape[1:] == (len(design.mask_a),) == (len(design.mask_b),):
             raise ValueError("a design's lists differ in length")
-        if not np.isfinite([*design.centre.values(), numbers.sum()]).all():
+        if not are_amounts(np.abs(np.append(numbers, [*design.centre.values()]))):
             raise ValueError("a design holds a number that is not finite")
         return design
 
@@ -139,6 +140,6 @@ class Block:
 
 def _stakes(entry: Mapping[str, Any]) -> dict[CountKind, float]:
     stakes = {kind: float(entry[kind]) for kind in COUNT_KINDS}
-    if not all(0 <= value < np.inf for value in stakes.values()):
+    if not all(map(are_amounts, stakes.values())):
         raise ValueError("a stake is negative or not finite")
     return stakes
