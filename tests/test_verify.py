@@ -94,10 +94,10 @@ def test_a_sweep_counts_only_once_a_test_has_followed_it():
 
 
 def renamed(phase):
-    """The small run, in which no reader knows what one phase is for."""
+    """The small run, with one control relabelled as one that is not needed."""
     run = small_run().singly()
     for _, row in run.places("primary"):
-        row["phase"] = "unheard of" if row["phase"] == phase else row["phase"]
+        row["phase"] = "alignment" if row["phase"] == phase else row["phase"]
     return run
 
 
