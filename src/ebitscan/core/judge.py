@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .certificate import Certificate
-from .controls import ControlCounts, Verdict, switching
+from .controls import ControlCounts, switching
 from .controls.counts import PHASES, RECHECK, SWITCH
 from .controls.watch import SourceWatch
 from .records import Block, Experiment, Floats, Note, Rows
@@ -54,8 +54,6 @@ class Judge:
         What is accepted so far. It is replaced, and never changed.
     fault
         Why the batch under way cannot be accepted, if so.
-    test
-        The switching test, from the tables taken since the last sweep.
     is_opened
         Whether a switching test has passed in this part.
     waiting
@@ -229,7 +227,6 @@ class Judge:
 
     def _begin_test(self) -> None:
         self._tables = ControlCounts(self.calibration)
-        self.test: Verdict = switching.between_sweeps(self._tables, self._tables)
 
     def _test_switching(self, rows: Rows) -> None:
         rows = rows.select((rows.phase == SWITCH) | (rows.phase == RECHECK))
@@ -237,11 +234,11 @@ class Judge:
             return
         rows = replace(rows, phase=np.full(len(rows), SWITCH, object))
         self._tables, earlier = self._tables.plus(rows), self.certificate.switching
-        self.test = switching.between_sweeps(self._tables, self.certificate.controls)
-        if self.test.status == "unknown" or (earlier and earlier.status == "failed"):
+        test = switching.between_sweeps(self._tables, self.certificate.controls)
+        if test.status == "unknown" or (earlier and earlier.status == "failed"):
             return
-        self._update(switching=self.test)
-        if self.test.status == "passed":
+        self._update(switching=test)
+        if test.status == "passed":
             self.is_opened = True
             if self.waiting.sweeps:
                 self.certificate = self.prospect()

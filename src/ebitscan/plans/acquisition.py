@@ -12,6 +12,7 @@ from bluesky.utils import Msg
 from ..core.errors import InputError, InstrumentError
 from ..core.records import Request, Rows
 from ..core.records.experiment import LONGEST_RUN
+from ..core.records.layout import is_momentum
 from ..sampling import Budget
 from ._compat import (
     find_engine,
@@ -155,7 +156,7 @@ class Acquisition:
         """Return the rows of all requests, unless a long pause or the end comes."""
         backend, events = self._backend, self.emitted.events
         first, began = events["primary"], self.bench_time()
-        bases = {name.startswith("k") for name in requests[0].distribution.split("/")}
+        bases = set(map(is_momentum, requests[0].distribution.split("/")))
         momentum = bases.pop() if len(bases) == 1 else None
         is_typical, counting = momentum is not None and momentum == self._momentum, 0.0
         slowdown, self._no_light = float(self.budget().slowdown()), None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.records import COUNT_KINDS, Floats
+from ..results.result import Result
 from ..results.summary import summarise
 from ..results.timing import timing_of
 from ..results.view import RunView
@@ -76,12 +77,13 @@ _COLUMNS: dict[str, dict[str, type]] = {
 
 def tables(view: RunView) -> dict[str, Table]:
     """Every row ends by saying whether it is simulated."""
+    result = summarise(view)
     rows: dict[str, Iterable[Row]] = {
-        "result": _result(view),
+        "result": _result(view, result),
         "summary": _summary(view),
         "timing": _timing(view),
         "controls": controls(view),
-        "budget": budget_rows(view),
+        "budget": budget_rows(result),
         "leaves": _leaves(view),
         "masks": _masks(view),
         "time": _time(view),
@@ -91,7 +93,7 @@ def tables(view: RunView) -> dict[str, Table]:
             if not view.scouted and not view.is_withheld(kind)
             for level in view.levels(kind)
         ),
-        "about": _about(view),
+        "about": _about(view, result),
     }
     return {
         name: (
@@ -111,8 +113,8 @@ def distributions(view: RunView) -> Iterator[tuple[str, str, Floats]]:
             yield name, kind, joint.tables[kind] if joint else empty
 
 
-def _result(view: RunView) -> Iterator[Row]:
-    facts = summarise(view).to_dict()
+def _result(view: RunView, result: Result) -> Iterator[Row]:
+    facts = result.to_dict()
     for kind in COUNT_KINDS:
         known = {**facts, **facts[kind], "figure": kind}
         known["withheld"] = view.is_withheld(kind)
@@ -176,13 +178,12 @@ def _time(view: RunView) -> Iterator[Row]:
             )
 
 
-def _about(view: RunView) -> Iterator[Row]:
-    result = summarise(view)
+def _about(view: RunView, result: Result) -> Iterator[Row]:
     yield "result", "headline", result.headline()
     for key in ("parts", "remarks", "assumptions"):
         for text in getattr(result, key):
             yield "result", key, text
-    paragraph, references = methods_section(view)
+    paragraph, references = methods_section(view, result)
     yield "methods", "paragraph", paragraph
     for number, reference in enumerate(references, 1):
         yield "methods", f"reference {number}", reference

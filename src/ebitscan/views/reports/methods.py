@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from ...core.certify import Bound
 from ...core.durations import format_duration
 from ...core.records import COUNT_KINDS, Experiment
-from ..results.summary import summarise
+from ..results.result import Result
 from ..results.view import COUNTS, RunView
 from .controls import controls
 
@@ -23,7 +23,7 @@ SOURCES = {
 Cite = Callable[[str], str]
 
 
-def methods_section(view: RunView) -> tuple[str, list[str]]:
+def methods_section(view: RunView, result: Result) -> tuple[str, list[str]]:
     """The paragraph, and the references in the order of their numbers."""
     cited: list[str] = []
 
@@ -32,18 +32,20 @@ def methods_section(view: RunView) -> tuple[str, list[str]]:
         return f"[{cited.index(key) + 1}]"
 
     experiment = Experiment.from_start(view.start)
-    text = [*_measurement(view, experiment, cite), *_counting(view)]
+    text = [*_measurement(view, result, experiment, cite), *_counting(view)]
     if all(map(view.is_withheld, COUNT_KINDS)):
         text.append("The bound was withheld, so this run certifies nothing.")
     elif not view.certificate.counted.is_whole:
         text.append("The run ended before it could certify anything.")
     else:
-        text += [*_analysis(view, experiment, cite), *_findings(view)]
+        text += [*_analysis(view, experiment, cite), *_findings(view, result)]
     return " ".join(text), [SOURCES[key] for key in cited]
 
 
-def _measurement(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str]:
-    result, calibration = summarise(view), view.calibration
+def _measurement(
+    view: RunView, result: Result, experiment: Experiment, cite: Cite
+) -> Iterator[str]:
+    calibration = view.calibration
     if result.simulated:
         yield "All counts were simulated, and describe no real source."
     version = experiment.versions.get("ebitscan", "")
@@ -124,8 +126,7 @@ def _analysis(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str
         )
 
 
-def _findings(view: RunView) -> Iterator[str]:
-    result = summarise(view)
+def _findings(view: RunView, result: Result) -> Iterator[str]:
     other = "raw" if view.favour == "subtracted" else "subtracted"
     counts = f"the {'simulated ' if result.simulated else ''}data"
     yield (

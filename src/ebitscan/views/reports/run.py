@@ -11,6 +11,7 @@ from ..pages import figure_uri, render_page, software_versions
 from ..plots.gallery import GALLERY
 from ..plots.joints import distribution
 from ..plots.run_figure import Choice, RunFigure
+from ..results.result import Result
 from ..results.summary import summarise
 from ..results.view import COUNTS, NothingToDraw, RunView
 from .controls import controls
@@ -61,13 +62,13 @@ def report_page(view: RunView) -> str:
     )
     window = "" if view.window is None else f" --window {view.window}"
     kinds = sorted(COUNT_KINDS, key=lambda kind: kind != view.favour)
-    paragraph, references = methods_section(view)
+    paragraph, references = methods_section(view, result)
     return render_page(
         "run.html",
         result=result,
         view=view,
         summary=result._facts(),
-        claims=[_claim(view, kind) for kind in kinds],
+        claims=[_claim(view, result, kind) for kind in kinds],
         withheld=[COUNTS[kind] for kind in kinds if view.is_withheld(kind)],
         pictures={name: _picture(GALLERY[name], view) for name in names},
         maps={name: _picture(distribution, view, name) for name in view.distributions},
@@ -76,7 +77,7 @@ def report_page(view: RunView) -> str:
         ceiling=total_ceiling(view.calibration),
         sums=list(_sums(view, kinds)),
         controls=controls(view),
-        budget=budget_rows(view),
+        budget=budget_rows(result),
         commands=[
             f"ebitscan replay {result.uid} --confidence {result.confidence}{window}",
             f"ebitscan verify {result.uid}",
@@ -97,8 +98,9 @@ def _picture(
     return Picture(figure_uri(figure))
 
 
-def _claim(view: RunView, kind: CountKind) -> tuple[str, str, dict[str, str], str]:
-    result = summarise(view)
+def _claim(
+    view: RunView, result: Result, kind: CountKind
+) -> tuple[str, str, dict[str, str], str]:
     bound: Bound = getattr(result, kind)
     title = COUNTS[kind].capitalize() + (" (simulated)" if result.simulated else "")
     if bound.reason:

@@ -5,19 +5,19 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ...core.records import KEY, Experiment
-from ..results.summary import summarise
+from ..results.result import Result
 from ..results.view import RunView
 
 _NOT_METADATA = (KEY, "uid", "time", "plan_args", "plan_type", "hints", "versions")
 
 
-def budget_rows(view: RunView) -> list[tuple[str, float, float | None]]:
+def budget_rows(result: Result) -> list[tuple[str, float, float | None]]:
     """Each cause, the ebits lost to it, and what an error of 1% would be worth."""
-    budget = summarise(view).budget
+    budget = result.budget
     if budget is None:
         return []
     # Added to the raw figure, the accidentals would give the subtracted one.
-    hidden = "accidentals" if view.is_withheld("subtracted") else None
+    hidden = "accidentals" if result.subtracted.reason else None
     lost = (item for item in budget.lost.items() if item[0] != hidden)
     return [(cause, ebits, budget.one_percent.get(cause)) for cause, ebits in lost]
 
