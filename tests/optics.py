@@ -80,7 +80,7 @@ def separable_bench(
     flat = dict.fromkeys(DISTRIBUTIONS, np.ones((pixels, pixels)))
     extra = f"flaws.acceptance_rad_per_px = {acceptance}\n"
     bench = bench_of(folder, flat, 2 * np.pi / pixels, extra, seed)
-    bench.hydraharp.driver._physics._waves = lambda name: Mixture(
+    bench.hydraharp.driver._physics.light.waves = lambda name, _: Mixture(
         momentum if "k" in name else position, acceptance, offset
     )
     return bench

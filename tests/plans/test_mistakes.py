@@ -1,6 +1,7 @@
 """Ordinary mistakes on the bench: each is named, or paid for, and none overstates."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -176,8 +177,7 @@ def test_no_output_shows_a_bound_that_is_withheld_later(RE, tmp_path, capsys):
         if name == "event" and doc["data"].get("kind") == "finish":
             shown.append(witness.result.subtracted.certified)
             if shown[-1]:
-                vars(physics.flaws).update(background_excess=0.3)
-                physics.peak_shape.cache_clear()
+                physics.set_flaws(replace(physics.flaws, background_excess=0.3))
 
     store = open_store(tmp_path / "runs")
     RE(ridge_scan(bench, 900, target=4.7), [store.write, witness, spoil])

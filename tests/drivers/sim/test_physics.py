@@ -66,6 +66,46 @@ def test_the_peak_is_normal_about_its_delay_on_a_flat_background():
     assert exposure.histogram.tolist() == [poisson(mean) for mean in expected]
 
 
+def test_the_peak_widens_and_moves_with_each_sides_rate():
+    growth = {"jitter_growth": {"a": 0.4, "b": 0.1}, "delay_growth_ns": {"b": 0.3}}
+    made = physics(a=(1, 0), jitter_ns=0.36, **growth)
+    sigma = 0.36 * math.sqrt((1.1**2 + 1.1**2) / 2)
+    peak = np.diff(norm.cdf(18 + np.arange(17) / 4, 20.3, sigma))
+    expected = 1000 / 4 * (PAIRS * peak + CHANCE / 4)
+    found = made.expose(1000, 0.25, 72, 16).histogram
+    assert found.tolist() == [poisson(mean) for mean in expected]
+
+
+def test_a_start_stop_histogram_falls_once_alice_is_live_again():
+    made = physics(dead_time_ns={"a": 80}, delay_ns=100.5, start_stop=True)
+    found = made.expose(2000, 1.0, 0, 200).histogram * 1.08 / 2000
+    assert found[:80].mean() == pytest.approx(CHANCE, rel=1e-3)
+    assert found[100] == pytest.approx((PAIRS + CHANCE) * math.exp(-0.0205), rel=1e-3)
+    assert found[179] == pytest.approx(CHANCE * math.exp(-0.0995), rel=3e-3)
+
+
+def test_a_warm_detector_regains_its_efficiency_slowly():
+    made = physics(warming={"a": 0.2}, warming_time_s=3)
+    made.expose(300, 1.0, 19, 2)
+    made.show("a", np.array([1, 0], bool), "x")
+    warmth = 0.25 + 0.75 * (1 - math.exp(-1))
+    found = made.expose(3, 1.0, 19, 2)
+    assert found.singles_a * 3 == poisson(3 * SINGLES / 4 * (1 - 0.2 * warmth))
+    assert found.singles_b * 3 == poisson(3 * SINGLES)
+
+
+def test_rows_may_count_too_long_or_in_step_with_a_ripple():
+    assert peak_counts(physics(dwell_excess_ms=500), 2) == poisson(2.5 * 11_000)
+    level = 1 + 0.5 * 2 / math.pi
+    assert peak_counts(physics(ripple=0.5, ripple_hz=0.1), 5) == poisson(
+        5 * (level * PAIRS + 2 * level**2 * CHANCE)
+    )
+
+
+def test_a_pixel_beside_a_closed_one_may_pass_more():
+    assert physics(a=(1, 0), edge_gain=0.1).rates()[0] == pytest.approx(PAIRS / 4 * 1.1)
+
+
 def test_drift_moves_pairs_once_and_accidentals_twice():
     made = physics(drift=0.2, drift_period_s=4000)
     made.clock.spend(995)

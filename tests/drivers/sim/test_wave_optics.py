@@ -3,7 +3,7 @@ import pytest
 
 from ebitscan import InputError, load_bench
 from ebitscan.drivers.sim.sources import double_gaussian
-from ebitscan.drivers.sim.wave_optics import Cone, WaveOptics
+from ebitscan.drivers.sim.wave_optics import Cone, Field, WaveOptics
 from tests.optics import projector
 from tests.small import small_bench
 
@@ -34,7 +34,7 @@ def test_shares_follow_the_projector_for_any_amplitude_and_grey_masks(offset):
     psi = rng.normal(size=(32, 32)) + 1j * rng.normal(size=(32, 32))
     psi /= np.linalg.norm(psi)
     alice, bob = rng.random((2, 32))
-    optics = WaveOptics(psi, {"a": Cone(0.5, offset), "b": Cone(1.3, offset)})
+    optics = WaveOptics(Field(psi), {"a": Cone(0.5, offset), "b": Cone(1.3, offset)})
     behind_a = projector(32, 0.5) @ (np.sqrt(alice)[:, None] * psi)
     both = (behind_a * np.sqrt(bob)) @ projector(32, 1.3)
     assert optics.singles("a", alice) == pytest.approx(np.linalg.norm(behind_a) ** 2)
@@ -43,7 +43,7 @@ def test_shares_follow_the_projector_for_any_amplitude_and_grey_masks(offset):
 
 def test_a_cone_wider_than_all_directions_changes_nothing():
     table = double_gaussian(32, 5, 8)
-    optics = WaveOptics(np.sqrt(table), dict.fromkeys("ab", Cone(3.2)))
+    optics = WaveOptics(Field(np.sqrt(table)), dict.fromkeys("ab", Cone(3.2)))
     alice, bob = np.random.default_rng(1).random((2, 32))
     assert optics.pairs(alice, bob) == pytest.approx(alice @ table @ bob)
 
@@ -51,7 +51,7 @@ def test_a_cone_wider_than_all_directions_changes_nothing():
 def test_a_soft_cone_passes_half_of_the_light_at_its_edge():
     wave = np.exp(2j * np.pi * 8 * np.arange(64) / 64)
     cone = Cone(2 * np.pi * 5 / 64, offset=2 * np.pi * 3 / 64, softness=0.1)
-    optics = WaveOptics(np.outer(wave, wave), dict.fromkeys("ab", cone))
+    optics = WaveOptics(Field(np.outer(wave, wave)), dict.fromkeys("ab", cone))
     assert optics.singles("a", np.ones(64)) == pytest.approx(0.5)
 
 

@@ -93,7 +93,8 @@ def declared_cone(
     widths = _by_side(acceptance) or true_acceptances(settings.flaws)
     if not widths:
         return "unknown" if is_real else "none", None
-    return optics.cone or ("round" if is_real else "slit"), widths
+    true_shape = settings.flaws and settings.flaws.cone
+    return optics.cone or ("round" if is_real else true_shape or "slit"), widths
 
 
 def per_pixel(coupling: Coupling, pixels: int) -> dict[str, dict[str, list[float]]]:

@@ -23,6 +23,7 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Side = Literal["a", "b"]
+Axis = Literal["x", "y"]
 Distribution = Literal["x", "y", "kx", "ky"]
 Efficiencies = Annotated[
     list[Annotated[Number, Field(gt=0, le=100)]], Field(min_length=1)
@@ -139,6 +140,18 @@ class FlawsTable(Table):
     background_excess: Annotated[Number, Field(ge=-1, le=10)] | None = None
     afterpulsing: dict[Side, Annotated[Number, Field(ge=0, le=0.5)]] | None = None
     twilight_ns: dict[Side, Annotated[Number, Field(ge=0, le=100)]] | None = None
+    pixel_product: dict[Axis, Positive] | None = None
+    defocus_mm: PerBeam | None = None
+    cone: Literal["round", "slit"] | None = None
+    jitter_growth: dict[Side, Annotated[Number, Field(ge=0, le=100)]] | None = None
+    delay_growth_ns: dict[Side, Annotated[Number, Field(ge=-100, le=100)]] | None = None
+    start_stop: bool | None = None
+    warming: dict[Side, Share] | None = None
+    warming_time_s: Positive | None = None
+    dwell_excess_ms: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    ripple: Share | None = None
+    ripple_hz: Positive | None = None
+    edge_gain: Annotated[Number, Field(ge=-1, le=1)] | None = None
 
 
 class BenchFile(Table):

@@ -1,8 +1,10 @@
 """A simulated source and instruments, on a virtual clock."""
 
 from .clock import VirtualClock
+from .flaws import Flaws
 from .instruments import SimBasisSelector, SimCorrelator, SimMirrorArray
-from .physics import Flaws, Physics, Source
+from .light import Source
+from .physics import Physics
 from .tagger import SimBurstMirrors, SimTagger
 from .wave_optics import Cone
 

@@ -44,7 +44,7 @@ class SimCorrelator(_SimInstrument):
 
     def __init__(self, physics: Physics, bin_ps: float) -> None:
         super().__init__(physics)
-        self.bin_ps = bin_ps
+        self.bin_ps, self.start_stop = bin_ps, physics.flaws.start_stop
 
     def acquire(self, milliseconds: int, first_bin: int, bins: int) -> Exposure:
         return self._physics.expose(

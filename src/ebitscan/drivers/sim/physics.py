@@ -4,89 +4,32 @@ import json
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from ...core import masks
 from ...core.records import SIDES, Floats
 from ..protocols import Axis, Basis, Exposure
 from .clock import VirtualClock
-from .recovery import AFTERPULSE_NS, Recovery
-from .wave_optics import Cone, WaveOptics
+from .flaws import Flaws
+from .histogram import HistogramShape
+from .light import Light, Source
+from .warming import Warming
 
 _LEAST_SINGLES_PER_PAIR = 5
 
 Shown = tuple[bytes, Axis]
 
 
-@dataclass(frozen=True)
-class Source:
-    """The pairs, and the rates that a flawless bench sees with all mirrors on."""
-
-    tables: Mapping[str, Floats]
-    coincidence_rate: float
-    """Per second in a window of 1 ns, accidentals included."""
-    accidental_share: float
-
-
-@dataclass(frozen=True)
-class Flaws:
-    """How the bench really behaves, whatever its calibration says."""
-
-    coupling: Mapping[str, Mapping[str, Sequence[float]]] = field(default_factory=dict)
-    leakage: Mapping[str, float] = field(default_factory=dict)
-    dead_time_ns: Mapping[str, float] = field(default_factory=dict)
-    dark_rate: float = 0.0
-    delay_ns: float = 20.0
-    jitter_ns: float = 0.05
-    settle_s: float = 0.0
-    """How long after it is drawn a mask reaches the mirrors."""
-    drift: float = 0.0
-    drift_period_s: float = 3600.0
-    dropouts: Sequence[tuple[float, float]] = ()
-    """The start and the length of each time without light, in seconds."""
-    cones: Mapping[str, Cone] = field(default_factory=dict)
-    """What each side's fibre accepts. Without them, nothing diffracts."""
-    stuck_basis: Sequence[str] = ()
-    stuck_axis: Sequence[str] = ()
-    """The sides that stay in position, and those whose masks stay along x."""
-    stuck_after_s: float = 0.0
-    """The time on the bench's clock from which they stay so."""
-    background_slope_per_ns: float = 0.0
-    background_excess: float = 0.0
-    """The share by which the background is higher beyond 1.5 ns from the peak."""
-    afterpulsing: Mapping[str, float] = field(default_factory=dict)
-    """The chance that a detection brings a false one, soon after the dead time."""
-    twilight_ns: Mapping[str, float] = field(default_factory=dict)
-    """A photon this close to the end of the dead time is reported at that end."""
-
-    def brightness(self, start: Any, seconds: Any) -> tuple[Any, Any]:
-        """The brightness while there is light, and the share of the time with light."""
-        angle = 2 * math.pi * (start + seconds / 2) / self.drift_period_s
-        lit = 1.0
-        for begin, length in self.dropouts:
-            dark = np.minimum(start + seconds, begin + length) - np.maximum(
-                start, begin
-            )
-            lit = np.maximum(lit - np.maximum(dark, 0) / seconds, 0)
-        return 1 + self.drift * np.sin(angle), lit
-
-    def recovery(self, side: str) -> Recovery:
-        """Return how that side's detector recovers from a tag."""
-        flaws = (self.dead_time_ns, self.afterpulsing, self.twilight_ns)
-        return Recovery(*(flaw.get(side, 0.0) for flaw in flaws))
-
-
 class Physics:
     """The one model that all of a bench's simulated instruments share."""
 
     def __init__(self, source: Source, flaws: Flaws, seed: int) -> None:
-        self.source, self.flaws = source, flaws
+        self.source = source
+        self.set_flaws(flaws)
         self.clock = VirtualClock()
         self.pixels = len(source.tables["x"])
         everything = np.ones(self.pixels, bool).tobytes()
@@ -101,13 +44,13 @@ class Physics:
         self._per_product = chance / self._full**2 if self._full else 0.0
         self._seed = seed
         self.rng = np.random.default_rng(seed)
-        self._marginals = {
-            name: {"a": table.sum(axis=1), "b": table.sum(axis=0)}
-            for name, table in source.tables.items()
-        }
+        self._warming = Warming()
+
+    def set_flaws(self, flaws: Flaws) -> None:
+        """Behave in this way from now on."""
+        self.flaws, self.shape = flaws, HistogramShape(flaws)
+        self.light = Light(self.source, flaws.cones)
         self._known_shares = lru_cache(maxsize=16384)(self._compute_shares)
-        self._waves = lru_cache(maxsize=4)(self._build_waves)
-        self.peak_shape = lru_cache(maxsize=8)(self._compute_peak_shape)
 
     def show(self, side: str, mask: NDArray[np.bool_], axis: Axis) -> None:
         if self.flaws.settle_s:
@@ -137,6 +80,7 @@ class Physics:
                 [arrival, side, *written(shown)]
                 for arrival, side, shown in tuple(self._on_its_way)
             ],
+            "warming": [self._warming.time, *self._warming.rates.tolist()],
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -151,6 +95,8 @@ class Physics:
             (arrival, side, read(*shown))
             for arrival, side, *shown in state["on_its_way"]
         )
+        self._warming.time, *rates = state.get("warming", (0.0, 0.0, 0.0))
+        self._warming.rates = np.array(rates)
 
     def expose(
         self, seconds: float, bin_ns: float, first_bin: int, bins: int
@@ -164,9 +110,16 @@ class Physics:
             if self._on_its_way
             else self.rates(level)
         )
-        peak, floor = self.peak_shape(bin_ns, first_bin, bins)
+        if self.flaws.warming:
+            a, b = self._warming.efficiencies(
+                self.flaws, np.array(singles), start, seconds
+            )
+            pairs, background = pairs * a * b, background * a * b
+            singles = [singles[0] * a, singles[1] * b]
+        peak, floor = self.shape.at(singles, bin_ns, first_bin, bins, 0.0)
         means = peak * pairs + floor * background
-        histogram = self.rng.poisson(means * (seconds * lit))
+        counted = seconds + self.flaws.dwell_excess_ms / 1000
+        histogram = self.rng.poisson(means * (counted * lit))
         # Each coincidence is also a single on both sides.
         paired = int(histogram.sum())
         expected = (pairs + background * bin_ns * bins) * lit
@@ -205,6 +158,22 @@ class Physics:
     def accidentals(self, singles_a: Any, singles_b: Any) -> Any:
         """Return the accidentals per second and ns of delay, for these singles."""
         return self._per_product * singles_a * singles_b
+
+    def warmed(self, shares: Floats, starts: Any, seconds: Any) -> Floats:
+        """Return the shares that warm detectors see, in exposures that follow in turn.
+
+        `starts` is a number, or has a row for each pass and a column for each entry.
+        """
+        if not self.flaws.warming:
+            return shares
+        _, *singles = self.arriving(shares, 1.0)
+        exposures = np.broadcast(*singles, starts, seconds)
+        found = [
+            self._warming.efficiencies(self.flaws, np.array(rates), start, length)
+            for *rates, start, length in exposures
+        ]
+        a, b = np.transpose(found).reshape(2, *exposures.shape)
+        return np.array([shares[0] * a * b, shares[1] * a, shares[2] * b])
 
     def mean_shares(self, start: float, seconds: float) -> Floats:
         """Return the shares of pairs and singles that pass, with any late masks."""
@@ -284,48 +253,15 @@ class Physics:
         basis_b: Basis,
     ) -> tuple[float, float, float]:
         """The shares of pairs that pass both masks, Alice's alone and Bob's alone."""
-        name_a, alice = self._passes("a", shown_a, basis_a)
-        name_b, bob = self._passes("b", shown_b, basis_b)
-        if self.flaws.cones:
-            only_a = self._waves(name_a).singles("a", alice)
-            only_b = self._waves(name_b).singles("b", bob)
-            if name_a != name_b:
-                return only_a * only_b, only_a, only_b
-            return self._waves(name_a).pairs(alice, bob), only_a, only_b
-        only_a = float(alice @ self._marginals[name_a]["a"])
-        only_b = float(bob @ self._marginals[name_b]["b"])
-        if name_a != name_b:
-            return only_a * only_b, only_a, only_b
-        lit = np.flatnonzero(alice)
-        rows = slice(lit[0], lit[-1] + 1) if len(lit) else slice(0)
-        return (
-            float(alice[rows] @ self.source.tables[name_a][rows] @ bob),
-            only_a,
-            only_b,
+        return self.light.shares(
+            *self._passes("a", shown_a, basis_a), *self._passes("b", shown_b, basis_b)
         )
-
-    def _build_waves(self, name: str) -> WaveOptics:
-        return WaveOptics(np.sqrt(self.source.tables[name]), self.flaws.cones)
 
     def _passes(self, side: str, shown: Shown, basis: Basis) -> tuple[str, Floats]:
         name = shown[1] if basis == "position" else f"k{shown[1]}"
-        closed = self.flaws.leakage.get(side, 0.0)
-        passed = np.where(np.frombuffer(shown[0], bool), 1.0, closed)
-        return name, passed * np.asarray(self.flaws.coupling.get(name, {}).get(side, 1))
-
-    def _compute_peak_shape(
-        self, bin_ns: float, first_bin: int, bins: int, guard_ns: float = 0.0
-    ) -> tuple[Floats, Floats]:
-        """Return each bin's share of the pairs, and its nanoseconds of background."""
-        flaws = self.flaws
-        edges = (first_bin + np.arange(bins + 1)) * bin_ns - flaws.delay_ns
-        peak = np.diff(ndtr(edges / flaws.jitter_ns))
-        for side, later in (("a", -edges), ("b", edges)) if not guard_ns else ():
-            # A pair's afterpulse is a late coincidence, unless a guard time drops it.
-            waited = np.maximum(later - flaws.dead_time_ns.get(side, 0.0), 0)
-            tail = np.abs(np.diff(np.exp(-waited / AFTERPULSE_NS)))
-            peak = peak + flaws.afterpulsing.get(side, 0.0) * tail
-        middles = edges[:-1] + bin_ns / 2
-        floor = 1 + flaws.background_slope_per_ns * middles
-        floor += flaws.background_excess * (np.abs(middles) > 1.5)
-        return peak, bin_ns * np.maximum(floor, 0)
+        flaws, is_open = self.flaws, np.frombuffer(shown[0], bool)
+        passed = np.where(is_open, 1.0, flaws.leakage.get(side, 0.0))
+        if flaws.edge_gain:
+            around = np.pad(is_open, 1, "edge")
+            passed[is_open & ~(around[:-2] & around[2:])] += flaws.edge_gain
+        return name, passed * np.asarray(flaws.coupling.get(name, {}).get(side, 1))

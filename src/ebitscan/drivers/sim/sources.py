@@ -65,13 +65,18 @@ class Crystal:
             (plus / minus + minus / plus) / 2,
         )
 
+    def sinc_amplitude(self, alice: Floats, bob: Floats) -> Floats:
+        """Return the amplitude of these momenta, in rad/um. It is not normalised."""
+        pump = np.exp(-((self.pump_sigma * (alice + bob)) ** 2))
+        return pump * np.sinc(self.mismatch * (alice - bob) ** 2 / np.pi)
+
     def sinc_momentum(
         self, pixels: int, dk: float, offset: tuple[float, float] = (0.0, 0.0)
     ) -> Floats:
         return _sum_and_difference(
             pixels,
             lambda total: np.exp(-2 * (self.pump_sigma * total * dk) ** 2),
-            lambda gap: np.sinc(self._mismatch * (gap * dk) ** 2 / np.pi) ** 2,
+            lambda gap: np.sinc(self.mismatch * (gap * dk) ** 2 / np.pi) ** 2,
             offset,
         )
 
@@ -80,9 +85,9 @@ class Crystal:
     ) -> Floats:
         # The amplitude in x_a - x_b is the Fourier transform of that in k_a - k_b.
         points = 2**17
-        step = 0.002 / math.sqrt(self._mismatch)
+        step = 0.002 / math.sqrt(self.mismatch)
         momenta = np.fft.fftfreq(points, 1 / (points * step))
-        amplitude = np.fft.rfft(np.sinc(self._mismatch * momenta**2 / np.pi)).real
+        amplitude = np.fft.rfft(np.sinc(self.mismatch * momenta**2 / np.pi)).real
         gaps = 4 * np.pi * np.fft.rfftfreq(points, step)
         return _sum_and_difference(
             pixels,
@@ -92,7 +97,7 @@ class Crystal:
         )
 
     @property
-    def _mismatch(self) -> float:
+    def mismatch(self) -> float:
         """The phase mismatch is this times ``(k_a - k_b)**2``."""
         return self.length * self.pump_wavelength / (8 * math.pi * self.index)
 

@@ -59,14 +59,17 @@ class SimTagger(SimCorrelator):
         start, seconds = physics.clock.now(), live
         # The light of the whole exposure sets how long it takes, so guess twice.
         for _ in range(2):
-            rates = self._rates(
-                physics.mean_shares(start, seconds), start, seconds, guard_ns
-            )
+            shares = physics.mean_shares(start, seconds)
+            rates = self._rates(shares, start, seconds, guard_ns)
             if rates[-1] < LEAST_LIVE_SHARE:
                 raise InstrumentError(
                     f"only {rates[-1]:.1%} of the time is live. Dim the source, or "
                     "shorten calibration.guard_ns."
                 )
+            seconds = live / rates[-1]
+        if physics.flaws.warming:
+            shares = physics.warmed(shares, start, seconds)
+            rates = self._rates(shares, start, seconds, guard_ns)
             seconds = live / rates[-1]
         physics.clock.spend(seconds)
         counted = rates[:, np.newaxis] * seconds
@@ -95,6 +98,7 @@ class SimTagger(SimCorrelator):
         shares = physics.burst_shares(periods, opening, gates)
         passes = physics.clock.now() + periods.sum() * np.arange(programme.passes)
         began = passes[:, np.newaxis] + opening
+        shares = physics.warmed(shares, began, gates)
         counted = (self._rates(shares, began, gates, guard_ns) * gates).sum(axis=1)
         physics.clock.spend(programme.seconds)
         exposed = gates * programme.passes
@@ -163,9 +167,14 @@ class SimTagger(SimCorrelator):
         self, counted: Floats, live: Floats, first_bin: int, bins: int, guard: float
     ) -> Tally:
         """Draw each row's counts, with coincidences from its `live` seconds alone."""
-        physics, used = self._physics, live / counted[-1]
-        peak, floor = physics.peak_shape(self.bin_ps / 1000, first_bin, bins, guard)
-        means = np.outer(counted[0] * used, peak) + np.outer(counted[1] * used, floor)
+        physics = self._physics
+        used = (live + (live > 0) * physics.flaws.dwell_excess_ms / 1000) / counted[-1]
+        rates = (counted[2:4] / counted[4:6])[..., np.newaxis]
+        peak, floor = physics.shape.at(
+            rates, self.bin_ps / 1000, first_bin, bins, guard
+        )
+        pairs, chance = (counted[:2] * used)[..., np.newaxis]
+        means = pairs * peak + chance * floor
         histograms = physics.rng.poisson(means)
         # Each coincidence is also a single on both sides.
         alone = np.maximum(counted[2:4] - means.sum(axis=1), 0)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 from scipy.special import ndtr
 
 from ...core.records import SIDES, Floats
@@ -14,6 +15,15 @@ from ...core.records import SIDES, Floats
 Amplitudes = NDArray[Any]
 _NEGLIGIBLE = 1e-14
 """Directions that carry less of the light are left out."""
+
+
+class Field(NamedTuple):
+    """The pairs on both DMDs, along one axis."""
+
+    amplitude: Amplitudes
+    """Indexed ``[a, b]``."""
+    tilts: Floats | None = None
+    """In a mixed state, the covariance of both photons' random changes of direction."""
 
 
 @dataclass(frozen=True)
@@ -26,50 +36,126 @@ class Cone:
     """The standard deviation by which the edge is blurred."""
     curvature: float = 0.0
     """The wavefront's phase at the mirrors, in radians per pixel squared."""
+    is_round: bool = False
+    """A slit cuts only the axis being measured."""
+
+    def passed(self, along: Floats, across: Floats | None = None) -> Floats:
+        """Return the share collected in each direction, or each ``[along, across]``."""
+        distance = np.abs(along - self.offset)
+        if across is not None:
+            distance = np.hypot.outer(distance, across - self.offset)
+        inside = self.acceptance - distance
+        return (
+            ndtr(inside / self.softness)
+            if self.softness
+            else np.where(inside > 0, 1.0, 0)
+        )
+
+    def wavefront(self, pixels: int) -> Amplitudes:
+        places = np.arange(pixels) - pixels / 2
+        return np.exp(1j * self.curvature * places**2) if self.curvature else places**0
 
     def modes(self, pixels: int) -> Amplitudes:
-        """Return the rows of the Fourier transform that the fibre collects."""
-        k, place = 2 * np.pi * np.fft.fftfreq(pixels), np.arange(pixels) - pixels / 2
-        inside = self.acceptance - np.abs(k - self.offset)
-        passed = ndtr(inside / self.softness) if self.softness else 1.0 * (inside > 0)
+        """Return the rows of the Fourier transform that a slit collects."""
+        k, place = _directions(pixels), np.arange(pixels) - pixels / 2
+        passed = self.passed(k)
         kept = passed > _NEGLIGIBLE
         phase = np.outer(k[kept], place)
-        if self.offset or self.curvature:
-            waves = np.exp(1j * (self.curvature * place**2 - phase))
-        else:
-            # A symmetric cone has a real basis, which is four times faster.
-            waves = np.cos(phase) + np.sin(phase)
+        # A symmetric cone has a real basis, which is four times faster.
+        waves = np.exp(-1j * phase) if self.offset else np.cos(phase) + np.sin(phase)
         return np.sqrt(passed[kept] / pixels)[:, np.newaxis] * waves
 
 
 class WaveOptics:
-    """The light that both fibres collect of one two-photon amplitude ``[a, b]``."""
+    """The light that both fibres collect of one field.
 
-    def __init__(self, amplitude: Amplitudes, cones: Mapping[str, Cone]) -> None:
-        self._amplitude = psi = amplitude / np.linalg.norm(amplitude)
-        self._fibres = {side: cones[side].modes(len(psi)) for side in SIDES}
-        # Each side's singles are a quadratic form in its mask.
-        self._forms = {
-            side: ((fibre.T @ fibre.conj()) * (own @ own.conj().T)).real.copy()
-            for (side, fibre), own in zip(
-                self._fibres.items(), (psi, psi.T), strict=True
-            )
-        }
+    Round cones also need the field along the other axis, `across`.
+    """
+
+    def __init__(
+        self, field: Field, cones: Mapping[str, Cone], across: Field | None = None
+    ) -> None:
+        self._cones, self._tilts = [cones[side] for side in SIDES], field.tilts
+        self._amplitude = self._at_the_fibres(field)
+        self._across = None
+        if across:
+            power = np.abs(fft.fft2(self._at_the_fibres(across), norm="ortho")) ** 2
+            self._across = _tilted(power, across.tilts)
         self._behind_alice = lru_cache(maxsize=8)(self._compute_behind_alice)
 
     def pairs(self, alice: Floats, bob: Floats) -> float:
         """Return the share of pairs detected, from what each pixel passes."""
-        masked = self._behind_alice(alice.tobytes()) * np.sqrt(bob)
-        both = masked @ self._fibres["b"].T
-        return float(np.vdot(both, both).real)
+        if self._tilts is None and self._across is None:
+            # Each fibre then has modes of its own, and few of them.
+            masked = self._behind_alice(alice.tobytes()) * np.sqrt(bob)
+            both = masked @ self._modes[1].T
+            return float(np.vdot(both, both).real)
+        far = fft.fft2(self._amplitude * np.sqrt(np.outer(alice, bob)), norm="ortho")
+        return max(float(np.vdot(far, far * self._pairs_passed).real), 0.0)
 
     def singles(self, side: str, passed: Floats) -> float:
         """Return the share of one side's photons that its fibre collects."""
         mask = np.sqrt(passed)
-        return max(float(mask @ self._forms[side] @ mask), 0.0)
+        return max(float(mask @ self._forms[SIDES.index(side)] @ mask), 0.0)
+
+    def _at_the_fibres(self, field: Field) -> Amplitudes:
+        psi = field.amplitude / np.linalg.norm(field.amplitude)
+        return psi * np.outer(*(cone.wavefront(len(psi)) for cone in self._cones))
+
+    @cached_property
+    def _modes(self) -> list[Amplitudes]:
+        return [cone.modes(len(self._amplitude)) for cone in self._cones]
+
+    @cached_property
+    def _passed(self) -> list[Floats]:
+        """Each cone's share of each direction, and of each direction across."""
+        k = _directions(len(self._amplitude))
+        return [c.passed(k, None if self._across is None else k) for c in self._cones]
+
+    @cached_property
+    def _pairs_passed(self) -> Floats:
+        """The share of the pairs that is collected, for each pair of directions."""
+        alice, bob = self._passed
+        if self._across is None:
+            return _tilted(np.outer(alice, bob), self._tilts)
+        return _tilted(alice @ self._across @ bob.T, self._tilts)
+
+    @cached_property
+    def _forms(self) -> list[Floats]:
+        """Each side's singles are a quadratic form in its mask."""
+        psi, forms = self._amplitude, []
+        lags = _lags(len(psi))
+        for side, (own, passed) in enumerate(
+            zip((psi, psi.T), self._passed, strict=True)
+        ):
+            if self._across is not None:
+                passed = passed @ self._across.sum(axis=1 - side)
+            kernel = fft.fft(passed) / len(psi)
+            if self._tilts is not None:
+                kernel *= np.exp(-self._tilts[side, side] * lags**2 / 2)
+            apart = np.subtract.outer(np.arange(len(psi)), np.arange(len(psi)))
+            forms.append((kernel[apart] * (own @ own.conj().T)).real.copy())
+        return forms
 
     def _compute_behind_alice(self, passed: bytes) -> Amplitudes:
         """Return the amplitude ``[mode of her fibre, b]`` behind Alice's mask."""
         mask = np.sqrt(np.frombuffer(passed))
         lit = np.flatnonzero(mask)
-        return (self._fibres["a"][:, lit] * mask[lit]) @ self._amplitude[lit]
+        return (self._modes[0][:, lit] * mask[lit]) @ self._amplitude[lit]
+
+
+def _directions(pixels: int) -> Floats:
+    return 2 * np.pi * np.fft.fftfreq(pixels)
+
+
+def _lags(pixels: int) -> Floats:
+    return pixels * np.fft.fftfreq(pixels)
+
+
+def _tilted(values: Floats, tilts: Floats | None) -> Floats:
+    """Blur a table of both photons' directions by their random tilts."""
+    if tilts is None:
+        return values
+    a, b = np.ix_(*[_lags(len(values))] * 2)
+    exponent = tilts[0, 0] * a**2 + 2 * tilts[0, 1] * a * b + tilts[1, 1] * b**2
+    return fft.ifft2(fft.fft2(values) * np.exp(-exponent / 2)).real
