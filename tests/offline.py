@@ -104,7 +104,7 @@ class Accumulator:
         self.sums = self._evaluator.nothing
 
     def add(self, sweep, rows):
-        self.sums += self._evaluator.sums(sweep, rows)
+        self.sums += self._evaluator.sums(sweep, rows, 1.0)
 
     @property
     def sweeps(self):

@@ -1,34 +1,51 @@
 """From the evidence at one moment to a bound, or to the reason for withholding it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, islice
 from typing import ClassVar, Self
 
 from . import checks
 from .certify import Bound, certify
 from .charges import (
     MOST_ROUNDS,
+    LostLight,
+    beyond_cone,
+    beyond_mirrors,
     charges,
+    cone_rebate,
     control_sigmas,
+    higher_orders,
+    joint_fee,
+    pair_loss,
     risk_for_counts,
     summed,
     worst,
 )
-from .controls import ControlCounts, Verdict, beams, cone, response, verdicts
+from .controls import (
+    ControlCounts,
+    Verdict,
+    beams,
+    cone,
+    gratings,
+    response,
+    timing,
+    verdicts,
+)
 from .controls.verdict import TOO_FEW_COUNTS
 from .records import COUNT_KINDS, Calibration, CountKind
 from .witness.bound import entropy_grid, entropy_sum_bound
 from .witness.entropy import axis_ceiling
 from .witness.evidence import Estimate
+from .witness.sensitivity import Sensitivity
 from .witness.sums import Gathered, Sums
 
 
-def total_ceiling(calibration: Calibration, tolerance: float = 0.0) -> float:
-    """Return the witness before the entropies are taken off."""
-    products = (calibration.pixel_product[axis] for axis in calibration.layout.axes)
-    return sum(axis_ceiling(product * (1 + tolerance)) for product in products)
+def total_ceiling(calibration: Calibration) -> float:
+    """Return the witness before the entropies are taken off, with no tolerance."""
+    return sum(map(axis_ceiling, calibration.pixel_product.values()))
 
 
 @dataclass(frozen=True)
@@ -45,6 +62,7 @@ class Certificate:
     """Of the sweeps between two passed switching tests. Only these give a bound."""
     measured: Sums
     """Of all accepted sweeps. They give the estimate, and can withhold a bound."""
+    planned_rounds: int = MOST_ROUNDS
     switching: Verdict | None = None
     """The switching test that failed, or else one that passed."""
     damage: str | None = None
@@ -82,9 +100,15 @@ class Certificate:
         """Earlier bounds stand, unless the controls now refute their linearity."""
         return not response.refutes_live_time(self.controls)
 
+    @cached_property
+    def products(self) -> dict[str, float]:
+        """By axis, the upper limit of the pixel product."""
+        axes = self.calibration.layout.axes
+        return {axis: gratings.product_limit(self.controls, axis) for axis in axes}
+
     @property
     def ceiling(self) -> float:
-        return total_ceiling(self.calibration, self.calibration.pixel_product_tolerance)
+        return sum(map(axis_ceiling, self.products.values()))
 
     def _candidate(self, kind: CountKind) -> float:
         """Return the lower limit, once every distribution has a sweep that counts."""
@@ -92,53 +116,124 @@ class Certificate:
 
     def lower_limit(self, kind: CountKind) -> float:
         """Return the witness's lower limit in ebits, before any check."""
-        plain = self.entropy_limit(self.counted.evidence, kind)
-        charged = self.entropy_limit(self.bets, kind) + sum(self.charges(kind).values())
-        return self.ceiling - worst(plain, charged)
+        if kind not in self._limits:
+            plain = self.entropy_limit(self.counted.evidence, kind)
+            self._limits[kind] = self.ceiling - worst(plain, self._sound_limit(kind))
+        return self._limits[kind]
+
+    @cached_property
+    def _limits(self) -> dict[CountKind, float]:
+        return {}
 
     @property
     def bets(self) -> Gathered:
-        """The evidence that the charges apply to."""
+        """The evidence that the charges apply to, from the coincidence window."""
         return self.counted.sound
 
-    def entropy_limit(self, found: Gathered, kind: CountKind) -> float:
-        """Return an upper limit on the sum of the entropies, if all is as stated."""
+    def _sound_bets(self, kind: CountKind) -> list[Gathered]:
+        """The wide window counts too, unless no pairs are seen outside the narrow."""
+        return [self.bets, *[self.counted.wide] * timing.spills(self.controls)]
+
+    def _sound_limit(self, kind: CountKind, names: Sequence[str] = ()) -> float:
+        found = self._sound_bets(kind)
+        return worst(*(self.charged_limit(bets, kind, names) for bets in found))
+
+    def entropy_limit(
+        self, found: Gathered, kind: CountKind, kept: Mapping[str, float] | None = None
+    ) -> float:
+        """Return an upper limit on the sum of the mean weights, each times `kept`."""
         grid = entropy_grid(self.calibration.pixels)
-        curves = [(grid, found[n, kind].log_e) for n in self.controls.distributions]
+        kept = kept or dict.fromkeys(self.controls.distributions, 1.0)
+        curves = [(grid * share, found[n, kind].log_e) for n, share in kept.items()]
         return entropy_sum_bound(curves, 1 - max(self._risk, 1e-15))
+
+    def charged_limit(
+        self, found: Gathered, kind: CountKind, names: Sequence[str] = ()
+    ) -> float:
+        """Return an upper limit on the sum of the entropies: all, or those named."""
+        lost = {
+            n: self.lost_light(n, kind) for n in names or self.controls.distributions
+        }
+        # The grid of candidates must keep some length.
+        kept = {
+            name: max(math.prod(light.kept for light in causes.values()), 1e-6)
+            for name, causes in lost.items()
+        }
+        bits = sum(light.bits for causes in lost.values() for light in causes.values())
+        paid = sum(self.charges(found, kind).values())
+        return self.entropy_limit(found, kind, kept) + bits + paid
 
     @property
     def _risk(self) -> float:
         return risk_for_counts(self.calibration, self.confidence)
 
-    def charges(self, kind: CountKind) -> dict[str, float]:
-        """Return what the sound bets pay for each doubt, in ebits."""
-        sigmas, counted = control_sigmas(self.confidence, self.LOOKS), self.counted
-        bets = {name: self.bets[name, kind] for name in self.controls.distributions}
+    @property
+    def sigmas(self) -> float:
+        """The standard deviations of each limit that the controls set."""
+        return control_sigmas(self.confidence, self.LOOKS)
+
+    def charges(self, found: Gathered, kind: CountKind) -> dict[str, float]:
+        """Return what these bets pay for each doubt about the rates, in ebits."""
+        bets = {name: found[name, kind] for name in self.controls.distributions}
         total = summed(bet.sensitivity for bet in bets.values())
-        # Open mirrors lose some pairs too, and a tree cannot tell where they are.
-        unseen = (
-            cone.open_loss(self.controls, name, sigmas) * counted.largest[name, kind]
-            for name in counted.charged
-        )
-        entropies = {
-            n: mean.value for n, bet in bets.items() if (mean := bet.entropy())
+        means = {n: mean.value for n, bet in bets.items() if (mean := bet.entropy())}
+        return self._charges(total, means, kind) if total.slope else {}
+
+    def _charges(
+        self, total: Sensitivity, means: Mapping[str, float], kind: CountKind
+    ) -> dict[str, float]:
+        """The controls' noise joins the evidence. One fee pays for all of it."""
+        counts, sigmas = self.controls, self.sigmas
+        fee = joint_fee(counts, self.planned_rounds, sigmas) / total.slope
+
+        def plain(variance: float) -> float:
+            return sigmas * math.sqrt(variance)
+
+        def joint(variance: float) -> float:
+            return total.slope * variance / 2
+
+        def with_fee(variance: float) -> float:
+            return joint(variance) + fee
+
+        if not self.calibration.guard_ns:
+            coupling, dead_time, bands = joint, with_fee, joint
+        elif any(cone.outside_masks(counts, name) for name in means):
+            coupling, dead_time, bands = joint, plain, with_fee
+        else:
+            coupling = dead_time = bands = plain
+        prices = {
+            name: price - mean
+            for name, mean in means.items()
+            if (price := self.lost_light(name, kind)["cone"].price)
         }
-        paid = charges(total, self.controls, sigmas, entropies, kind == "raw")
-        return paid | {"cone": math.fsum(unseen)}
+        paid = charges(total, counts, sigmas, means, kind == "raw", coupling, dead_time)
+        return paid | {
+            "dead time": paid["dead time"] + higher_orders(total, counts, sigmas),
+            "pair loss": pair_loss(total, counts),
+            "cone": -cone_rebate(counts, prices, sigmas, bands),
+        }
+
+    def lost_light(self, name: str, kind: CountKind) -> dict[str, LostLight]:
+        """Return what one entropy pays for the pairs that open mirrors never pass."""
+        counted, loss = self.counted, cone.open_loss(self.controls, name, self.sigmas)
+        largest, light = counted.largest.get((name, kind), 0.0), LostLight(1.0, 0.0)
+        if name in counted.balanced:
+            light = beyond_cone(loss, largest, self.calibration.pixels)
+        if name in counted.charged:
+            # A tree gives them the weight of all the pairs that it fails to find.
+            light = LostLight(1.0, light.bits + loss * largest)
+        return {"cone": light, "clipping": self._clipping(name)}
+
+    def _clipping(self, name: str) -> LostLight:
+        return beyond_mirrors(self.controls, name)
 
     def verdicts(self, kind: CountKind) -> list[Verdict]:
         """Return each control that this bound needs, the most basic first."""
-        found = [verdict for verdict in self.run_verdicts if kind in verdict.kinds]
-        if self.calibration.acceptance and found[0].status != "failed":
-            sigmas = control_sigmas(self.confidence)
-            largest = self.measured.largest_weights(kind)
-            found.append(cone.filling(self.controls, largest, sigmas))
-        return found
+        return [verdict for verdict in self.run_verdicts if kind in verdict.kinds]
 
     @cached_property
     def run_verdicts(self) -> list[Verdict]:
-        """The controls that do not depend on the sweeps' weights."""
+        """All controls, with the last switching test."""
         test, found = self.switching, verdicts(self.controls)
         return [
             test if test and v.control == test.control and v.status != "failed" else v
@@ -168,14 +263,28 @@ class Certificate:
             yield TOO_FEW_COUNTS
         names = self.controls.distributions
         means = [self.counted.evidence[name, kind].entropy() for name in names]
-        if reason := checks.exceeded_cap(
-            limit,
-            self.ceiling,
-            self.calibration,
-            self._capping_marginals,
-            [mean and mean.value for mean in means],
-        ):
-            yield reason
+        values = [mean and mean.value for mean in means]
+        yield from islice(
+            chain(
+                self._beyond_beams(kind, limit),
+                checks.beyond_counts(limit, self.ceiling, self.calibration, values),
+            ),
+            1,
+        )
+
+    def _beyond_beams(self, kind: CountKind, limit: float) -> Iterator[str]:
+        """Test each axis and all together. Impossible pairs condemn raw counts too."""
+        if not limit > 0:
+            return
+        marginals, limits = self.marginals, {kind: limit}
+        if all(verdict.status != "failed" for verdict in self.run_verdicts):
+            limits.setdefault("subtracted", self._candidate("subtracted"))
+        for tested, ebits in limits.items():
+            yield from checks.beyond_beams(ebits, self.ceiling, [*marginals.values()])
+            for axis, names in self.calibration.layout.pairs.items():
+                top = axis_ceiling(self.products[axis])
+                own = top - self._sound_limit(tested, names)
+                yield from checks.beyond_beams(own, top, [marginals[n] for n in names])
 
     def _claim(self, kind: CountKind, limit: float) -> float:
         """Return `limit` or, if that is none, what all measured sweeps would give."""
@@ -187,7 +296,8 @@ class Certificate:
         return True
 
     def _unstated(self) -> Iterator[str]:
-        return checks.unstated(self.calibration, self.simulated)
+        yield from checks.unstated(self.calibration, self.simulated)
+        yield from checks.untested_product(self.calibration, self.simulated)
 
     @property
     def marginals(self) -> dict[str, float]:
@@ -197,7 +307,3 @@ class Certificate:
         for name, bits in self.tree_entropies.items():
             found[name] = min(found[name], bits)
         return found
-
-    @property
-    def _capping_marginals(self) -> Mapping[str, float]:
-        return self.marginals

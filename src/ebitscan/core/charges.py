@@ -1,19 +1,21 @@
 """What the bound pays, in ebits, for all that is not known exactly.
 
-Each charge is the worse of two cases: the stated interval, and whatever the run's own
-controls cannot rule out. They hold to first order in the error.
+Each charge is for the worse of two cases: the stated interval, and whatever the run's
+own controls cannot rule out. See docs/explanation/charges.md.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import astuple
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
-from .controls import ControlCounts, beams, coupling, response, timing
+from .controls import ControlCounts, beams, cone, coupling, response, timing
 from .controls.counts import OPEN
-from .records import SIDES, Calibration
+from .records import SIDES, Calibration, Floats
+from .witness.entropy import flag_entropy
 from .witness.sensitivity import Sensitivity
 
 CONTROL_SHARE = 0.1
@@ -23,6 +25,18 @@ _SEEN = 2.0
 """In live time, a loss is paid for from this many standard deviations on."""
 MOST_ROUNDS = 20
 """Of controls, in the longest run. The best bound may follow any one of them."""
+
+Margin = Callable[[float], float]
+"""Gives the bits to add to a shift that a control measured, from its variance."""
+
+
+class LostLight(NamedTuple):
+    """With it, an entropy is at most `kept` times the mean weight, plus `bits`."""
+
+    kept: float
+    bits: float
+    price: float = 0.0
+    """How fast `bits` grows with the share that is lost."""
 
 
 def control_sigmas(confidence: float, looks: int = 1) -> float:
@@ -57,6 +71,8 @@ def charges(
     sigmas: float,
     entropies: Mapping[str, float],
     is_raw: bool,
+    margin: Margin,
+    dead_time_margin: Margin,
 ) -> dict[str, float]:
     """Return the charge for each quantity. `entropies` are the mean weights."""
     calibration, missing = counts.calibration, 0.0
@@ -66,26 +82,99 @@ def charges(
             missing = worst(missing, min(1 - (seen - sigmas * noise) / stated, 1.0))
     lowest, highest = calibration.background_ratio
     lowest = min(lowest, 1 - timing.background_shortfall(counts, sigmas))
-    names = counts.distributions
-    clipped = (beams.clipped_share(counts, n, s) for n in names for s in SIDES)
+    fall, variance = _unseen_coupling(counts, entropies, is_raw)
     return {
-        "dead time": _dead_time(total, counts, sigmas),
+        "dead time": _dead_time(total, counts, sigmas, dead_time_margin),
         "leakage": missing * worst(total.leakage, 0.0),
         "coupling": worst(
             total.coupling * ((1 + calibration.coupling_tolerance) ** 2 - 1),
-            _with_noise(
-                *_unseen_coupling(counts, entropies, is_raw), total.slope, sigmas
-            ),
+            fall + margin(variance),
         ),
         "background": worst(
             0.0, *(total.background * (r - 1) for r in (lowest, highest))
         ),
         "drift": total.drift,
-        "clipping": sum(clipped) * math.log2(calibration.pixels),
     }
 
 
-def _dead_time(total: Sensitivity, counts: ControlCounts, sigmas: float) -> float:
+def joint_fee(counts: ControlCounts, planned: int, sigmas: float) -> float:
+    """Return the evidence, as a logarithm, that lets the controls' noise join it.
+
+    Each planned round has an equal share of the error rate. Any others share one more.
+    """
+    looks = counts.rounds * (counts.rounds + 1)
+    looks = planned + 1 if counts.rounds <= planned else looks
+    return math.log(1 + looks * sigmas / math.sqrt(2 * math.pi))
+
+
+def beyond_cone(loss: float, largest: float, pixels: int) -> LostLight:
+    """Apply the theorem for balanced masks, if open mirrors lose at most `loss`."""
+    flat = math.log2(pixels)
+    each = max(largest, 1.5 * flat) / 4 + 3 / 4 * flat
+    flag = min(3 / 4 * loss, 0.5)
+    price = each + 3 / 4 * math.log2(1 / flag - 1) if 0 < loss < 1 else 0.0
+    return LostLight(1 - loss, loss * each + flag_entropy(flag), price)
+
+
+def cone_rebate(
+    counts: ControlCounts, prices: Mapping[str, float], sigmas: float, margin: Margin
+) -> float:
+    """Return what the `margin` saves, against a plain limit on each band's noise.
+
+    The cone's charge is concave in the loss, so it lies below its tangent at the limit.
+    """
+    plain = variance = 0.0
+    for band in counts.distributions:
+        price = sum(p for n, p in prices.items() if band in cone.bands_for(counts, n))
+        noise = price * cone.share_outside(counts, band, sigmas)[1]
+        plain, variance = plain + sigmas * noise, variance + noise**2
+    return plain - margin(variance)
+
+
+def beyond_mirrors(counts: ControlCounts, name: str) -> LostLight:
+    """Code each pair that misses a DMD flatly, with a flag if Alice's photon did."""
+    alice, bob = (beams.clipped_share(counts, name, side) for side in SIDES)
+    lost = min(alice + bob, 1.0)
+    flat = math.log2(counts.calibration.pixels)
+    return LostLight(1 - lost, lost * flat + flag_entropy(alice))
+
+
+def pair_loss(total: Sensitivity, counts: ControlCounts) -> float:
+    """Pay for the pairs that high rates lose, beyond what the singles lose."""
+    calibration, rates = counts.calibration, _open_singles(counts)
+    # The calibration found the loss of both sides together. Either may have all of it.
+    prices = np.array([total.dead_a, total.dead_b]) * rates.sum() / rates
+    calibrated = np.outer(calibration.pair_loss_ns or [0.0], prices).max()
+    return worst(0.0, float(calibrated), total.dead_a * calibration.restart_ns()) * 1e-9
+
+
+def higher_orders(total: Sensitivity, counts: ControlCounts, sigmas: float) -> float:
+    """Pay for what the charges for dead time and pair loss leave out.
+
+    A dead time that is longer by ``t`` raises a row's true rate by the share ``u``,
+    ``t`` times its singles, and by a remainder of at most ``u**2 / (1 - u)``.
+    """
+    calibration, doubt = counts.calibration, 0.0
+    for side in SIDES:
+        least, most = calibration.dead_time_range(side)
+        error, noise, _ = response.dead_time_error(counts, side)
+        unseen = 0.0 if calibration.guard_ns else sigmas * noise
+        doubt = worst(doubt, (most - least) * 1e-9, abs(error) + unseen)
+    further = np.abs(calibration.pair_loss_ns or 0.0).max()
+    doubt += 1e-9 * max(float(further), calibration.restart_ns())
+    share = doubt * float(_open_singles(counts).sum())
+    return total.curvature * doubt**2 / (1 - share) if share < 1 else math.inf
+
+
+def _open_singles(counts: ControlCounts) -> Floats:
+    """Return each side's highest singles a second with open mirrors."""
+    opened = [r for n in counts.distributions for r in counts.of(OPEN, n).values()]
+    return 1 + np.array([max((r.singles(s) for r in opened), default=0) for s in SIDES])
+
+
+def _dead_time(
+    total: Sensitivity, counts: ControlCounts, sigmas: float, margin: Margin
+) -> float:
     stated = measured = variance = 0.0
     for side, price in zip(SIDES, (total.dead_a, total.dead_b), strict=True):
         if price:
@@ -96,13 +185,13 @@ def _dead_time(total: Sensitivity, counts: ControlCounts, sigmas: float) -> floa
                 measured + price * error,
                 variance + (price * noise) ** 2,
             )
-    # Live time is assumed to be linear, until the control shows clearly that it is not.
+    # A guard time states that live time is linear, until the control shows otherwise.
     if (
         counts.calibration.guard_ns
         and measured <= sigmas * math.sqrt(variance) < math.inf
     ):
         return measured if measured > _SEEN * math.sqrt(variance) else 0.0
-    return worst(stated, _with_noise(measured, variance, total.slope, sigmas))
+    return worst(stated, measured + margin(variance))
 
 
 def _unseen_coupling(
@@ -128,12 +217,3 @@ def _unseen_coupling(
                 variance + (price * noise) ** 2,
             )
     return measured, variance
-
-
-def _with_noise(measured: float, variance: float, slope: float, sigmas: float) -> float:
-    """Add the price of a control's noise to the shift that it measured.
-
-    The noise is one more normal term in the evidence, which pays for it with half its
-    variance times the slope. A plain limit serves if that is less.
-    """
-    return measured + min(slope * variance / 2, sigmas * math.sqrt(variance))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from .charges import risk_for_counts
+from .controls.gratings import can_test
 from .records import SIDES, Calibration
 from .witness.entropy import axis_ceiling, holds_a_beam
 
@@ -32,6 +33,19 @@ def unstated(calibration: Calibration, simulated: bool) -> Iterator[str]:
         yield (
             f"The bench file does not state the {' or the '.join(missing)}, and "
             "leaving that out can raise the bound. Run ebitscan calibrate."
+        )
+
+
+def untested_product(calibration: Calibration, simulated: bool) -> Iterator[str]:
+    """Say if a real bench takes a pixel product as exact that nothing can test."""
+    axes = calibration.layout.axes
+    is_measured = all(axis in calibration.measured_product for axis in axes)
+    is_covered = can_test(calibration) or calibration.pixel_product_tolerance
+    if not (simulated or is_measured or is_covered):
+        yield (
+            "The pixel product is only stated, and no grating can reach the edge of "
+            "this cone to test it. Set optics.pixel_product_tolerance to cover the "
+            "errors of your lenses and distances."
         )
 
 
@@ -68,27 +82,24 @@ def impossible_beams(
             )
 
 
-def exceeded_cap(
-    limit: float,
-    ceiling: float,
-    calibration: Calibration,
-    marginals: Mapping[str, float],
-    entropies: list[float | None],
-) -> str | None:
-    """Say which cap the lower limit exceeds. `entropies` are the mean weights."""
-    if limit <= 0:
-        return None
-    pixels, layout = calibration.pixels, calibration.layout
-    if limit > len(layout.axes) * math.log2(pixels):
-        return f"The bound exceeds what {pixels} pixels on each axis hold. {_REMEDY}"
+def beyond_beams(limit: float, ceiling: float, marginals: list[float]) -> Iterator[str]:
+    """Test a lower limit against the entropies of Alice's beams on the same axes."""
     # By the inequality of Frank and Lieb, this limits the entropy of Alice's state.
-    cap = sum(marginals.get(name, math.inf) for name in layout.distributions) - ceiling
-    if limit > cap + len(layout.axes) * _MARGINAL_SLACK:
-        return (
-            f"The bound exceeds the {max(cap, 0):.1f} ebits that Alice's own beams "
+    if limit > (cap := max(sum(marginals) - ceiling, 0)):
+        yield (
+            f"The counts give more than the {cap:.1f} ebits that Alice's own beams "
             f"allow for any state. {_REMEDY}"
         )
-    known = [value for value in entropies if value is not None]
-    if len(known) < len(entropies) or limit > ceiling - sum(known) + _ESTIMATE_SLACK:
-        return f"The sweeps' own counts do not support a bound this high. {_REMEDY}"
-    return None
+
+
+def beyond_counts(
+    limit: float, ceiling: float, calibration: Calibration, means: list[float | None]
+) -> Iterator[str]:
+    """Test a lower limit against the size of the grid, and the mean weights."""
+    pixels, known = calibration.pixels, [mean for mean in means if mean is not None]
+    if limit > len(calibration.layout.axes) * math.log2(pixels):
+        yield f"The bound exceeds what {pixels} pixels on each axis hold. {_REMEDY}"
+    elif limit > 0 and (
+        len(known) < len(means) or limit > ceiling - sum(known) + _ESTIMATE_SLACK
+    ):
+        yield f"The sweeps' own counts do not support a bound this high. {_REMEDY}"

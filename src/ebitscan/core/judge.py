@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .certificate import Certificate
-from .controls import ControlCounts, switching
-from .controls.counts import PHASES, RECHECK, SWITCH
+from .controls import ControlCounts, switching, timing
+from .controls.counts import PHASES, RECHECK, SWITCH, round_starts
 from .controls.watch import SourceWatch
 from .records import Block, Experiment, Floats, Note, Rows
 from .records.pages import recounted
@@ -88,6 +88,7 @@ class Judge:
             ControlCounts(calibration),
             counted=nothing,
             measured=nothing,
+            planned_rounds=len(round_starts(experiment.seconds)),
         )
         self.refusals: Counter[str] = Counter()
         self.fault: str | None = None
@@ -195,7 +196,8 @@ class Judge:
 
     def _accept(self, block: Block) -> Block:
         rows, name = block.rows, block.rows.distribution
-        self._update(controls=self.certificate.controls.plus(rows))
+        earlier = self.certificate.controls
+        self._update(controls=earlier.plus(rows))
         if name in self._tallies:
             self._tallies[name].add(rows)
         if block.sweep is None:
@@ -206,7 +208,7 @@ class Judge:
         if leaves and (table := leaves.table("raw")).any():
             self._take_tree(name, table)
         try:
-            sums = self._evaluator.sums(block.sweep, rows)
+            sums = self._evaluator.sums(block.sweep, rows, timing.window_share(earlier))
         except InvalidDesign as error:
             # That follows from its declaration alone, so leaving it out is fair.
             self._refuse(str(error))

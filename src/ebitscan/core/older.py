@@ -1,22 +1,26 @@
-"""The rules for runs of formats 1 and 2. A newer run meets none of this.
+"""The rules for runs of formats 1 to 3. A newer run meets none of this.
 
 Those runs did not record all that the judge now asks for. They keep the bounds that
 they were given, unless their documents show that a bound was unfounded.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from . import checks
 from .certificate import Certificate
-from .controls import ControlCounts, Verdict, switching
-from .controls.counts import PHASES
+from .charges import LostLight, charges
+from .controls import ControlCounts, Verdict, beams, gratings, switching
+from .controls.counts import ALARM, PHASES
 from .controls.verdict import failed, passed_if
 from .judge import UNFINISHED, Finding, Judge
-from .records import KEY, CountKind, Experiment, Floats, Note, Rows
+from .records import KEY, SIDES, CountKind, Experiment, Floats, Note, Rows
 from .records.reader import Document, Recording
 from .witness.entropy import correlation
+from .witness.sensitivity import Sensitivity
 from .witness.sums import Gathered, Sums
 
 _FIRST_KEYS = (
@@ -41,9 +45,9 @@ def judge_for(
 ) -> Judge:
     """Return a judge for the run that begins with this start document."""
     experiment = Experiment.from_start(start)
+    rules: type[Certificate] = Certificate if experiment.format >= 4 else FirstOrder
     if experiment.format >= 3:
-        return Judge(experiment, window, confidence)
-    rules: type[Certificate]
+        return Judge(experiment, window, confidence, rules)
     rules = OlderCertificate if start[KEY].get("keeps_best") is True else LastBound
     if experiment.calibration.cone is None:
         rules = Uncontrolled
@@ -52,13 +56,19 @@ def judge_for(
 
 def caveats(judge: Judge) -> tuple[str, ...]:
     """Return what must be said of a run because of its age."""
-    return tuple(judge.caveats()) if isinstance(judge, OlderJudge) else ()
+    found = tuple(judge.caveats()) if isinstance(judge, OlderJudge) else ()
+    rules = judge.certificate
+    if isinstance(rules, FirstOrder) and not isinstance(rules, Uncontrolled):
+        found += ("This older run's charges are estimates to first order, not limits.",)
+    return found
 
 
 def as_recorded(present: Mapping[str, Any], like: Experiment) -> Mapping[str, Any]:
     """Return as much of a bench's calibration as the run `like` would have recorded."""
-    if like.calibration.cone is not None:
+    if like.format >= 4:
         return present
+    if like.calibration.cone is not None:
+        return {key: value for key, value in present.items() if key != "start_stop"}
     return {key: present.get(key) for key in _FIRST_KEYS}
 
 
@@ -127,7 +137,46 @@ class OlderJudge(Judge):
 
 
 @dataclass(frozen=True)
-class OlderCertificate(Certificate):
+class FirstOrder(Certificate):
+    """It was designed for charges to first order, and showed no gratings."""
+
+    @cached_property
+    def run_verdicts(self) -> list[Verdict]:
+        return [v for v in super().run_verdicts if v.control != gratings.NAME]
+
+    def _sound_bets(self, kind: CountKind) -> list[Gathered]:
+        """The wide window counts only if it shows clearly that pairs were lost."""
+        loss = variance = 0.0
+        for name in self.controls.distributions:
+            own, wide = (
+                b[name, kind].entropy() for b in (self.bets, self.counted.wide)
+            )
+            if own and wide:
+                loss += wide.value - own.value
+                variance += abs(wide.sigma**2 - own.sigma**2)
+        is_clear = loss > ALARM * math.sqrt(variance)
+        return [self.bets, *[self.counted.wide] * is_clear]
+
+    def _charges(
+        self, total: Sensitivity, means: Mapping[str, float], kind: CountKind
+    ) -> dict[str, float]:
+        def margin(variance: float) -> float:
+            """A control's noise is one more normal term in the evidence."""
+            return min(total.slope * variance / 2, self.sigmas * math.sqrt(variance))
+
+        is_raw = kind == "raw"
+        return charges(total, self.controls, self.sigmas, means, is_raw, margin, margin)
+
+    def _clipping(self, name: str) -> LostLight:
+        lost = sum(beams.clipped_share(self.controls, name, side) for side in SIDES)
+        return LostLight(1.0, lost * math.log2(self.calibration.pixels))
+
+    def _unstated(self) -> Iterator[str]:
+        return checks.unstated(self.calibration, self.simulated)
+
+
+@dataclass(frozen=True)
+class OlderCertificate(FirstOrder):
     """Its switching tables were pooled, and fewer controls had to be conclusive."""
 
     @cached_property
@@ -179,7 +228,13 @@ class Uncontrolled(LastBound):
     def _risk(self) -> float:
         return 1 - self.confidence
 
-    def charges(self, kind: CountKind) -> dict[str, float]:
+    def _sound_bets(self, kind: CountKind) -> list[Gathered]:
+        return [self.bets]
+
+    def charges(self, found: Gathered, kind: CountKind) -> dict[str, float]:
+        return {}
+
+    def lost_light(self, name: str, kind: CountKind) -> dict[str, LostLight]:
         return {}
 
     def _as_then(self, verdict: Verdict) -> Verdict:
@@ -196,8 +251,3 @@ class Uncontrolled(LastBound):
                 "This run did not allow for the light that its masks diffract past the "
                 "fibres, which can raise a bound by many ebits. Measure again."
             )
-
-    @property
-    def _capping_marginals(self) -> Mapping[str, float]:
-        # The pixel products of the earliest simulated runs claim nothing.
-        return {} if self.simulated else self.marginals

@@ -60,8 +60,9 @@ def resume_scan(
     parts = run_parts(run)
     start = start_of(parts[-1])
     experiment, uid = Experiment.from_start(start), start_of(parts[0])["uid"][:8]
+    first = Experiment.from_start(start_of(parts[0]))
     then, now = (
-        _identity(as_recorded(calibration.to_document(), experiment), description)
+        _identity(as_recorded(calibration.to_document(), first), description)
         for calibration, description in (
             (experiment.calibration, experiment.bench),
             (bench.calibration, bench.description),

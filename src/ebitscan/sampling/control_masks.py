@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import hadamard
 
-from ..core.controls import ControlCounts, beams, cone
+from ..core.controls import ControlCounts, beams, cone, gratings
 from ..core.controls import counts as phases
 from ..core.masks import complement, decode, encode, interval
 from ..core.records import SIDES, Floats, Request
@@ -16,9 +16,16 @@ from .batches import Budget, whole_milliseconds
 
 _PATTERNS = 8
 _LONGEST_ROW = 1.0
-_BAND_EDGES, _GAP = (0.2, 0.8), (0.42, 0.58)
+_BAND_EDGES, GAP = (0.2, 0.8), (0.47, 0.53)
 """Shares of a beam, below the cuts between its three bands and its two parts."""
 _GAP_IN_DIFFRACTION_LENGTHS = 2.5 * math.pi
+_NARROWEST_GAP = 2
+"""Pixels. A part's edge may change its neighbours, and must do so alone as together."""
+_BELOW_EDGE, _ABOVE_EDGE = (
+    np.array([2.4, 1.5, 1.1, 0.7]),
+    np.array([0.7, 1.1, 1.5, 3.5]),
+)
+"""The gratings' distances from the cone's edge, in sigmas of the beam's directions."""
 
 Step = Callable[[], list[Request]]
 """Gives one batch of a control, from the counts as they are by then."""
@@ -34,14 +41,21 @@ def control_slowdown(budget: Budget) -> float:
 def gap_between_parts(quantiles: Floats, pixels: int, acceptance: float) -> list[str]:
     """Return both parts of a beam, and each alone, from where its shares lie below.
 
-    `quantiles` are for 25%, 42%, 58% and 75%. The gap is wide enough that light from
+    `quantiles` are for 25%, `GAP` and 75%. The gap is wide enough that light from
     one part does not interfere with the other's.
     """
     lowest, low, high, highest = quantiles
-    more = max(_GAP_IN_DIFFRACTION_LENGTHS / acceptance - (high - low), 0) / 2
+    gap = max(_GAP_IN_DIFFRACTION_LENGTHS / acceptance, _NARROWEST_GAP)
+    more = max(gap - (high - low), 0) / 2
     ends = np.round([max(low - more, lowest), min(high + more, highest)])
     low, high = np.clip(ends, 1, pixels - 1).astype(int)
     return [f"0:{low},{high}:{pixels}", f"0:{low}", f"{high}:{pixels}"]
+
+
+def grating(wavenumber: float, pixels: int) -> list[str]:
+    """Return square stripes of so many radians per pixel, and their complement."""
+    mask = encode(np.sin(wavenumber * (np.arange(pixels) + 0.5)) > 0)
+    return [mask, complement(mask, pixels)]
 
 
 class ControlMasks:
@@ -95,8 +109,8 @@ class ControlMasks:
         edges = sorted({0, low, high, self._pixels})
         return [f"{start}:{stop}" for start, stop in pairwise(edges)]
 
-    def cone(self, name: str, seconds: float, least: float = 0.0) -> list[Request]:
-        """Return the rows of alignment, and the band's, which take `least` or more."""
+    def alignment(self, name: str, seconds: float) -> list[Request]:
+        """Return scrambled masks, of whose light a cone takes a known share."""
         if self._calibration.acceptance is None:
             return []
         pixels, order = self._pixels, min(_PATTERNS, self._pixels)
@@ -107,12 +121,34 @@ class ControlMasks:
             encode, np.tile(hadamard(order), pixels // order) * scramble > 0
         ):
             wishes += [(m, m, 1.0) for m in (mask, complement(mask, pixels))]
-        pairs = cone.band_masks(self._calibration, name)
-        band = [(*pair, part) for pair, part in zip(pairs, (1, 7, 2), strict=False)]
-        return [
-            *_rows(name, phases.ALIGNMENT, wishes, max(seconds / 5, 0.35), 0.01),
-            *_rows(name, phases.BAND, band, max(seconds, least, 0.6), 0.01),
+        return _rows(name, phases.ALIGNMENT, wishes, max(seconds, 0.35), 0.01)
+
+    def outside_cone(self, name: str, seconds: float) -> list[Request]:
+        """Return the rows that count the pairs which the other basis loses."""
+        shares = cone.outside_masks(self._counts, name)
+        # Most pairs outside Bob's band are outside Alice's, and are counted there.
+        wishes = [
+            (a, b, share * (2 if b == self._open else 1))
+            for (a, b), share in shares.items()
         ]
+        opened = [(self._open, self._open, 0.2 * sum(shares.values()))]
+        return _rows(name, phases.BAND, wishes and opened + wishes, seconds, 0.01)
+
+    def gratings(self, axis: str, seconds: float) -> list[Request]:
+        """Return gratings that shift Alice's beam across the edge of her cone."""
+        calibration, pixels = self._calibration, self._pixels
+        position, momentum = calibration.layout.pairs[axis]
+        beam = beams.profile(self._counts, momentum, "a")
+        if not (beam and calibration.acceptance):
+            return []
+        edge = calibration.acceptance["a"]
+        sigma = gratings.beam_sigma(beam[0], pixels) * calibration.pixel_product[axis]
+        below = edge - _BELOW_EDGE * min(sigma, edge / 3)
+        above = edge + _ABOVE_EDGE * min(sigma, (math.pi - edge) / 1.8)
+        shown = (grating(min(q, math.pi), pixels) for q in (*below, *above))
+        masks = [self._open, "", *(mask for both in shown for mask in both)]
+        wishes = [(mask, self._open, 1.0) for mask in masks]
+        return _rows(position, phases.GRATING, wishes, seconds, 0.01)
 
     def response(self, name: str, seconds: float) -> list[Request]:
         """Return the rows for the dead time, the leakage and the background."""
@@ -145,7 +181,7 @@ class ControlMasks:
         """Return, for each side, both parts of its beam and then each alone."""
         if pairs := self._counts.of(phases.LINEARITY, name):
             return list(zip(*list(pairs)[:3], strict=True))
-        shares, acceptance = (0.25, *_GAP, 0.75), self._calibration.narrowest
+        shares, acceptance = (0.25, *GAP, 0.75), self._calibration.narrowest
         quantiles = (self._quantiles(name, side, shares) for side in SIDES)
         return [gap_between_parts(q, self._pixels, acceptance) for q in quantiles]
 

@@ -5,8 +5,8 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 
-from ..core.controls import ControlCounts, beams
-from ..core.controls.counts import BEAM, SWITCH
+from ..core.controls import ControlCounts, beams, cone, gratings
+from ..core.controls.counts import BAND, BEAM, OPEN, SWITCH, round_starts
 from ..core.judge import Judge
 from ..core.records import SIDES, Request, Rows
 from ..core.records.layout import is_momentum
@@ -16,13 +16,16 @@ from .control_masks import ControlMasks, Step, control_slowdown
 
 _SHARE = 0.092
 """Of a run of up to an hour. A longer run needs less, by the root of its length."""
-_FIRST_ROUND = 140.0
-"""Seconds. The second round comes after this at the soonest, and then they double."""
 SHORTEST_RUN = 25.0
 """Seconds. A shorter run has no time for controls, and gives only an estimate."""
 _FULL_ROUND_ROWS, _FULL_ROUND_TURNS = 220, 3
-_CONE_COUNTS = 11_000
-"""With fewer pairs, the doubt about the cones forces the masks to be coarse."""
+_BAND_SHARE = 0.09
+"""The further time for each band that a cone cuts, over that of all other controls."""
+_GRATING_SHARE, _MOST_GRATING_SHARE = 0.008, 0.02
+"""Of the run, for each axis's gratings. A dim source may take the larger one."""
+_GRATING_SINGLES, _LONGEST_GRATINGS = 3e6, 8.0
+"""The singles that open mirrors should give in that time, and its usual limit."""
+_GRATING_ROWS = 18
 _LONGEST_LOOK, _SUSPECT = 60.0, 0.01
 """Seconds for the strips at most, and the clipped share that calls for finer ones."""
 _CROWDED = 0.9
@@ -55,11 +58,8 @@ class Rounds:
     def __init__(self, judge: Judge, note: Callable[..., None]) -> None:
         self._judge, self._note = judge, note
         self._seconds = seconds = judge.experiment.seconds
-        doublings = max(int(math.log2(seconds / _FIRST_ROUND)), 0)
-        times = [seconds / 2**power for power in range(doublings, 0, -1)]
-        times += [0.75 * seconds] * (doublings > 1)
-        self._starts = [0.0, *times] if seconds >= SHORTEST_RUN else []
-        self._least = min(max(0.04 * seconds, 1.0), 3.0)
+        self._starts = round_starts(seconds) if seconds >= SHORTEST_RUN else []
+        self._least = min(max(0.04 * seconds, 1.0), 5.0)
         """Any round needs this long for the dead time, or the bound pays too dearly."""
         if judge.calibration.guard_ns:
             self._least = 1.2
@@ -84,7 +84,7 @@ class Rounds:
             return 0.0
         shortest = _moves(budget) + self._least * control_slowdown(budget)
         left = len(self._starts) - self.number
-        return max(_allowance(self._seconds) - spent, left * shortest)
+        return max(self._allowed(self._seconds, budget) - spent, left * shortest)
 
     def begin_if_due(self, budget: Budget, spent: float) -> None:
         elapsed = max(self._seconds - budget.seconds, 0.0)
@@ -92,7 +92,36 @@ class Rounds:
         if not self._steps and self.number < due:
             self.number = due - 1 if self.number else 0
             end = [*self._starts, self._seconds][self.number + 1]
-            self._steps = self._round(_allowance(end) - spent, budget)
+            self._steps = self._round(end, spent, budget)
+
+    def _allowed(self, end: float, budget: Budget) -> float:
+        """Return the seconds that all controls may have taken by the time `end`."""
+        bands = sum(
+            self._band_seconds(name, end) for name in self._counts.distributions
+        )
+        return _allowance(end) + bands + self._grating_time(budget)
+
+    def _band_seconds(self, name: str, end: float) -> float:
+        """Return one band's time up to `end`. The fringe of a soft edge needs less."""
+        shares = cone.outside_masks(self._counts, name).values()
+        return _BAND_SHARE * _allowance(end) * math.sqrt(min(sum(shares), 1))
+
+    def _band_seconds_left(self, name: str, end: float, budget: Budget) -> float:
+        done = sum(reading.dwell for reading in self._counts.of(BAND, name).values())
+        return max(self._band_seconds(name, end) - done * budget.slack, 0.0)
+
+    def _grating_seconds(self, axis: str) -> float:
+        usual = min(_GRATING_SHARE * self._seconds, _LONGEST_GRATINGS)
+        opened = self._counts.of(OPEN, axis).values()
+        needed = sum(_GRATING_SINGLES / (r.singles("a") + 1) for r in opened)
+        return max(usual, min(needed, _MOST_GRATING_SHARE * self._seconds))
+
+    def _grating_time(self, budget: Budget) -> float:
+        """Return the bench time of the pixel product's test, with all its moves."""
+        axes = gratings.tested_axes(self._counts.calibration)
+        counting = sum(map(self._grating_seconds, axes)) * control_slowdown(budget)
+        moves = _GRATING_ROWS * len(axes) * budget.per_row + budget.per_basis
+        return counting + moves if axes else 0.0
 
     def next_batch(self) -> Batch | None:
         while self._steps:
@@ -136,7 +165,8 @@ class Rounds:
         return lambda: self._masks.strips(name, span, seconds)
 
     def _span(self, name: str) -> int:
-        return self._masks.finest_span(name, 16 if self._seconds >= 600 else 8)
+        is_fine = self._seconds >= 600 or gratings.tested_axes(self._counts.calibration)
+        return self._masks.finest_span(name, 16 if is_fine else 8)
 
     def _finest_span(self, name: str) -> int:
         """Return how fine the strips must be, going by those so far."""
@@ -147,17 +177,24 @@ class Rounds:
         clipped = max(beams.clipped_share(counts, name, side) for side in SIDES)
         return max(pixels // 32, 1) if clipped > _SUSPECT else pixels
 
-    def _round(self, seconds: float, budget: Budget) -> list[Step]:
+    def _round(self, end: float, spent: float, budget: Budget) -> list[Step]:
         """Return the steps of a round. Later rounds are full only if time allows."""
         names = self._counts.distributions
+        bands = {name: self._band_seconds_left(name, end, budget) for name in names}
+        seconds = self._allowed(end, budget) - spent - sum(bands.values())
         moves = _FULL_ROUND_ROWS * budget.per_row + 4 * budget.per_basis
         if self.number and seconds < 4 * moves:
-            name = budget.in_turn(names)[0]
+            first, *_ = order = budget.in_turn(names)
             counting = max(
                 (seconds - _moves(budget)) / control_slowdown(budget), self._least
             )
-            return [lambda: self._masks.response(name, counting)]
+            self.turns += any(bands.values())
+            return [
+                lambda: self._masks.response(first, counting),
+                *(partial(self._band, name, bands[name]) for name in order),
+            ]
         self.turns += _FULL_ROUND_TURNS
+        seconds -= 0 if self.number else self._grating_time(budget)
         counting, steps = (
             max(seconds - moves, 0.0) / control_slowdown(budget),
             list[Step](),
@@ -166,8 +203,19 @@ class Rounds:
             if name == next(filter(is_momentum, names)) and not self.number:
                 steps += [partial(self._crossed, i, 0.008 * counting) for i in (0, 1)]
             steps.append(partial(self._strips, name, 0.01 * counting))
-            steps.append(partial(self._with_beams, name, counting))
-        return steps if self.number else [*steps, self._bob_leaves, self._bob_leaves]
+            steps.append(partial(self._with_beams, name, counting, bands[name]))
+        if self.number:
+            return steps
+        axes = gratings.tested_axes(self._counts.calibration)
+        self.turns += bool(axes)
+        steps += [partial(self._gratings, axis) for axis in axes]
+        return [*steps, self._bob_leaves, self._bob_leaves]
+
+    def _band(self, name: str, seconds: float) -> list[Request]:
+        return self._masks.outside_cone(name, seconds)
+
+    def _gratings(self, axis: str) -> list[Request]:
+        return self._masks.gratings(axis, self._grating_seconds(axis))
 
     def _strips(self, name: str, seconds: float) -> list[Request]:
         return self._masks.strips(name, self._span(name), seconds)
@@ -189,16 +237,15 @@ class Rounds:
                 )
         return []
 
-    def _with_beams(self, name: str, counting: float) -> list[Request]:
+    def _with_beams(self, name: str, counting: float, band: float) -> list[Request]:
         masks, counts = self._masks, self._counts
-        table = cone = 0.0
-        if not self.number:  # A dim source needs more than its share of the time.
-            table = switching.table_seconds(self._judge, name)
-            cone = switching.seconds_for(counts, name, _CONE_COUNTS)
-        requests = masks.bands(name, max(0.07 * counting, table))
-        requests += masks.cone(name, 0.03 * counting, min(cone, 0.015 * self._seconds))
+        # A dim source needs more than its share of the time.
+        table = 0.0 if self.number else switching.table_seconds(self._judge, name)
+        requests = masks.bands(name, max(0.05 * counting, table))
+        requests += masks.alignment(name, 0.005 * counting)
+        requests += masks.outside_cone(name, band)
         if name != counts.distributions[0]:
             return requests
         # Measured live time needs only a test, and a stated dead time a measurement.
-        share = 0.25 if counts.calibration.guard_ns else 0.52
+        share = 0.25 if counts.calibration.guard_ns else 0.74
         return requests + masks.response(name, max(share * counting, self._least))

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.certificate import total_ceiling
 from ..core.records import (
     COUNT_KINDS,
     Block,
@@ -21,6 +20,7 @@ from ..core.records import (
     Goal,
     Sweep,
 )
+from ..core.witness.entropy import axis_ceiling
 from .batches import Batch
 
 _LARGEST_LOSS = 0.6
@@ -60,10 +60,10 @@ class SweepProposal:
     def largest_slope(self, kind: CountKind, calibration: Calibration) -> float:
         design, bet = self.design, self.bet(kind)
         worst = np.max((bet + np.abs(design.unit)) / design.dwell)
-        if kind == "subtracted":
-            headroom = math.log2(calibration.pixels) - design.centre[kind]
-            gain = np.max((headroom * design.unit - bet) / design.dwell)
-            worst = max(worst, gain / calibration.windows.kappa)
+        # In the wide window, both kinds of counts have accidentals taken off.
+        headroom = math.log2(calibration.pixels) - design.centre[kind]
+        gain = np.max((headroom * design.unit - bet) / design.dwell)
+        worst = max(worst, gain / calibration.windows.widened().kappa)
         return _LARGEST_LOSS / max(worst, 1e-9) * self.total_rate(kind)
 
 
@@ -158,7 +158,8 @@ class StakeSchedule:
 
     def _mean_ebits(self, proposals: list[SweepProposal], kind: CountKind) -> float:
         calibration = self._calibration
-        ceiling = total_ceiling(calibration, calibration.pixel_product_tolerance)
+        products = map(calibration.product_limit, calibration.layout.axes)
+        ceiling = sum(map(axis_ceiling, products))
         return ceiling - sum(proposal.entropy(kind) for proposal in proposals)
 
     def _all_in(self, proposals: list[SweepProposal], kind: CountKind) -> float:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bound import certified
+from .evidence import gather
 from .header import KINDS, Document, Rejected
 from .judge import Run
 
@@ -48,7 +49,8 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
         # No NaN may arise quietly, since it would slip through a comparison.
         with np.errstate(all="raise", under="ignore"):
             run = Run(documents)
-            found = {kind: certified(run, kind) for kind in KINDS}
+            evidence = {kind: list(gather(run, kind)) for kind in KINDS}
+            found = {kind: certified(run, kind, evidence) for kind in KINDS}
     except (ArithmeticError, *_MISSHAPEN) as error:
         raise Rejected(f"a document is malformed ({error!r})") from error
     bounds = {kind: ebits for kind, (ebits, _) in found.items()}

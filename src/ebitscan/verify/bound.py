@@ -1,22 +1,26 @@
 """Steps 4 to 6 of the derivation: the bound, or the reason for withholding it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from statistics import NormalDist
 from typing import Any
 
-from . import older, switching
+from . import cone, gratings, older, spill, switching
+from .charges import charges, lost_light
 from .controls import Controls, entropy, tree_table
-from .evidence import Evidence, candidates, gather
+from .evidence import Evidence, candidates
+from .header import Document
 from .judge import Moment, Run
 from .rows import ALARM, bins
 from .sweeps import join
 
+History = dict[str, list[tuple[Evidence, Evidence]]]
+"""For each kind of counts, all that `gather` yields."""
 
-def certified(run: Run, kind: str) -> tuple[float, str | None]:
+
+def certified(run: Run, kind: str, evidence: History) -> tuple[float, str | None]:
     """Return the best bound of any moment, or 0 and what the whole run fails."""
-    evidence, best = list(gather(run, kind)), 0.0
-    last = Bound(run, run.now, kind, *evidence[-1])
+    best, last = 0.0, Bound(run, run.now, kind, evidence)
     errors = (last.controls.dead_time_error(side) for side in "ab")
     # In live time, earlier bounds assumed a linearity that later controls may refute.
     is_refuted = run.bench["guard_ns"] and any(
@@ -24,47 +28,56 @@ def certified(run: Run, kind: str) -> tuple[float, str | None]:
     )
     keeps_best = run.rules.keeps_best and not is_refuted
     for moment in reversed(run.moments) if keeps_best else ():
-        counted, measured = evidence[moment.sweeps]
+        counted, _ = evidence[kind][moment.sweeps]
         # Charges only lower a bound, so most moments need no closer look.
-        if ceiling(run) - max(entropy_limits(run, counted)) > best:
-            then = Bound(run, moment, kind, counted, measured)
-            limit = then.limit(counted)
+        if ceiling(products(run.bench).values()) - plain_limit(run, counted) > best:
+            then = Bound(run, moment, kind, evidence)
+            limit = then.limit(counted, kind)
             if limit > best and not any(then.objections(limit)):
                 best = limit
-    limit = last.limit(last.counted)
+    limit = last.limit(last.counted, kind)
     if reason := next(last.objections(max(limit, best) if best else limit), None):
         return 0.0, reason
     return (best if keeps_best else max(limit, 0.0)), None
 
 
-def ceiling(run: Run) -> float:
+def products(bench: Document) -> dict[str, float]:
+    """Return each stated pixel product, or its measured limit if that rules it out."""
+    found = {}
+    for axis, size in bench["pixel_product"].items():
+        size *= 1 + bench["pixel_product_tolerance"]
+        low, high = bench["measured_product"].get(axis, (size, size))
+        found[axis] = size if low <= size <= high else high
+    return found
+
+
+def ceiling(sizes: Iterable[float]) -> float:
     """Return the witness before the entropies are taken off."""
-    widened = 1 + run.bench["pixel_product_tolerance"]
-    sizes = run.bench["pixel_product"].values()
-    return sum(math.log2(2 * math.pi / (size * widened)) for size in sizes)
+    return sum(math.log2(2 * math.pi / size) for size in sizes)
 
 
 def own_risk(run: Run) -> float:
     """Return the error rate that the controls and the calibration leave."""
+    if not run.rules.is_controlled:
+        return 1 - run.confidence
     return 0.9 * (1 - run.confidence) - run.bench["risk"]
 
 
-def entropy_limits(run: Run, evidence: Evidence) -> list[float]:
-    """Return upper limits on the sum of the entropies, from plain and sound bets."""
-    grid, log_e = candidates(run.bench), evidence.log_e
-    if not run.rules.is_controlled:
-        return [join(grid, log_e["plain"], 1 - run.confidence)]
-    return [join(grid, curves, max(own_risk(run), 1e-15)) for curves in log_e.values()]
+def plain_limit(run: Run, evidence: Evidence) -> float:
+    """Return an upper limit on the sum of the entropies, if no mask diffracted."""
+    curves = evidence.log_e["plain"]
+    return join(
+        [candidates(run.bench)] * len(curves), curves, max(own_risk(run), 1e-15)
+    )
 
 
 class Bound:
     """What is known at one moment, from raw or from subtracted counts."""
 
-    def __init__(
-        self, run: Run, moment: Moment, kind: str, counted: Evidence, measured: Evidence
-    ) -> None:
+    def __init__(self, run: Run, moment: Moment, kind: str, evidence: History) -> None:
         self.run, self.bench, self.moment, self.kind = run, run.bench, moment, kind
-        self.counted, self.measured = counted, measured
+        self.counted, self.measured = evidence[kind][moment.sweeps]
+        self.pairs = evidence["subtracted"][moment.sweeps][0]
         self.controls = Controls(run.rows[: moment.rows], run.bench)
         # Each quad-tree is taken as it was at its last sweep.
         ends = {
@@ -72,24 +85,48 @@ class Bound:
         }
         trees = {n: tree_table(run.rows[:end], n, run.bench) for n, end in ends.items()}
         self.trees = {name: table for name, table in trees.items() if table.any()}
+        # The controls set ten limits. The best bound may follow any of 20 rounds.
+        looks = 20 if run.rules.keeps_best else 1
+        self.sigmas = -NormalDist().inv_cdf((1 - run.confidence) / 100 / looks)
+        self.steps = {} if run.rules.is_first_order else gratings.steps(self.controls)
+        self.products = gratings.tested(products(self.bench), self.steps)
 
-    def sigmas(self, looks: int = 1) -> float:
-        """Return the margin of each of the ten limits that the controls set."""
-        return -NormalDist().inv_cdf((1 - self.run.confidence) / 100 / looks)
-
-    def limit(self, evidence: Evidence) -> float:
+    def limit(self, evidence: Evidence, kind: str) -> float:
         """Step 4: return the witness less the charges, before any check."""
-        if len(evidence.swept) < len(self.bench["names"]):
+        names = self.bench["names"]
+        if len(evidence.swept) < len(names):
             return 0.0
-        limits = entropy_limits(self.run, evidence)
-        if self.run.rules.is_controlled:
-            # The best bound may follow any of 20 rounds, which share their risk.
-            sigmas = self.sigmas(20 if self.run.rules.keeps_best else 1)
-            paid = charges(self.controls, evidence.totals["sound"], sigmas, self.kind)
-            for name in sorted(evidence.charged):
-                paid += evidence.largest[name] * self.controls.open_loss(name, sigmas)
-            limits[1] += paid
-        return float(ceiling(self.run) - max(limits))
+        limits = (
+            plain_limit(self.run, evidence),
+            self._sound_limit(evidence, kind, names),
+        )
+        return float(ceiling(self.products.values()) - max(limits))
+
+    def _sound_limit(self, evidence: Evidence, kind: str, names: list[str]) -> float:
+        """Take the wide window too, if pairs are seen outside the narrow one."""
+        rules, uses = self.run.rules, ["sound"]
+        if not rules.is_controlled:
+            uses = ["plain"]
+        elif rules.is_first_order:
+            uses += ["wide"] * spill.is_clear(evidence.totals)
+        else:
+            uses += ["wide"] * spill.is_seen(self.controls.histogram, self.bench)
+        return max(self._charged_limit(evidence, kind, use, names) for use in uses)
+
+    def _charged_limit(
+        self, evidence: Evidence, kind: str, use: str, names: list[str]
+    ) -> float:
+        """Step 5: return an upper limit on the sum of these entropies."""
+        run, grid = self.run, candidates(self.bench)
+        kept: Any = [1.0] * len(names)
+        paid = 0.0
+        if run.rules.is_controlled:
+            known = run, self.controls, evidence, self.sigmas
+            kept, bits = zip(*(lost_light(*known, name) for name in names), strict=True)
+            paid = sum(bits) + charges(*known, use, kind)
+        curves = [evidence.log_e[use][self.bench["names"].index(n)] for n in names]
+        grids = [grid * share for share in kept]
+        return join(grids, curves, max(own_risk(run), 1e-15)) + paid
 
     def objections(self, limit: float) -> Iterator[str]:
         """Name each reason to withhold a bound of `limit` ebits."""
@@ -100,29 +137,23 @@ class Bound:
         if not self.run.rules.is_controlled:
             slants = {name: switching.slant(t) for name, t in self.trees.items()}
             yield from switching.same_way(slants, self.bench)
-        if any(self.controls.phases["band"]) and self._overfills(0):
-            yield "the beam overfills the cone"
+        yield from gratings.failures(self.steps, products(self.bench), self.bench)
         yield from self._impossible(limit)
         # A run that would certify nothing anyway is not told of missing counts.
-        claim = limit if limit > 0 else self.limit(self.measured)
+        claim = limit if limit > 0 else self.limit(self.measured, self.kind)
         if not -math.inf < claim <= 0:
             for name in self._unknown():
                 yield f"its {name} control has too few counts to pass"
         if not math.isfinite(limit):
             yield "its controls have too few counts"
 
-    def _overfills(self, sigmas: float) -> bool:
-        weights = self.measured.largest.items()
-        return any(self.controls.open_loss(n, sigmas) * w > 1 for n, w in weights)
-
     def _unknown(self) -> list[str]:
         rules, known = self.run.rules, self.controls.measured(self.kind)
         known["switching"] = self.moment.has_switched or (
             rules.is_older and older.shows_switching(self.controls.tables)
         )
-        if self.bench["acceptance"]:
-            is_weighed = bool(self.measured.largest)
-            known["cone"] = is_weighed and not self._overfills(self.sigmas())
+        known["cone"] = cone.is_counted(self.controls)
+        known["pixel product"] = None not in self.steps.values()
         return [name for name in known if not (known[name] or name in rules.excused)]
 
     def _unstated(self) -> Iterator[str]:
@@ -134,14 +165,18 @@ class Bound:
             has_dead_time = guard or len(bench["dead_time_ns"]) == 2
             if not has_dead_time or len(bench["coupling"]) < len(self.controls.beams):
                 yield "the dead time or the coupling is not stated"
+            is_measured = len(bench["measured_product"]) == len(bench["pairs"])
+            is_covered = self.steps or is_measured or bench["pixel_product_tolerance"]
+            if not (is_covered or self.run.rules.is_first_order):
+                yield "the pixel product is untested, and has no tolerance"
         if guard and bins(bench) * bench["windows"]["bin_ps"] / 1000 > guard:
             yield "the windows span more than the guard time"
-        if own_risk(self.run) <= 0:
+        if 0.9 * (1 - self.run.confidence) <= bench["risk"]:
             yield "the calibration takes all of the risk"
 
     def _impossible(self, limit: float) -> Iterator[str]:
         """Step 6: name what no state could give."""
-        bench, top = self.bench, ceiling(self.run)
+        bench, top = self.bench, ceiling(self.products.values())
         bits, axes = math.log2(bench["pixels"]), len(bench["pairs"])
         spread = {name: self.controls.strip_entropy(name) for name in bench["names"]}
         for name, table in self.trees.items():
@@ -153,55 +188,25 @@ class Bound:
         slopes, moments = self.counted.totals["plain"][:, :2].T
         caps = [axes * bits]
         caps.append(top - (moments / slopes).sum() + 0.25 if slopes.min() > 0 else 0)
-        if self.run.rules.is_controlled or not bench["simulated"]:
-            caps.append(sum(spread.values()) - top + 0.1 * axes)
         if limit > max(min(caps), 0):
-            yield "the bound exceeds what the grid, Alice's beams or the counts allow"
+            yield "the bound exceeds what the grid or the counts allow"
+        if limit > 0 and self._exceeds_beams(limit, spread):
+            yield "the counts give more than Alice's own beams allow"
 
-
-def charges(controls: Controls, totals: Any, sigmas: float, kind: str) -> float:
-    """Step 5: pay for the stated intervals, and for what the controls cannot see."""
-    bench, staked = controls.bench, totals[totals[:, 0] > 0]
-    *dead, background, leakage, coupling, drift = (staked[:, 2:] / staked[:, :1]).sum(0)
-    stated = measured = variance = missing = 0.0
-    for side, price in zip("ab", dead, strict=True):
-        if price:
-            error, noise, _ = controls.dead_time_error(side)
-            stated += max(-price * controls.dead_time_span(side), 0)
-            measured += price * error
-            variance += (price * noise) ** 2
-        if leak := bench["leakage"].get(side):
-            seen, noise = controls.leakage(side)
-            missing = max(missing, min(1 - (seen - sigmas * noise) / leak, 1))
-    # The price of the coupling's measured fall is that of normal beams.
-    narrowed = spread = 0.0
-    for name, side in controls.beams:
-        slope, moment = totals[controls.names.index(name), :2]
-        if slope > 0:
-            fall, noise = controls.coupling_fall(name, side)
-            price, opened = 0.0, controls.opened.get(name)
-            if kind == "raw" and opened:
-                price = 3 * min(opened.chance.sum() / (opened.peak.sum() + 1), 1)
-            untold = min(4 ** (moment / slope - controls.strip_entropy(name)), 2 / 3)
-            price += untold / (1 - untold) / math.log(4) * (side == "a")
-            narrowed, spread = narrowed + price * fall, spread + (price * noise) ** 2
-    # A control's noise is one more normal term in the evidence.
-    steepest = staked[:, 0].max(initial=0)
-    # In live time, linearity's noise is paid for only once the control contradicts it.
-    if not (bench["guard_ns"] and measured <= sigmas * variance**0.5 < math.inf):
-        measured += min(steepest * variance / 2, sigmas * variance**0.5)
-    elif measured <= 2 * variance**0.5:
-        measured = 0.0
-    narrowed += min(steepest * spread / 2, sigmas * spread**0.5)
-    ratios, beside = list(bench["background_ratio"]), controls.beside
-    if beside:
-        ratios.append(min(controls.predicted / (beside + sigmas * beside**0.5), 1))
-    clipped = sum(controls.clipped(*beam) for beam in controls.beams)
-    return (
-        max(stated, measured)
-        + missing * max(leakage, 0)
-        + max(coupling * ((1 + bench["coupling_tolerance"]) ** 2 - 1), narrowed)
-        + max(0, *(background * (ratio - 1) for ratio in ratios))
-        + drift
-        + clipped * math.log2(bench["pixels"])
-    )
+    def _exceeds_beams(self, limit: float, spread: dict[str, float]) -> bool:
+        """Test all axes, and each alone. Impossible pairs condemn raw counts too."""
+        tested = [(self.kind, self.counted, limit)]
+        if self.kind == "raw" and not self.controls.has_false_background():
+            tested.append(
+                ("subtracted", self.pairs, self.limit(self.pairs, "subtracted"))
+            )
+        for kind, evidence, whole in tested:
+            found: Any = [(whole, self.products.values(), self.bench["names"])]
+            for axis, names in self.bench["pairs"].items():
+                sizes = [self.products[axis]]
+                own = ceiling(sizes) - self._sound_limit(evidence, kind, names)
+                found.append((own, sizes, names))
+            for ebits, sizes, names in found:
+                if ebits > max(sum(spread[n] for n in names) - ceiling(sizes), 0):
+                    return True
+        return False

@@ -19,7 +19,6 @@ from .rows import (
     dead_time,
     flags,
     is_open,
-    spelt,
 )
 
 
@@ -39,6 +38,7 @@ class Controls:
             for name, group in by_masks(self.open_rows, bench).items()
             if name in self.names
         }
+        self.histogram = np.sum([row["histogram"] for row in self.open_rows], axis=0)
         self.groups: dict[str, Any] = {}
         self.tables = switching.tables(self.phases["switch"], bench)
         every, kept = Counts(rows, bench), bench["windows"]
@@ -111,8 +111,7 @@ class Controls:
     def has_false_background(self) -> bool:
         side = self.bench["windows"]["background"]
         if self.open_rows:
-            histogram = np.sum([row["histogram"] for row in self.open_rows], axis=0)
-            windows = histogram[:side], histogram[-side:]
+            windows = self.histogram[:side], self.histogram[-side:]
             level = np.mean(windows)
             for part in (p for w in windows for p in np.array_split(w, min(side, 2))):
                 noise = math.sqrt((level + ALARM) / len(part))
@@ -227,33 +226,6 @@ class Controls:
         logs = np.log(pairs / singles) - table.slant**2 * np.log(stated)
         variances = parts @ table.variances.sum(axis) / pairs**2
         return logs[0] - logs[1], math.sqrt(variances.sum())
-
-    def open_loss(self, name: str, sigmas: float) -> float:
-        """Return a limit on what open mirrors lose: the pairs outside the band."""
-        if not (bench := self.bench)["acceptance"]:
-            return 0.0
-        cone, is_round = min(bench["acceptance"].values()), bench["cone"] == "round"
-        places, total = abs(np.arange(bench["pixels"]) + 0.5 - bench["pixels"] / 2), 0.0
-        for axis in bench["pairs"] if is_round else name[-1]:
-            reach = cone / 2 ** (is_round / 2) / bench["pixel_product"][axis] - 1 / cone
-            inside, outside = spelt(places < reach), spelt(places >= reach)
-            if not outside:
-                continue
-            position, momentum = bench["pairs"][axis]
-            other = position if "k" in name else momentum
-            group = self.of("band", other)
-            wanted = (self.whole, self.whole), (outside, self.whole), (inside, outside)
-            if not group.keys() >= set(wanted):
-                return 1.0
-            rates, variances = np.transpose([group[m].pairs(sigmas**2) for m in wanted])
-            if rates[0] <= 0:
-                return 1.0
-            share = max(rates[1:].sum() / rates[0], 0)
-            error = math.sqrt(variances[1:].sum() + share**2 * variances[0]) / rates[0]
-            curves = (coupling(bench, other, side) for side in "ab")
-            uneven = math.prod(curve.max() / curve.min() for curve in curves)
-            total += (share + sigmas * error) * uneven
-        return min(total, 1.0)
 
     def alignment_loss(self, name: str, side: str) -> float | None:
         """Return a lower limit on a fibre's loss, if scrambled masks measured it."""

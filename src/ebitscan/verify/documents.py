@@ -11,7 +11,7 @@ import numpy as np
 
 from . import older
 from .header import KINDS, Document, bench_of, number, require, whole
-from .rows import bins, flags, is_open
+from .rows import bins, flags, is_open, wide_side
 
 STREAMS = ("primary", "sweeps", "notes")
 Entries = Iterator[tuple[str, Any]]
@@ -102,7 +102,7 @@ class _Reader:
         self.designs: dict[str, Document] = {}
 
     def start(self, header: Document) -> Entries:
-        known = isinstance(header["format"], int) and header["format"] in (1, 2, 3)
+        known = isinstance(header["format"], int) and header["format"] in (1, 2, 3, 4)
         require(known, "its format is unknown, or newer than this code")
         header = older.completed(header)
         bench = bench_of(header)
@@ -136,6 +136,11 @@ class _Reader:
             is_next = row["acquisition"] == self.acquisitions
             require(is_next, f"rows are missing from row {self.acquisitions} on")
             self.acquisitions += 1
+            side = wide_side(self.bench)
+            row["wide"], row["all"] = (
+                sum(row["histogram"][side:-side]),
+                sum(row["histogram"]),
+            )
             if not is_open(row, self.bench):
                 del row["histogram"]  # Only those of open rows are needed again.
         for batch, group in groupby(rows, lambda row: row["batch"]):

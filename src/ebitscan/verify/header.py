@@ -111,6 +111,7 @@ def _calibration(given: Document, layout: Document) -> Document:
     for key in ("leakage", "leakage_most", "dead_time_ns", "dead_time_least_ns"):
         stated, high = given.get(key, {}), 0.2 if "leakage" in key else 1e5
         bench[key] = {s: number(key, stated[s], 0, high) for s in "ab" if s in stated}
+    bench |= _measured(given, layout)
     for name in layout["names"]:
         curves = given["coupling"].get(name)
         for side in (s for s in "ab" if curves is not None and s in curves):
@@ -118,3 +119,27 @@ def _calibration(given: Document, layout: Document) -> Document:
             require(len(curve) == pixels, "its coupling does not fit its pixels")
             bench["coupling"][name, side] = curve
     return bench
+
+
+def _measured(given: Document, layout: Document) -> Document:
+    """Return the limits of the pixel products, the cones' edges and the pair loss."""
+
+    def limits(name: str, values: Any, least: float, most: float = 1e9) -> list[float]:
+        low, high = values
+        return [number(name, low, least, most), number(name, high, low, most)]
+
+    products, loss = given.get("measured_product", {}), given.get("pair_loss_ns")
+    return {
+        "measured_product": {
+            axis: limits("measured_product", products[axis], 1e-300)
+            for axis in products.keys() & layout["pairs"].keys()
+        },
+        "cone_edges_px": {
+            (name, side): [*limits("cone", edges[:-1], -1e9), number("cone", edges[-1])]
+            for name, sides in given.get("cone_edges_px", {}).items()
+            for side, edges in sides.items()
+            if name in layout["names"] and side in ("a", "b")
+        },
+        "pair_loss_ns": [0] if loss is None else limits("pair_loss", loss, -1e5, 1e5),
+        "start_stop": given.get("start_stop") is True,
+    }

@@ -1,4 +1,4 @@
-"""All that differs for runs of formats 1 and 2. See docs/reference/format.md."""
+"""All that differs for runs of formats 1 to 3. See docs/reference/format.md."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ _TAKEN_FOR_GRANTED = {
 
 
 class Rules(NamedTuple):
-    """How a whole run is judged. The defaults are those of format 3."""
+    """How a whole run is judged. The defaults are those of format 4."""
 
     is_older: bool = False
     """Its older parts' discards are believed, and their sweeps count at once."""
@@ -26,16 +26,18 @@ class Rules(NamedTuple):
     """It pays charges, and allows for diffraction."""
     excused: tuple[str, ...] = ()
     """These controls may be unknown. They still may not fail."""
+    is_first_order: bool = False
+    """Its charges are estimates, and it does not test its pixel products."""
 
 
 def rules_for(header: Document) -> Rules:
     """Return the rules for the run whose first part has this header."""
     if header["format"] >= 3:
-        return Rules()
+        return Rules(is_first_order=header["format"] == 3)
     excused = ("peak", "background", "linearity", "leakage", "coupling", "alignment")
     if header["calibration"].get("cone") is None:
-        return Rules(True, False, False, (*excused, "beams", "switching"))
-    return Rules(True, header.get("keeps_best") is True, True, excused)
+        return Rules(True, False, False, (*excused, "beams", "switching"), True)
+    return Rules(True, header.get("keeps_best") is True, True, excused, True)
 
 
 def completed(header: Document) -> Document:

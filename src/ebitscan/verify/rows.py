@@ -12,7 +12,7 @@ from .header import Document, require
 ALARM = 4.5
 """A control fails at this many standard deviations."""
 CONTROL_PHASES = {
-    *("beam", "switch", "recheck", "band"),
+    *("beam", "switch", "recheck", "band", "grating"),
     *("alignment", "linearity", "leakage", "background"),
 }
 
@@ -62,6 +62,17 @@ def bins(bench: Document) -> int:
     return 2 * kept["background"] + 2 * kept["gap"] + kept["peak"]
 
 
+def flank(bench: Document) -> int:
+    """Return the bins that the wide window adds on each side of the peak's."""
+    kept = bench["windows"]
+    return max(kept["gap"], min(round(1000 / kept["bin_ps"]), kept["background"] // 2))
+
+
+def wide_side(bench: Document) -> int:
+    """Return the bins of background that it leaves on each side."""
+    return bench["windows"]["background"] + bench["windows"]["gap"] - flank(bench)
+
+
 class Counts:
     """The columns of some rows, corrected for the stated dead time."""
 
@@ -82,6 +93,13 @@ class Counts:
         self.arriving = {side: self.seen[side] / ready[side] for side in "ab"}
         self.net = (self.peak - self.chance).sum()
         self.variance = (self.peak + self.chance / self.kappa).sum()
+
+    def widen(self, rows: list[Document], bench: Document, kept_bins: float) -> None:
+        """Count in the wide window, and subtract all but `kept_bins` of accidentals."""
+        self.peak, side = np.array([row["wide"] for row in rows]), wide_side(bench)
+        self.beside = [row["all"] for row in rows] - self.peak
+        self.kappa = 2 * side / max(bins(bench) - 2 * side - kept_bins, 1e-9)
+        self.chance = self.beside / self.kappa
 
     def pairs(self, extra: float = 1.0) -> tuple[float, float]:
         """Return true pairs per second over all rows, and that rate's variance."""

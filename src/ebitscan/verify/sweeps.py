@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .header import KINDS, Document, require
-from .rows import Counts, coupling, flags, is_open
+from .rows import Counts, coupling, flags
 
 LOG_ZERO = -1e12
 OFFSETS = np.array(sorted([0, *(s * 2.0**k for s in (-1, 1) for k in range(-4, 5))]))
@@ -52,7 +52,7 @@ def checked(design: Any, kind: str, sweep: Document, bench: Any, grid: Any) -> C
     require(holds, f"the {kind} weights of {label} break Kraft's inequality")
     cover, lengths = painted(stated)
     bets = lengths - centre * cover
-    largest = bets.max() + centre
+    largest = 3 * (worst_column(bets / 3) - math.log2(len(bets))) + centre
     if form == "charged":
         opened = masks[0].all(axis=1) & masks[1].all(axis=1)
         largest = opened @ design["weights"][kind] * cover.max() / sum(design["unit"])
@@ -84,7 +84,7 @@ def form_of(design: Document, alice: Any, bob: Any) -> str | None:
 
 
 def log_factor(
-    design: Any, stake: float, thetas: Any, counts: Counts, kind: str
+    design: Any, stake: float, thetas: Any, counts: Counts, kind: str, subtracts: bool
 ) -> Any:
     """Step 2: ``ln`` of this sweep's factor of ``E``, for each candidate entropy."""
     if stake == 0:
@@ -93,29 +93,36 @@ def log_factor(
     x = stake * bets / counts.live
     with np.errstate(all="ignore"):
         logs = counts.peak * np.log1p(-x)
-        if kind == "subtracted":
+        if subtracts:
             logs += counts.beside * np.log1p(x / counts.kappa)
         total = logs.sum(axis=1)
     return np.where(np.isfinite(total), total, LOG_ZERO)
 
 
 def sums(
-    design: Any, stake: float, known: Checked, rows: Any, kind: str, bench: Document
+    design: Any,
+    stake: float,
+    known: Checked,
+    counts: Counts,
+    opened: Any,
+    kind: str,
+    subtracts: bool,
+    bench: Document,
 ) -> Any:
-    """Return the evidence's slope, and that slope times seven other numbers.
+    """Return the evidence's slope, and that slope times nine other numbers.
 
     They are the mean weight, and its response to each side's dead time, the
-    background, the leakage, the coupling and this sweep's drift.
+    background, the leakage, the coupling and this sweep's drift. Then come a limit
+    on the dead time's second order, and the mean weight's variance times the slope.
     """
-    counts, unit = Counts(rows, bench), np.array(design["unit"])
-    chance = counts.chance / counts.live * (kind == "subtracted")
+    unit = np.array(design["unit"])
+    chance = counts.chance / counts.live * subtracts
     rates = counts.peak / counts.live - chance
     bets = stake * (design["weights"][kind] - design["centre"][kind] * unit)
     slope, parts = stake * unit @ rates, bets * rates
     # A changing brightness moves a sum by at most its total change times the largest
     # partial sum.
     running = np.cumsum(parts - parts.sum() * abs(parts) / (abs(parts).sum() or 1))
-    opened = [is_open(row, bench) for row in rows]
     light = (counts.arriving["a"] + counts.arriving["b"] + 1)[opened]
     noise = 1 / (light * counts.dwell[opened])
     steps = abs(np.diff(np.log(light))) - 2 * np.sqrt(noise[1:] + noise[:-1])
@@ -132,28 +139,31 @@ def sums(
             slope * known.without_leak,
             slope * 2 * known.depth,
             abs(running).max() * max(np.maximum(steps, 0).sum(), stated),
+            parts.clip(0) @ (counts.arriving["a"] + counts.arriving["b"]) ** 2,
+            (bets / counts.live) ** 2
+            @ (counts.peak + subtracts * counts.chance / counts.kappa),
         ]
     )
 
 
-def join(grid: Any, curves: list[Any], delta: float) -> float:
+def join(grids: list[Any], curves: list[Any], delta: float) -> float:
     """Step 3: an upper limit on the sum of the entropies."""
     needed = math.log(10 * len(curves) / delta)
     caps = []
-    for curve in curves:
+    for grid, curve in zip(grids, curves, strict=True):
         i = len(grid) - 1
         while i > 0 and curve[i] >= needed and curve[i - 1] >= needed:
             i -= 1
         cap = grid[i]
         if i > 0 and curve[i] >= needed:
             cap -= (curve[i] - needed) / (curve[i] - curve[i - 1]) * grid[1]
-        caps.append((cap, np.interp(cap, grid, curve), curve))
-    spare = sum(top for _, top, _ in caps) - math.log(1 / (0.9 * delta))
-    low, high = 0.0, sum(cap for cap, _, _ in caps)
+        caps.append((cap, np.interp(cap, grid, curve), grid, curve))
+    spare = sum(top for _, top, *_ in caps) - math.log(1 / (0.9 * delta))
+    low, high = 0.0, sum(cap for cap, *_ in caps)
     total = high
     for _ in range(40 if spare > 0 else 0):
         depth, steepest = (low + high) / 2, 0.0
-        for cap, top, curve in caps:
+        for cap, top, grid, curve in caps:
             h = np.append(grid[grid > cap - depth], max(cap - depth, 0))
             h = h[h < cap - 1e-12]
             falls = (top - np.interp(h, grid, curve)) / (cap - h)

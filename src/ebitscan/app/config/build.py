@@ -18,7 +18,13 @@ from ...plans.devices import BasisSelector, Bench, Dmd, HydraHarp
 from .bench_state import LiveDescription
 from .cautions import cautions
 from .loading import read_bench_file, validated
-from .optics import declared_cone, per_pixel, pixel_products, real_pixel_products
+from .optics import (
+    declared_cone,
+    per_pixel,
+    pixel_products,
+    real_pixel_products,
+    with_measured,
+)
 from .schema import DEFAULT_PIXELS, BenchFile, SourceTable
 from .simulated import build_correlator, build_mirrors, build_physics
 
@@ -167,10 +173,27 @@ def _assemble(
     )
     for key, value in settings.windows.model_dump().items():
         getattr(hydraharp, key.removesuffix("_ns")).put(value)
-    shared = {field.name for field in fields(Calibration)} - {"coupling"}
-    known = settings.calibration.model_dump(include=shared)
+    shared = {field.name for field in fields(Calibration)} - {
+        "coupling",
+        "pixel_product",
+    }
+    known = settings.calibration.model_dump(include=shared, exclude_none=True)
     pitch = getattr(dmd_a, "pitch_um", None) if settings.lab else WIDTH_UM / pixels
     cone, acceptance = declared_cone(settings, pitch)
+    calibration = Calibration(
+        pixels=pixels,
+        pixel_product=with_measured(settings, products),
+        windows=hydraharp.windows(),
+        pixel_product_tolerance=settings.optics.pixel_product_tolerance,
+        measured_product=dict(settings.calibration.model_dump()["pixel_product"] or {}),
+        coupling=per_pixel(settings.calibration.coupling, pixels),
+        same_direction=settings.optics.same_direction,
+        **known,
+        cone=cone,
+        acceptance=acceptance,
+        # A counter of histograms is taken to be one, unless its driver says otherwise.
+        start_stop=bool(getattr(correlator, "start_stop", not hydraharp.has_time_tags)),
+    )
     bench = Bench(
         dmds=dmds,
         selectors=(
@@ -179,21 +202,11 @@ def _assemble(
         ),
         hydraharp=hydraharp,
         clock=clock,
-        calibration=Calibration(
-            pixels=pixels,
-            pixel_product=products,
-            windows=hydraharp.windows(),
-            pixel_product_tolerance=settings.optics.pixel_product_tolerance,
-            coupling=per_pixel(settings.calibration.coupling, pixels),
-            same_direction=settings.optics.same_direction,
-            **known,
-            cone=cone,
-            acceptance=acceptance,
-        ),
+        calibration=calibration,
         basis_change=settings.timing.basis_change_s,
         description={
             **description,
-            "cautions": cautions(settings),
+            "cautions": cautions(settings, calibration, products),
             "settings": settings.model_dump(mode="json", exclude_none=True),
         },
     )

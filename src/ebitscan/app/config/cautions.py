@@ -1,29 +1,46 @@
 """What a bench file leaves uncorrected, of the flaws that can raise the bound."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from ...core.records import Layout
+from ...core import checks
+from ...core.records import Calibration, Layout
 from .schema import BenchFile
 
 
-def cautions(settings: BenchFile) -> list[str]:
-    """Sentences for every scan on this bench to show and to record."""
+def cautions(
+    settings: BenchFile, calibration: Calibration, stated: Mapping[str, float]
+) -> list[str]:
+    """Return sentences for every scan to show and record, given the stated products."""
     known, flaws, real = settings.calibration, settings.flaws, settings.lab is not None
     missing = []
     is_timed = known.guard_ns or len(known.dead_time_ns) == 2
     if (real or (flaws and flaws.dead_time_ns)) and not is_timed:
         missing.append("dead time")
     if real or (flaws and flaws.coupling):
-        stated: dict[Any, Any] = known.coupling
-        names = [n for n in Layout().distributions if len(stated.get(n, ())) < 2]
+        curves: dict[Any, Any] = known.coupling
+        names = [n for n in Layout().distributions if len(curves.get(n, ())) < 2]
         if names:
             missing.append(f"coupling (in {', '.join(names)})")
     warnings, optics = list(known.warnings), settings.optics
-    if real and not (optics.acceptance_rad_per_px or optics.fibre_core_um):
+    if calibration.cone == "unknown":
         warnings.append(
             "The fibres' cone is not declared, so no scan gets a certificate. Set "
-            "acceptance_rad_per_px in [optics], or fibre_core_um and fibre_lens_mm."
+            "acceptance_rad_per_px in [optics], or fibre_core_um and fibre_lens_mm. Or "
+            "run ebitscan calibrate."
         )
+    elif calibration.pixel_product:
+        warnings += checks.untested_product(calibration, not real)
+    for axis, (low, high) in calibration.measured_product.items():
+        is_replaced = calibration.pixel_product.get(axis) not in (
+            None,
+            stated.get(axis),
+        )
+        if is_replaced and (optics.pixel_product or optics.pitch_um) and axis in stated:
+            warnings.append(
+                f"The pixel product in {axis} is stated as {stated[axis]:.4g}, but was "
+                f"measured as {low:.4g} to {high:.4g}. The upper limit is used."
+            )
     if not missing:
         return warnings
     return [

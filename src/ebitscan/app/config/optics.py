@@ -1,6 +1,7 @@
 """Pixel sizes and efficiencies from a bench file's settings."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -58,6 +59,20 @@ def real_pixel_products(settings: BenchFile, pitch: float | None) -> dict[str, f
     return products
 
 
+def with_measured(
+    settings: BenchFile, products: Mapping[str, float]
+) -> dict[str, float]:
+    """Return `products`, with the measured upper limit where none is rightly stated."""
+    optics, found = settings.optics, dict(products)
+    is_stated = optics.pixel_product or optics.pitch_um
+    for axis, (low, high) in (settings.calibration.pixel_product or {}).items():
+        least = low / (1 + optics.pixel_product_tolerance)
+        if not (is_stated and least <= found.get(axis, 0) <= high):
+            found[axis] = high
+    axes = Layout().axes
+    return {axis: found[axis] for axis in axes} if len(found) == len(axes) else {}
+
+
 def true_acceptances(flaws: FlawsTable | None) -> dict[str, float]:
     """Return each side's simulated acceptance; empty if there is no aperture."""
     return _by_side(flaws.acceptance_rad_per_px if flaws else None)
@@ -90,6 +105,7 @@ def declared_cone(
             raise InputError("[optics] needs wavelength_nm to find the fibre's cone")
         angle = optics.fibre_core_um / (2000 * optics.fibre_lens_mm)
         acceptance = 2000 * math.pi * pitch * angle / optics.wavelength_nm
+    acceptance = settings.calibration.acceptance_rad_per_px or acceptance
     widths = _by_side(acceptance) or true_acceptances(settings.flaws)
     if not widths:
         return "unknown" if is_real else "none", None

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from ...drivers.lab import LabSettings
 
@@ -16,6 +16,18 @@ def _no_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("a number is needed, not true or false")
     return value
+
+
+def _rising(values: list[float]) -> list[float]:
+    if values[0] > values[1]:
+        raise ValueError("the lower limit comes first")
+    return values
+
+
+def _with_blur(values: list[float]) -> list[float]:
+    if values[2] < 0:
+        raise ValueError("the blur, which comes last, cannot be negative")
+    return _rising(values)
 
 
 Number = Annotated[float, BeforeValidator(_no_flag)]
@@ -32,6 +44,12 @@ Coupling = dict[Distribution, dict[Side, Efficiencies]]
 Leakage = dict[Side, Annotated[Number, Field(ge=0, le=0.2)]]
 DeadTime = dict[Side, Annotated[Number, Field(ge=0, le=1e5)]]
 Acceptance = Annotated[Number, Field(ge=0.001, le=1000)]
+Limits = Annotated[list[T], Field(min_length=2, max_length=2), AfterValidator(_rising)]
+Edges = Annotated[
+    list[Annotated[Number, Field(ge=-1e6, le=1e6)]],
+    Field(min_length=3, max_length=3),
+    AfterValidator(_with_blur),
+]
 PerBeam = dict[Distribution, dict[Side, Number]]
 
 
@@ -108,6 +126,12 @@ class CalibrationTable(Table):
     coupling_tolerance: Share = 0.0
     background_ratio: tuple[Share, Annotated[Number, Field(ge=1, le=2)]] = (1.0, 1.0)
     drift_per_minute: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    pixel_product: dict[Axis, Limits[Annotated[Number, Field(gt=0, le=1e3)]]] | None = (
+        None
+    )
+    acceptance_rad_per_px: PerSide[Acceptance] | None = None
+    cone_edges_px: dict[Distribution, dict[Side, Edges]] | None = None
+    pair_loss_ns: Limits[Annotated[Number, Field(ge=-1e5, le=1e5)]] | None = None
     risk: Share = 0.0
     drift_tolerance: Annotated[Number, Field(ge=0, le=10)] = 0.03
     beam_centre_px: PerBeam = Field(default_factory=dict)

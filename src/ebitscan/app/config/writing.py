@@ -16,6 +16,7 @@ from ...core.errors import InputError
 from .loading import merged, move_paths, own_entries
 
 _HEADING = "# Written by ebitscan calibrate."
+_MEASURED_AFRESH = {"pixel_product", "cone_edges_px"}
 
 
 class BenchCopy:
@@ -52,6 +53,9 @@ class BenchCopy:
     def write(self, entries: Mapping[str, Any]) -> Path | None:
         """Write the copy. Returns where a file of that name, if any, was kept."""
         whole = merged(self._entries, dict(entries))
+        # What a new measurement could not find must not linger from an earlier one.
+        for key in _MEASURED_AFRESH & entries.get("calibration", {}).keys():
+            whole["calibration"][key] = entries["calibration"][key]
         heading = "\n".join([_HEADING, *self._comments])
         text = f"{heading}\n\n{tomli_w.dumps(whole)}"
         out, kept = self._out, None

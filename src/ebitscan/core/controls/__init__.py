@@ -1,6 +1,6 @@
 """Tests of the certificate's assumptions, on the run's own rows."""
 
-from . import beams, cone, coupling, response, switching, timing
+from . import beams, cone, coupling, gratings, response, switching, timing
 from .counts import ControlCounts
 from .verdict import Verdict, passed_if
 
@@ -17,6 +17,9 @@ def verdicts(counts: ControlCounts) -> list[Verdict]:
     if counts.calibration.acceptance:
         # A wrong dead time looks like a misaligned fibre.
         found.append(_unless_failed(linearity, cone.alignment(counts)))
+        found.append(cone.filling(counts))
+    if gratings.tested_axes(counts.calibration):
+        found.append(_unless_failed(linearity, gratings.agreement(counts)))
     return found
 
 

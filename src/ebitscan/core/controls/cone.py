@@ -1,18 +1,18 @@
-"""Test that open mirrors send nearly all pairs into the fibres' cones.
+"""Measure the share of the pairs that open mirrors lose, past the fibres' cones.
 
-Balanced masks are exact only then. The cone in one basis is a band of pixels in the
-other, so the share of pairs outside that band is the share that open mirrors lose.
+The cone in one basis is a band of pixels in the other, so that is the share of the
+pairs outside the band.
 """
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..masks import complement, encode, interval
 from ..records import NAMES, SIDES, Calibration
 from ..records.layout import axis_of, is_momentum
-from .counts import ALIGNMENT, BAND, ControlCounts, remembered
+from .counts import ALIGNMENT, BAND, ControlCounts, Masks, remembered
 from .verdict import Verdict, failed, passed_if
 
 _NOISE_SIGMAS = 3.7
@@ -21,59 +21,80 @@ GROSS_LOSS = 0.2
 FEWEST_PATTERNS = 4
 _SCATTER_SIGMAS = 1.5
 """Hadamard patterns cancel most of their own scatter, so it needs less allowance."""
+_DEPTHS = (4.0, 2.2, 1.0)
+"""A soft edge is counted in steps, at these many sigmas of its blur inside it."""
+_LOST = [2 * float(ndtr(-depth)) for depth in _DEPTHS]
+"""The most that two such cones lose of the pairs that lie further in."""
 
 
-def band(calibration: Calibration, name: str) -> str | None:
-    """Return the pixels of `name` that the other basis collects; None if all are."""
-    if calibration.acceptance is None:
-        return None
+def _inside(calibration: Calibration, name: str, side: str, depth: float) -> str:
+    """Return the pixels of `name` that lie so far inside the other basis's cone."""
     acceptance, pixels = calibration.narrowest, calibration.pixels
+    middle, reach = pixels / 2, acceptance / calibration.pixel_product[axis_of(name)]
+    if edges := calibration.cone_edges_px.get(name, {}).get(side):
+        low, high, blur = edges
+        middle, reach = (low + high) / 2, (high - low) / 2 - depth * blur
     # A round cone is tested by the square inside it.
-    side = acceptance / math.sqrt(2) if calibration.cone == "round" else acceptance
+    reach /= math.sqrt(2) if calibration.cone == "round" else 1
     # The band's own edges diffract. One diffraction length more makes up for that.
-    reach = side / calibration.pixel_product[axis_of(name)] - 1 / acceptance
-    inside = np.abs(np.arange(pixels) + 0.5 - pixels / 2) < reach
-    return None if inside.all() else encode(inside)
+    return encode(np.abs(np.arange(pixels) + 0.5 - middle) < reach - 1 / acceptance)
 
 
-def band_masks(calibration: Calibration, name: str) -> list[tuple[str, str]]:
-    """Return the open pair, and the two that hold all pairs outside the band."""
-    inside = band(calibration, name)
-    if inside is None:
-        return []
+@remembered
+def outside_masks(counts: ControlCounts, name: str) -> dict[Masks, float]:
+    """Return the masks that count lost pairs, and the share lost behind each."""
+    calibration, shares = counts.calibration, dict[Masks, float]()
     pixels = calibration.pixels
-    everything, outside = interval(0, pixels), complement(inside, pixels)
-    return [(everything, everything), (outside, everything), (inside, outside)]
+    everything = interval(0, pixels)
+    steps = np.diff([*_LOST, 1.0]).tolist() if calibration.acceptance else []
+    for depth, step in zip(_DEPTHS, steps, strict=False):
+        alice, bob = (_inside(calibration, name, side, depth) for side in SIDES)
+        for masks in (
+            (complement(alice, pixels), everything),
+            (alice, complement(bob, pixels)),
+        ):
+            if all(masks):
+                shares[masks] = shares.get(masks, 0.0) + step / (1 - _LOST[0])
+    return shares
+
+
+def bands_for(counts: ControlCounts, name: str) -> list[str]:
+    """Return the distributions whose bands show what open mirrors lose in `name`."""
+    if counts.calibration.cone == "round":
+        return [n for n in counts.distributions if is_momentum(n) != is_momentum(name)]
+    return [counts.calibration.layout.conjugate(name)]
 
 
 def open_loss(counts: ControlCounts, name: str, sigmas: float) -> float:
     """Return an upper limit on the share of pairs that open mirrors lose in `name`."""
-    tested = [counts.calibration.layout.conjugate(name)]
-    if counts.calibration.cone == "round":
-        tested = [
-            n for n in counts.distributions if is_momentum(n) != is_momentum(name)
-        ]
-    return min(sum(_share_outside(counts, other, sigmas) for other in tested), 1.0)
+    bands = bands_for(counts, name)
+    found = (share_outside(counts, band, sigmas) for band in bands)
+    is_soft = any(counts.calibration.cone_edges_px.get(band) for band in bands)
+    return min(sum(s + sigmas * error for s, error in found) + _LOST[0] * is_soft, 1.0)
 
 
-def _share_outside(counts: ControlCounts, name: str, sigmas: float) -> float:
-    calibration = counts.calibration
-    masks, readings = band_masks(calibration, name), counts.of(BAND, name)
-    if not masks:
-        return 0.0
+def share_outside(
+    counts: ControlCounts, name: str, sigmas: float
+) -> tuple[float, float]:
+    """Return the share of the pairs outside one band, and its error."""
+    calibration, readings = counts.calibration, counts.of(BAND, name)
+    if not (shares := outside_masks(counts, name)):
+        return 0.0, 0.0
+    masks = [(interval(0, calibration.pixels),) * 2, *shares]
     if not all(pair in readings for pair in masks):
-        return 1.0
+        return 1.0, 0.0
     rates, variances = np.transpose([readings[pair].pairs(sigmas**2) for pair in masks])
     if rates[0] <= 0:
-        return 1.0
-    share = max(rates[1:].sum() / rates[0], 0.0)
-    error = math.sqrt(variances[1:].sum() + share**2 * variances[0]) / rates[0]
+        return 1.0, 0.0
+    steps = np.array(list(shares.values()))
+    share = max(steps @ rates[1:] / rates[0], 0.0)
+    error = math.sqrt(steps**2 @ variances[1:] + share**2 * variances[0]) / rates[0]
     # The pairs outside the band may lie where the coupling is worst.
     uneven = math.prod(
         float(curve.max() / curve.min())
         for curve in (calibration.efficiency(name, side) for side in SIDES)
     )
-    return (share + sigmas * error) * uneven
+    return float(share * uneven), float(error * uneven)
 
 
 @remembered
@@ -131,26 +152,10 @@ def alignment(counts: ControlCounts) -> Verdict:
     )
 
 
-def filling(
-    counts: ControlCounts, largest: Mapping[str, float], sigmas: float
-) -> Verdict:
-    """Judge whether open mirrors lose too much for the sweeps' largest weights."""
-    for name, weight in largest.items():
-        if (loss := open_loss(counts, name, sigmas)) * weight <= 1:
-            continue
-        is_tested = any(counts.of(BAND, other) for other in counts.distributions)
-        if is_tested and open_loss(counts, name, 0.0) * weight > 1:
-            return failed(
-                "cone",
-                f"The beam overfills the fibres' cones: in {name}, open mirrors lose "
-                f"up to {loss:.1%} of the pairs, and these masks allow "
-                f"{1 / weight:.1%}. Use a larger fibre core or a shorter lens, or "
-                "centre the beams.",
-            )
-        return passed_if(
-            "cone",
-            False,
-            f"The controls have too few counts in {name} to rule out that the beam "
-            "overfills the fibres' cones. It needs more time, or a wider cone.",
-        )
-    return passed_if("cone", bool(largest))
+def filling(counts: ControlCounts) -> Verdict:
+    """Judge whether the loss is known. Whatever it is, the bound pays for it."""
+    is_counted = all(
+        counts.of(BAND, name).keys() >= outside_masks(counts, name).keys()
+        for name in counts.distributions
+    )
+    return passed_if("cone", is_counted)

@@ -1,5 +1,6 @@
 """What a run has counted for its controls."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import wraps
@@ -11,9 +12,20 @@ from ..records import SIDES, Calibration, Floats, Rows
 
 BEAM, SWITCH, BAND, ALIGNMENT = "beam", "switch", "band", "alignment"
 LINEARITY, LEAKAGE, BACKGROUND = "linearity", "leakage", "background"
+GRATING = "grating"
 RECHECK = "recheck"
 """The tables of SWITCH again, between sweeps. They serve the switching test alone."""
-PHASES = (BEAM, SWITCH, RECHECK, BAND, ALIGNMENT, LINEARITY, LEAKAGE, BACKGROUND)
+PHASES = (
+    BEAM,
+    SWITCH,
+    RECHECK,
+    BAND,
+    ALIGNMENT,
+    LINEARITY,
+    LEAKAGE,
+    BACKGROUND,
+    GRATING,
+)
 OPEN = "open"
 """Stands for the phase of all rows with both mirrors open, whatever their own."""
 
@@ -22,6 +34,9 @@ ALARM = 4.5
 
 MOST_FLICKER = 0.01
 """Flicker widens the test of linearity, but no more than flicker of this share."""
+
+_FIRST_ROUND = 140.0
+"""Seconds. The second round comes after this at the soonest, and then they double."""
 
 Masks = tuple[str, str]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -65,6 +80,8 @@ class ControlCounts:
     """The background counts of all rows, and what their singles would give."""
     flicker: float = 0.0
     """The largest share by which a row of linearity differed from its repeat."""
+    rounds: int = 0
+    """The batches with rows of linearity, of which each round has one."""
     memory: dict[Any, Any] = field(default_factory=dict, compare=False)
     """What `remembered` functions have worked out."""
 
@@ -97,6 +114,7 @@ class ControlCounts:
             memory=self.memory if set(PHASES).isdisjoint(rows.phase) else {},
             flicker=min(max(self.flicker, flicker), MOST_FLICKER),
             histogram=sum(map(np.asarray, rows.histogram[is_open]), self.histogram),
+            rounds=self.rounds + (LINEARITY in rows.phase),
             background=self.background + float(rows.accidentals.sum()),
             predicted=self.predicted + float(products) * width,
         )
@@ -128,6 +146,13 @@ def _flicker(rows: Rows) -> float:
     singles = rows.singles_a + rows.singles_b
     spreads = (np.ptp(singles[rows.mask_a == mask]) for mask in set(rows.mask_a))
     return float(max(spreads, default=0.0) / singles.max(initial=1.0))
+
+
+def round_starts(seconds: float) -> list[float]:
+    """Return the bench times at which a run of this length plans its rounds."""
+    doublings = max(int(math.log2(seconds / _FIRST_ROUND)), 0)
+    times = [seconds / 2**power for power in range(doublings, 0, -1)]
+    return [0.0, *times, *[0.75 * seconds] * (doublings > 1)]
 
 
 def first_pixel(mask: str) -> int:

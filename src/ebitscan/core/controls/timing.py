@@ -8,6 +8,7 @@ from .counts import ALARM, BACKGROUND, OPEN, ControlCounts, Reading
 from .verdict import Verdict, failed, passed_if
 
 _UNEVEN, _GROSS_EXCESS = 0.05, 0.03
+_SPILL_SIGMAS = 3.0
 _ENOUGH_CHANCE = 200
 """With this many accidentals and no pairs in sight, a source is of no use."""
 
@@ -19,6 +20,31 @@ def background_shortfall(counts: ControlCounts, sigmas: float) -> float:
     """
     seen = counts.background + sigmas * math.sqrt(counts.background)
     return max(1 - counts.predicted / seen, 0.0) if seen > 0 else 0.0
+
+
+def spills(counts: ControlCounts) -> bool:
+    """Return whether the open rows show pairs just outside the coincidence window."""
+    if not np.ndim(counts.histogram):
+        return False
+    wide = counts.calibration.windows.widened()
+    flank = (wide.peak - counts.calibration.windows.peak) // 2
+    level = wide.count(counts.histogram)[1] / (2 * wide.background)
+    inside = counts.histogram[wide.background : -wide.background]
+    found = (inside[:flank][::-1] + inside[len(inside) - flank :]).cumsum()
+    bins = 2 * np.arange(1, flank + 1)
+    noise = np.sqrt(bins * level * (1 + bins / (2 * wide.background)) + 1)
+    return bool((found - bins * level > _SPILL_SIGMAS * noise).any())
+
+
+def window_share(counts: ControlCounts) -> float:
+    """Return the share of the wide window's pairs that the coincidence window holds."""
+    if not np.ndim(counts.histogram):
+        return 1.0
+    own, pairs = counts.calibration.windows, []
+    for windows in (own, own.widened()):
+        inside, beside = windows.count(counts.histogram)
+        pairs.append(float(inside - beside / windows.kappa))
+    return pairs[0] / pairs[1] if 0 < pairs[0] < pairs[1] else 1.0
 
 
 def peak(counts: ControlCounts) -> Verdict:

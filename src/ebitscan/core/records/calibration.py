@@ -1,6 +1,6 @@
 """What must be known of a bench to turn its counts into a bound."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -14,11 +14,13 @@ from .names import SIDES, Floats
 from .windows import Windows
 
 _BINS = (("first_bin", 0), ("background", 1), ("gap", 0), ("peak", 1))
+_OPTIONAL = ("measured_product", "cone_edges_px", "start_stop")
 
 NO_OPTICS = (
     "this bench has no pixel products, and no bound can be given without them. In a "
     "bench file, set optics.pixel_product, or else pitch_um, magnification, "
-    "focal_length_mm and wavelength_nm in [optics]"
+    "focal_length_mm and wavelength_nm in [optics]. Or let ebitscan calibrate measure "
+    "them"
 )
 
 
@@ -59,6 +61,30 @@ class Calibration:
     """If given, dwells are measured live time, and singles are per ready second."""
     layout: Layout = field(default_factory=Layout)
     """What is measured. The start document has it beside the calibration."""
+    measured_product: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """By axis, the limits of the pixel product that a calibration found."""
+    cone_edges_px: Mapping[str, Mapping[str, Sequence[float]]] = field(
+        default_factory=dict
+    )
+    """By distribution and side, where the other basis's cone was found to end: the
+    innermost places of its two edges, and the largest sigma of their blur."""
+    pair_loss_ns: Sequence[float] | None = None
+    """Limits on the further dead time that pairs see, as a mean of both sides."""
+    start_stop: bool = False
+    """Whether the counter may time Bob's photon from Alice's latest one only."""
+
+    def product_limit(self, axis: str) -> float:
+        """Return the largest stated product, or the measured limit if that rules."""
+        stated = self.pixel_product[axis] * (1 + self.pixel_product_tolerance)
+        low, high = self.measured_product.get(axis, (stated, stated))
+        return stated if low <= stated <= high else high
+
+    def restart_ns(self) -> float:
+        """Return the time in which another photon of Alice's can hide a pair."""
+        end = self.windows.first_bin + self.windows.bins
+        end -= self.windows.background + self.windows.gap
+        late = end * self.windows.bin_ps / 1000 - self.dead_time_range("a")[0]
+        return max(late, 0.0) if self.start_stop else 0.0
 
     def guard_fault(self) -> str | None:
         """Say why the guard time is too short for the windows, if it is.
@@ -100,7 +126,11 @@ class Calibration:
             raise InputError(NO_OPTICS)
         entries = asdict(self) | {"background_ratio": list(self.background_ratio)}
         del entries["layout"]
-        return {key: value for key, value in entries.items() if value is not None}
+        return {
+            key: value
+            for key, value in entries.items()
+            if value is not None and (value or key not in _OPTIONAL)
+        }
 
     @classmethod
     def from_document(cls, entry: Mapping[str, Any], layout: Layout) -> Self:
@@ -108,6 +138,7 @@ class Calibration:
         pixels = whole_number("pixels", entry["pixels"], 1, 2**14)
         kept, cone, guard = entry["windows"], entry.get("cone"), entry.get("guard_ns")
         low, high = entry.get("background_ratio", (1, 1))
+        loss = entry.get("pair_loss_ns")
         if cone not in (None, "round", "slit", "none", "unknown"):
             raise InputError(f"there is no cone {cone!r}")
         return cls(
@@ -153,6 +184,18 @@ class Calibration:
             entry.get("same_direction") is True,
             None if guard is None else number("guard_ns", guard, 1e-9, 1e5),
             layout,
+            {
+                axis: _rising(f"measured_product.{axis}", limits, 1e-300)
+                for axis, limits in entry.get("measured_product", {}).items()
+                if axis in layout.axes
+            },
+            {
+                name: {side: _edges(sides[side]) for side in SIDES if side in sides}
+                for name, sides in entry.get("cone_edges_px", {}).items()
+                if name in layout.distributions
+            },
+            None if loss is None else _rising("pair_loss_ns", loss, -1e5, 1e5),
+            entry.get("start_stop") is True,
         )
 
     def efficiency(self, distribution: str, side: str) -> Floats:
@@ -180,6 +223,16 @@ class Calibration:
 def _by_side(entry: Mapping[str, Any], key: str, most: float) -> dict[str, float]:
     sides = (side for side in SIDES if side in entry.get(key, ()))
     return {side: number(f"{key}.{side}", entry[key][side], 0, most) for side in sides}
+
+
+def _rising(name: str, limits: Any, least: float, most: float = 1e9) -> list[float]:
+    low, high = limits
+    return [low := number(name, low, least, most), number(name, high, low, most)]
+
+
+def _edges(values: Any) -> list[float]:
+    *places, blur = values
+    return [*_rising("cone_edges_px", places, -1e9), number("cone_edges_px", blur, 0)]
 
 
 def _efficiencies(name: str, values: Any, pixels: int) -> list[float]:

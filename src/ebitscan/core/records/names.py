@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-FORMAT = 3
+FORMAT = 4
 KEY = "ebitscan"
 """The start document's entry that marks a run as ours and holds its header."""
 

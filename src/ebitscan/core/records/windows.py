@@ -62,6 +62,13 @@ class Windows:
             histograms[..., :side].sum(-1) + histograms[..., -side:].sum(-1),
         )
 
+    def widened(self) -> Self:
+        """Return a coincidence window that takes in the gaps, or 1 ns on each side."""
+        least = min(round(1000 / self.bin_ps), self.background // 2)
+        flank = max(self.gap, least)
+        side = self.background + self.gap - flank
+        return type(self)(self.bin_ps, self.first_bin, side, 0, self.peak + 2 * flank)
+
     def with_window(self, window: float) -> Self:
         """The same kept bins, with about `window` ns on the same centre."""
         if not 0 < window < self.span_ns:

@@ -12,6 +12,11 @@ def entropy(shares: ArrayLike) -> float:
     return float(entr(np.asarray(shares, dtype=float)).sum()) / math.log(2)
 
 
+def flag_entropy(share: float) -> float:
+    """The most entropy of a flag that is raised with at most this probability."""
+    return entropy([min(share, 0.5), max(1 - share, 0.5)])
+
+
 def conditional_entropy(table: ArrayLike) -> float:
     """``H(A|B)`` of a table indexed ``[a, b]``, normalised by its own total."""
     shares = np.asarray(table, dtype=float)

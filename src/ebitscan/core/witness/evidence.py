@@ -54,24 +54,27 @@ class Evidence:
         kind: CountKind,
         checked: CheckedDesign,
         calibration: Calibration,
+        counted: CountKind,
     ) -> Self:
-        """Return the evidence of one sweep."""
+        """Return the evidence of one sweep's bet on `kind`, from `counted` counts."""
         if sweep.stake[kind] == 0:
             return cls(np.zeros_like(checked.bets[kind]))
-        design, (counts, variance) = sweep.design, rows.signal(kind)
+        design, (counts, variance) = sweep.design, rows.signal(counted)
         scale = sweep.stake[kind] / rows.live
         weights, centre = design.weights[kind], design.centre[kind]
         spread = scale * (weights - centre * design.unit)
         return cls(
-            _log_factor(sweep, rows, kind, checked.bets[kind]),
+            _log_factor(sweep, rows, kind, checked.bets[kind], counted),
             float(counts @ (scale * design.unit)),
             float(counts @ (scale * weights)),
             float(variance @ spread**2),
-            Sensitivity.of(sweep, rows, kind, checked, calibration),
+            Sensitivity.of(sweep, rows, kind, checked, calibration, counted),
         )
 
 
-def _log_factor(sweep: Sweep, rows: Rows, kind: CountKind, thetas: Floats) -> Floats:
+def _log_factor(
+    sweep: Sweep, rows: Rows, kind: CountKind, thetas: Floats, counted: CountKind
+) -> Floats:
     """Return ``ln`` of the sweep's factor of ``E``, for each bet."""
     design, total = sweep.design, np.zeros_like(thetas)
     scale = sweep.stake[kind] / rows.live
@@ -80,7 +83,7 @@ def _log_factor(sweep: Sweep, rows: Rows, kind: CountKind, thetas: Floats) -> Fl
         # A factor at or below zero voids the bet even where its count is zero.
         with np.errstate(invalid="ignore", divide="ignore"):
             logs = np.log1p(-x) * rows.coincidences[part]
-            if kind == "subtracted":
+            if counted == "subtracted":
                 logs += np.log1p(x / rows.kappa) * rows.accidentals[part]
             return logs.sum(axis=-1)
 

@@ -51,6 +51,11 @@ def column_excess(lengths: Floats) -> Floats:
     return np.log2(np.exp2(least - lengths).sum(axis=0)) - least
 
 
+def soft_maximum(lengths: Floats) -> float:
+    """Return ``3 log2`` of the largest mean of ``2**(W / 3)`` in any column."""
+    return float(3 * (column_excess(-lengths / 3).max() - np.log2(len(lengths))))
+
+
 def leakage_corners(calibration: Calibration, balanced: bool) -> list[Calibration]:
     """Return the calibrations under which a design must obey the inequality.
 
@@ -73,7 +78,7 @@ class CheckedDesign:
     bets: Mapping[CountKind, Floats]
     """For each candidate entropy, the bet that tests it; NaN where there is none."""
     largest: Mapping[CountKind, float]
-    """The largest weight of any cell, in bits."""
+    """What the cone's charge takes as the largest weight, in bits."""
     depth: Mapping[CountKind, float]
     """How far the smallest weight lies below the centre, in bits."""
     without_leak: Mapping[CountKind, float]
@@ -129,7 +134,7 @@ def check_design(
                 f"its {kind} weights break Kraft's inequality by {excess:.2g} bit"
             )
         bets[kind] = np.interp(grid, tested, knots, left=np.nan)
-        largest[kind] = float((corners[0][index + 1] - centre * cover).max() + centre)
+        largest[kind] = soft_maximum(corners[0][index + 1] - centre * cover) + centre
         depth[kind] = max(float((centre * cover - corners[0][index + 1]).max()), 0.0)
         sums = (column_excess(c[index + 1] - centre * c[0]).max() for c in tighter)
         without_leak[kind] = float(max([centre, *sums]) - centre)

@@ -25,6 +25,8 @@ class Sensitivity:
     """For each unit of relative error on any cell."""
     drift: float = 0.0
     """For the change of brightness that each sweep showed, or that is stated."""
+    curvature: float = 0.0
+    """A limit on the second order, for each square second of dead time."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*np.add(astuple(self), astuple(other)).tolist())
@@ -37,11 +39,12 @@ class Sensitivity:
         kind: CountKind,
         checked: CheckedDesign,
         calibration: Calibration,
+        counted: CountKind,
     ) -> Self:
         """Return the sums for one sweep."""
         design, stake = sweep.design, sweep.stake[kind]
         bet = stake * (design.weights[kind] - design.centre[kind] * design.unit)
-        rates = rows.signal(kind)[0] / rows.live
+        rates = rows.signal(counted)[0] / rows.live
         slope, parts = stake * float(design.unit @ rates), bet * rates
         chance = rows.accidentals / rows.kappa / rows.live
         # A changing brightness moves a sum by its total change times the largest
@@ -49,17 +52,18 @@ class Sensitivity:
         running = np.cumsum(
             parts - parts.sum() * np.abs(parts) / (np.abs(parts).sum() or 1)
         )
+        singles = [
+            calibration.arriving(getattr(rows, f"singles_{s}"), s) for s in SIDES
+        ]
         sums = (
             slope,
-            *(
-                float(parts @ calibration.arriving(getattr(rows, f"singles_{s}"), s))
-                for s in SIDES
-            ),
-            -float(bet @ chance) if kind == "subtracted" else 0.0,
+            *(float(parts @ own) for own in singles),
+            -float(bet @ chance) if counted == "subtracted" else 0.0,
             slope * checked.without_leak[kind],
             # The weights' mean is zero, so those below it make up half of their sizes.
             slope * 2 * checked.depth[kind],
             float(np.abs(running).max()) * _total_change(rows, calibration),
+            float(parts.clip(0) @ np.add(*singles) ** 2),
         )
         return cls(*sums)
 

@@ -12,9 +12,10 @@ from .beams import beams_step
 from .context import CalibrationContext
 from .guard import guard_check
 from .peak import peak_step
+from .product_check import product_check
 from .settling import wait_step
 
-_PEAK_SECONDS, _GAP_SECONDS = 2.0, 4.0
+_PEAK_SECONDS, _GAP_SECONDS, _GRATING_SECONDS = 2.0, 4.0, 8.0
 _BEAM_SECONDS_PER_PIXEL, _MOST_BEAM_SECONDS = 0.5, 28.0
 
 
@@ -24,6 +25,7 @@ def checkup_scan(
 ) -> MsgGenerator[None]:
     """Look at the rates, the peak, the mirrors and the beams, and change nothing.
 
+    Where gratings reach the cone's edge, it tests the pixel product.
     With time tags, it also judges the guard time.
     Without a peak, it goes no further.
     It prints what it finds, unless a `Findings` is subscribed.
@@ -44,7 +46,8 @@ def checkup_scan(
             yield from wait_step(context)
             seconds = min(_BEAM_SECONDS_PER_PIXEL * context.pixels, _MOST_BEAM_SECONDS)
             yield from beams_step(context, seconds)
+            yield from product_check(context, _GRATING_SECONDS)
             if bench.hydraharp.has_time_tags:
                 yield from guard_check(context, _GAP_SECONDS)
 
-    yield from context.around(measure(), "checkup_scan, in up to four runs")
+    yield from context.around(measure(), "checkup_scan, in up to five runs")

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core.errors import EbitscanError, InputError
-from ...core.masks import interval
-from ...core.records import Floats, Request, Rows
+from ...core.masks import complement, encode, interval
+from ...core.records import Calibration, Floats, Request, Rows
+from ...sampling.control_masks import grating
 from .._compat import find_engine
 from ..acquisition import Acquisition, OpenBench
 from ..backends.streams import Plan
@@ -18,8 +19,8 @@ from ..engine import dry_run, staged, table_hints
 from .findings import KEY, Finding, print_unless_heard
 
 CLOSED = ""
-RISK = 5e-5
-SIGMAS = 3.89
+RISK = 2e-5
+SIGMAS = 4.11
 """Each one-sided limit is wrong that often, and lies this far out."""
 LONGEST_ROW = 2.0
 _SHORTEST_ROW = 0.01
@@ -64,6 +65,16 @@ class Beams:
         running += np.linspace(0, 1e-6, len(running))
         return np.interp(np.multiply(shares, running[-1]), running, self.edges)
 
+    def profile(self, side: str) -> Floats:
+        """The share of the pairs on each pixel, smooth between the strips."""
+        middles = (self.edges[1:] + self.edges[:-1]) / 2
+        pixels = np.arange(self.edges[-1]) + 0.5
+        light = np.interp(pixels, middles, np.maximum(self.pairs[side], 0)) + 1e-9
+        return light / light.sum()
+
+    def sigma(self, side: str) -> float:
+        return float(np.ptp(self.quantile(side, (0.1587, 0.8413)))) / 2
+
 
 class CalibrationContext(OpenBench):
     """Measures for the steps, and carries what each learns on to the next."""
@@ -77,6 +88,9 @@ class CalibrationContext(OpenBench):
         self.dead_time_ns = dict(bench.calibration.dead_time_ns)
         self.guard_ns = self._own_guard = bench.calibration.guard_ns
         self.beams: dict[str, Beams] = {}
+        self.acceptance = dict(bench.calibration.acceptance or {})
+        self.live_time_loss: tuple[float, float] | None = None
+        """The dead time left in live time, as both sides' mean, and its error; in s."""
         harp = bench.hydraharp
         self._windows = (harp.delay, harp.window, harp.gap, harp.background)
         self._waits = (bench.dmd_a.settle_time, bench.dmd_b.settle_time)
@@ -162,9 +176,21 @@ class CalibrationContext(OpenBench):
         ]
         columns = yield from self._acquisition.measure(self._batch, requests)
         self._batch += 1
-        calibration = replace(self.bench.calibration, dead_time_ns=self.dead_time_ns)
-        rows = Rows.from_columns(columns, calibration)
+        rows = Rows.from_columns(columns, self.calibration)
         return Counts(rows, np.array(columns["histogram"]))
+
+    @property
+    def calibration(self) -> Calibration:
+        """The bench's own, with the dead times found so far."""
+        return replace(self.bench.calibration, dead_time_ns=self.dead_time_ns)
+
+    def attenuator(self, side: str) -> list[str]:
+        """Return a mask and its complement, which together dim all of a beam alike."""
+        # The finest stripes send all but their zeroth order past a narrow cone.
+        if self.acceptance.get(side, np.inf) < np.pi / 2:
+            return grating(np.pi, self.pixels)
+        mask = encode(np.random.default_rng(0).permutation(self.pixels) % 2)
+        return [mask, complement(mask, self.pixels)]
 
     def arriving(self, counts: Counts, side: str) -> Floats:
         """The singles that a detector with no dead time would give."""

@@ -16,9 +16,9 @@ import numpy as np
 from scipy import stats
 
 from ...core.records import NAMES, SIDES, Floats
-from ...sampling.control_masks import gap_between_parts
+from ...sampling.control_masks import GAP, gap_between_parts
 from ..backends.streams import Plan
-from .context import CLOSED, LONGEST_ROW, RISK, CalibrationContext, Counts
+from .context import CLOSED, LONGEST_ROW, RISK, SIGMAS, CalibrationContext, Counts
 from .findings import Finding
 from .guard import guard_step
 
@@ -36,7 +36,7 @@ def dead_time_step(context: CalibrationContext, seconds: float) -> Plan[Finding]
         finding = yield from guard_step(context, gaps)
         if finding.problems:
             return finding
-        return (yield from _linearity_step(context, seconds - gaps))
+        return (yield from linearity_step(context, seconds - gaps))
 
     def measure() -> Plan[Finding]:
         counts = yield from _two_sources(context, seconds)
@@ -73,12 +73,12 @@ def dead_time_step(context: CalibrationContext, seconds: float) -> Plan[Finding]
     return (yield from context.run("dead_time", measure))
 
 
-def _linearity_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
+def linearity_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     """Test that singles add up in live time, and measure the drift."""
 
     def measure() -> Plan[Finding]:
         counts = yield from _two_sources(context, seconds)
-        finding = Finding()
+        finding, found = Finding(), []
         for side in SIDES:
             rates = _cycles(counts, side)
             # A loss in proportion to the rate takes this share from the brightest row.
@@ -86,6 +86,7 @@ def _linearity_step(context: CalibrationContext, seconds: float) -> Plan[Finding
             losses = -(rates @ _SIGNS) * rates[:, 0].mean() / bend
             margin = stats.t.isf(RISK, len(rates) - 1) * stats.sem(losses)
             loss = float(losses.mean())
+            found.append((loss, margin / SIGMAS, rates[:, 0].mean()))
             if abs(loss) - margin > _NONLINEAR:
                 finding.warnings.append(
                     f"Even in live time, {NAMES[side]}'s bright rows count "
@@ -98,6 +99,11 @@ def _linearity_step(context: CalibrationContext, seconds: float) -> Plan[Finding
                     f"In live time, {NAMES[side]}'s singles are linear to "
                     f"{abs(loss) + margin:.2%}."
                 )
+        lost, errors, singles = np.transpose(found)
+        context.live_time_loss = (
+            lost.sum() / singles.sum(),
+            math.hypot(*errors) / singles.sum(),
+        )
         drift = max(_drift(context, counts, side) for side in SIDES)
         finding.entries["calibration"] = {"drift_per_minute": float(f"{drift:.2g}")}
         return finding
@@ -109,7 +115,7 @@ def _two_sources(context: CalibrationContext, seconds: float) -> Plan[Counts]:
     cycles = max(round(seconds / (8 * LONGEST_ROW / 4)), 12)
     masks = []
     for side in SIDES:
-        places = context.beams["x"].quantile(side, (0.25, 0.42, 0.58, 0.75))
+        places = context.beams["x"].quantile(side, (0.25, *GAP, 0.75))
         acceptance = context.bench.calibration.narrowest
         there = [*gap_between_parts(places, context.pixels, acceptance), CLOSED]
         # There and back, so that a steady drift cancels.

@@ -10,7 +10,7 @@ from weakref import WeakSet
 KEY = "ebitscan_calibration"
 """The start document's entry that marks a step's run. Scans have another."""
 _RISK = 0.001
-"""The chance that any of a calibration's limits is wrong: 16 of 1 in 20,000."""
+"""The chance that any of a calibration's limits is wrong: 50 of 1 in 50,000."""
 _LABELS = {
     "facts": "ok",
     "advice": "advice",

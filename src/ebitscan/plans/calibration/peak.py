@@ -6,7 +6,7 @@ from scipy.special import xlogy
 
 from ...core.records import NAMES, SIDES, Windows
 from ..backends.streams import Plan
-from .context import CalibrationContext, Counts
+from .context import CalibrationContext, Counts, on_side
 from .findings import Finding
 
 _BASES = {"x": "position", "kx": "momentum"}
@@ -33,6 +33,11 @@ def peak_step(
 
     def measure() -> Plan[Finding]:
         wanted = [(name, context.open, context.open, seconds / 2) for name in _BASES]
+        if not keep_windows:
+            # The peak may lie elsewhere when a detector counts less, as in a sweep.
+            dimmed = [(side, context.attenuator(side)[0]) for side in SIDES]
+            wanted = [(name, a, b, seconds / 4) for name, a, b, _ in wanted]
+            wanted += [on_side("kx", *own, context.open, seconds / 4) for own in dimmed]
         counts = yield from context.measure(wanted)
         finding = _judge(counts, bin_ns, before[3])
         if keep_windows and finding.entries:
@@ -105,6 +110,10 @@ def _judge(counts: Counts, bin_ns: float, background_ns: float) -> Finding:
                 "beam blocks, the alignment and lab.hydraharp.sync_offset_ps."
             )
     if not finding.problems:
+        found = (locate(dimmed, bin_ns) for dimmed in counts.histograms[len(_BASES) :])
+        spans += filter(None, found)
+        opened = slice(len(_BASES))
+        counts = Counts(counts.rows.select(opened), counts.histograms[opened])
         _lay_windows(finding, counts, spans, bin_ns, background_ns)
     return finding
 
@@ -142,7 +151,8 @@ def _lay_windows(
     )
     if width > 2 * max(b - a for a, b in spans):
         finding.advice.append(
-            "The peak moves between the bases, so the window is wide. Match the paths."
+            "The peak moves between the bases, or with the rate, so the window is "
+            "wide. Match the paths, or dim the pump."
         )
     if not _is_flat(_kept(counts, windows).sum(axis=0), side):
         finding.warnings.append(

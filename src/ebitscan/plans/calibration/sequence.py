@@ -19,18 +19,22 @@ from .coupling import coupling_step
 from .dead_time import dead_time_step
 from .findings import Finding
 from .leakage import leakage_step
+from .pair_loss import pair_loss_step
 from .peak import peak_step
+from .pixel_product import pixel_product_step
 from .settling import settling_step
 
 _STEPS: dict[
     str, tuple[Callable[[CalibrationContext, float], Plan[Finding]], float]
 ] = {
     "peak": (partial(peak_step, keep_windows=False), 0.01),
-    "settling": (settling_step, 0.05),
-    "beams": (beams_step, 0.06),
-    "dead_time": (dead_time_step, 0.38),
-    "leakage": (leakage_step, 0.1),
-    "coupling": (coupling_step, 0.4),
+    "settling": (settling_step, 0.04),
+    "beams": (beams_step, 0.04),
+    "dead_time": (dead_time_step, 0.11),
+    "leakage": (leakage_step, 0.07),
+    "coupling": (coupling_step, 0.27),
+    "pixel_product": (pixel_product_step, 0.2),
+    "pair_loss": (pair_loss_step, 0.26),
 }
 """In order, each with its share of the time."""
 _SHORTEST, _LONGEST = 60, 86400
@@ -57,11 +61,12 @@ def calibration_scan(
     bench
         From `load_bench`. It needs no pixel products.
     seconds
-        The counting time of all six steps, from a minute to a day: seconds, or text
+        The counting time of all steps, from a minute to a day: seconds, or text
         such as "30m". Moves add to it.
     steps
-        Some of "peak", "settling", "beams", "dead_time", "leakage" and "coupling"; by
-        default all. The beams are also measured if dead time or coupling is.
+        Some of "peak", "settling", "beams", "dead_time", "leakage", "coupling",
+        "pixel_product" and "pair_loss"; by default all. The beams are also measured if
+        a later step needs them.
     md
         Metadata for the start documents.
     """
@@ -73,7 +78,7 @@ def calibration_scan(
     )
     if not chosen or chosen - _STEPS.keys():
         raise InputError(f"the steps are some of {', '.join(_STEPS)}, not {steps!r}")
-    if chosen & {"dead_time", "coupling"}:
+    if chosen & {"dead_time", "coupling", "pixel_product", "pair_loss"}:
         chosen.add("beams")
     context = CalibrationContext(bench, "calibrate", md)
 

@@ -32,6 +32,8 @@ class Target:
     """The product of both sides' efficiencies on each cell; None if it is even."""
     entropy: float
     price: float
+    cone_price: float
+    """What the cone's charge takes for each bit of the largest weight."""
 
     def __post_init__(self) -> None:
         self._offsets = np.zeros_like(self.bob)
@@ -46,6 +48,21 @@ class Target:
         """Return the gain from deepening each cell, as if every column were lit."""
         gain = np.float32(1 - self.price) * self.given_bob - self._expected(valley)
         return gain if self.coupling is None else gain * self.coupling
+
+    def heaviest(self, valley: Grid) -> tuple[float, Grid]:
+        """Return the price of the largest weight, and the gain from deepening a cell.
+
+        The worst column counts. Those near it stand in for it, so the gain is smooth.
+        """
+        expected = self._expected(valley)
+        powers = np.exp2(np.minimum((self._offsets - valley) / 3, _LARGEST_POWER))
+        sums = powers.sum(axis=0)
+        near = (sums / sums.max()) ** tuning.WORST_COLUMN_POWER
+        largest = 3 * np.log2(
+            sums.max() * near.sum() ** (1 / tuning.WORST_COLUMN_POWER)
+        )
+        near *= self.cone_price / near.sum()
+        return self.cone_price * float(largest), (powers / sums - expected) * near
 
     def cost(self, valley: Grid) -> float:
         """Return the mean weight less the entropy, and the price of the open row."""
@@ -116,6 +133,9 @@ def fit_weights(target: Target, alice: Grid, bob: Grid, start: Floats) -> Floats
         grid = valley(alice, bob, weights)
         value = target.cost(grid) + price * weights.sum()
         gain = ((alice @ target.slope(grid)) * bob) @ target.bob
+        if target.cone_price:
+            paid, relief = target.heaviest(grid)
+            value, gain = value + paid, gain + ((alice @ relief) * bob).sum(axis=1)
         return value, price - gain.astype(float)
 
     limits = [(0.0, _LARGEST_POWER / len(start))] * len(start)

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ...core.charges import control_sigmas
 from ...core.controls.cone import open_loss
 from ...core.controls.counts import ControlCounts
 from ...core.records import Block, Calibration, Goal
@@ -24,7 +23,7 @@ from ..stakes import StakeSchedule, SweepProposal
 from . import tuning
 from .explore import explore, learning_time
 from .scout import Scout
-from .sizing import SweepSize, dwell_slowdown, heaviest_weight, noise_price
+from .sizing import SweepSize, dwell_slowdown, noise_price
 from .template import SweepTemplate
 
 _thread_pools = cache(ThreadpoolController)
@@ -225,7 +224,7 @@ class RidgeSampler(Sampler):
         for name in names:
             rng = self._rng()
             guess = self.scouts[name].guess(rng)
-            loss = open_loss(self._controls, name, control_sigmas(confidence))
+            loss = open_loss(self._controls, name, tuning.CONE_SIGMAS)
             self._templates[name] = SweepTemplate(
                 guess,
                 self._calibration,
@@ -234,7 +233,10 @@ class RidgeSampler(Sampler):
                 terms=size.terms,
                 digits=size.digits,
                 price=noise_price(guess, counting, confidence, len(self._names)),
-                heaviest=heaviest_weight(loss, pixels),
+                cone_price=min(loss / 4, tuning.HIGHEST_PRICE),
+                open_rows=math.ceil(
+                    size.counting_share * sweep / tuning.SECONDS_PER_OPEN_ROW
+                ),
                 rng=rng,
             )
         return self._time(names, sweep, budget)

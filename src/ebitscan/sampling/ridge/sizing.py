@@ -51,12 +51,3 @@ def noise_price(
     variance = (guess.pair_rate + 2 * guess.accidental_rate) / counting
     sigma = math.sqrt(variance) / guess.pair_rate
     return min(z / math.sqrt(distributions) * sigma, tuning.HIGHEST_PRICE)
-
-
-def heaviest_weight(open_loss: float, pixels: int) -> float:
-    """Return the largest weight for the cone's rule, ``weight * open_loss <= 1``.
-
-    If only a flat table would meet the rule, the run aims at a good estimate instead.
-    """
-    allowed = tuning.CONE_SAFETY / open_loss if open_loss > 0 else math.inf
-    return allowed if allowed > math.log2(pixels) + tuning.LEAST_DEPTH else math.inf

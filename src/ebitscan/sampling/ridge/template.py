@@ -69,10 +69,11 @@ class SweepTemplate:
         terms: int,
         digits: int,
         price: float,
-        heaviest: float,
+        cone_price: float,
+        open_rows: int,
         rng: np.random.Generator,
     ) -> None:
-        """`price` is the margin per bit of weight. `heaviest` caps the weights."""
+        """`price` is paid for each bit of weight, and `cone_price` for the largest."""
         self._distribution, self._favour = distribution, favour
         coupling = np.outer(*(calibration.efficiency(distribution, s) for s in SIDES))
         # Efficiencies are relative, so the design works with a mean of 1.
@@ -82,9 +83,12 @@ class SweepTemplate:
             else coupling[0, 0]
         )
         self._coupling = (coupling / mean).astype(np.float32)
-        targets = {kind: self._target(guess.of(kind), price) for kind in COUNT_KINDS}
-        found = _find_terms(targets, favour, terms, digits, heaviest, rng)
-        alice, bob, signs, term = _rows(found, rng)
+        targets = {
+            kind: self._target(guess.of(kind), price, cone_price)
+            for kind in COUNT_KINDS
+        }
+        found = _find_terms(targets, favour, terms, digits, rng)
+        alice, bob, signs, term = _rows(found, open_rows, rng)
         passed = [
             calibration.transmission(masks, distribution, side)
             for masks, side in zip((alice, bob), SIDES, strict=True)
@@ -147,11 +151,11 @@ class SweepTemplate:
             need += share * own / own.sum()
         return need
 
-    def _target(self, table: Grid, price: float) -> Target:
+    def _target(self, table: Grid, price: float, cone_price: float) -> Target:
         bob = table.sum(axis=0)
         entropy = conditional_entropy(table)
         coupling = None if (self._coupling == 1).all() else self._coupling
-        return Target(table / bob, bob, coupling, entropy, price)
+        return Target(table / bob, bob, coupling, entropy, price, cone_price)
 
 
 def _find_terms(
@@ -159,7 +163,6 @@ def _find_terms(
     favour: CountKind,
     count: int,
     most_digits: int,
-    heaviest: float,
     rng: np.random.Generator,
 ) -> _Terms:
     """Return the correlators, followed by the digits of ``c(b)`` on Bob's side."""
@@ -171,15 +174,7 @@ def _find_terms(
     )
     for kind, target in targets.items():
         fitted = fit_weights(target, alice, bob, start)
-        for _ in range(tuning.SHRINK_TRIES):
-            grid = valley(alice, bob, fitted)
-            offsets = _clipped(target.offsets(grid), target)
-            cells = (offsets - grid) * (
-                1 if target.coupling is None else target.coupling
-            )
-            if cells.max() + target.entropy <= heaviest:
-                break
-            fitted = tuning.SHRINK * fitted
+        offsets = _clipped(target.offsets(valley(alice, bob, fitted)), target)
         weights[kind] = -fitted
         # More digits than the noise can tell apart would only cost rows.
         most = most_digits if kind == favour else (most_digits + 1) // 2
@@ -234,13 +229,16 @@ def _binary(
     )
 
 
-def _rows(terms: _Terms, rng: np.random.Generator) -> tuple[NDArray[Any], ...]:
+def _rows(
+    terms: _Terms, open_rows: int, rng: np.random.Generator
+) -> tuple[NDArray[Any], ...]:
     """Return each row's two masks, its sign and its term; an open row has term -1."""
     opened = np.ones(terms.alice.shape[1], bool)
     order, rows = rng.permutation(len(terms.alice)), []
     groups = max(
         math.ceil(len(order) / tuning.TERMS_PER_OPEN_ROW),
         min(len(order) // tuning.SMALLEST_GROUP, tuning.FEWEST_GROUPS),
+        min(open_rows, len(order)),
     )
     scatter = tuning.GROUP_SCATTER
     ends = np.cumsum(rng.uniform(1 - scatter, 1 + scatter, groups))

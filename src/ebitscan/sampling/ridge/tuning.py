@@ -179,10 +179,8 @@ FEWEST_DIGITS, MOST_DIGITS = 2, 12
 """The limits of that number. The other counts, and the unit, get half as many."""
 HIGHEST_PRICE = 0.1
 """The most margin for each bit of weight. A higher price would flatten all weights."""
-CONE_SAFETY = 0.9
-"""Weights stay within this share of what the cone's rule allows so far."""
-LEAST_DEPTH = 1.0
-"""The cone's rule is ignored if it allows fewer bits than this above a flat table."""
+CONE_SIGMAS = 2.0
+"""The design expects the cone's loss this far above what the controls have seen."""
 
 # Sign patterns and their weights
 
@@ -208,8 +206,8 @@ WEIGHT_STEPS, WEIGHT_EVALUATIONS = 12, 18
 """The most steps and evaluations for the fit of the terms' weights."""
 OFFSET_STEPS = 6
 """Newton's steps for the offsets. With even coupling one step is exact."""
-SHRINK, SHRINK_TRIES = 0.93, 30
-"""Weights too large for the cone's rule shrink by this factor, up to so often."""
+WORST_COLUMN_POWER = 8
+"""Columns share the price of the largest weight by this power of their sums."""
 
 # Offsets and units
 
@@ -226,6 +224,8 @@ LEAST_COUPLING = 0.3
 
 TERMS_PER_OPEN_ROW = 16
 """A row with open mirrors lies in the middle of each group of about this many terms."""
+SECONDS_PER_OPEN_ROW = 1.5
+"""One comes at least this often, so that none is long enough to warm a detector."""
 SMALLEST_GROUP, FEWEST_GROUPS = 4, 10
 """A short sweep has smaller groups, down to this size, to have this many groups."""
 GROUP_SCATTER = 0.4

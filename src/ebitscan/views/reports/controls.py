@@ -179,9 +179,7 @@ def _alignment(counts: ControlCounts) -> str:
 
 
 def _cone(counts: ControlCounts, sigmas: float) -> str:
-    needed = [
-        name for name in counts.distributions if cone.band(counts.calibration, name)
-    ]
+    needed = [name for name in counts.distributions if cone.outside_masks(counts, name)]
     if not needed:
         return "The declared cone takes in every pixel"
     if not all(counts.of(BAND, name) for name in needed):

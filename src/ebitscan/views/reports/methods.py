@@ -118,7 +118,7 @@ def _analysis(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str
     )
     yield from view.caveats
     passed = [c.name for c in controls(view) if c.verdict == "passed"]
-    if passed and view.certificate.charges(view.favour):
+    if passed and view.certificate.charges(view.certificate.bets, view.favour):
         yield (
             f"Control measurements within the run passed for: {', '.join(passed)}. "
             "The bound is lowered, to first order, for the errors that they and the "

@@ -1,5 +1,6 @@
 """Where a bound's ebits went, and what would win the most back."""
 
+import math
 from dataclasses import dataclass
 
 from ...core.certificate import Certificate, total_ceiling
@@ -48,37 +49,45 @@ def error_budget(
     calibration, counts = certificate.calibration, certificate.controls
     found, plain = certificate.bets, certificate.counted.evidence
     total = summed(found[name, kind].sensitivity for name in counts.distributions)
-    tolerance = calibration.pixel_product_tolerance
-    paid = certificate.charges(kind)
     mean, uncharged = (_mean_weight(f, kind) for f in (found, plain))
-    blur = _BLUR_PER_LOSS * sum(
-        open_loss(counts, name, 0.0) for name in counts.distributions
+    paid, charged = (
+        certificate.charges(found, kind),
+        certificate.charged_limit(found, kind),
     )
+    for name in counts.distributions:
+        weight = estimate.value if (estimate := found[name, kind].entropy()) else 0.0
+        for cause, light in certificate.lost_light(name, kind).items():
+            paid[cause] = paid.get(cause, 0.0) + light.bits - (1 - light.kept) * weight
     lost = {
-        "counting noise": certificate.entropy_limit(found, kind) - mean,
+        "counting noise": charged - mean - sum(paid.values()),
         "masks' shape": shape,
-        "pixel product": total_ceiling(calibration)
-        - total_ceiling(calibration, tolerance),
+        "pixel product": total_ceiling(calibration) - certificate.ceiling,
         **paid,
-        "cone": paid.get("cone", 0.0)
-        + (mean - uncharged if certificate.counted.charged else blur),
+        "timing peak": certificate.ceiling
+        - max(charged, certificate.entropy_limit(plain, kind))
+        - certificate.lower_limit(kind),
+        "cone": paid.get("cone", 0.0) + mean - uncharged,
     }
+    if certificate.counted.balanced:
+        losses = (open_loss(counts, name, 0.0) for name in counts.distributions)
+        lost["cone's blur"] = _BLUR_PER_LOSS * sum(losses)
     if kind == "raw":
         lost["accidentals"] = uncharged - _mean_weight(plain, "subtracted")
     lost = {cause: max(float(ebits), 0.0) for cause, ebits in lost.items()}
     dead = (calibration.dead_time(side) * 1e-9 for side in SIDES)
     worth = {
-        "pixel product": total_ceiling(calibration) - total_ceiling(calibration, 0.01),
+        "pixel product": len(calibration.layout.axes) * math.log2(1.01),
         "dead time": abs(next(dead) * total.dead_a + next(dead) * total.dead_b) / 100,
         "leakage": abs(total.leakage) / 100,
         "coupling": total.coupling / 100,
         "background": abs(total.background) / 100,
     }
     gains = {
-        "more time": ("counting noise", "masks' shape"),
-        "less pump power": ("accidentals", "dead time"),
+        "more time": ("counting noise", "masks' shape", "dead time"),
+        "a wider coincidence window": ("timing peak",),
+        "less pump power": ("accidentals", "pair loss"),
         "a better calibration": ("pixel product", "leakage", "coupling", "background"),
-        "a wider cone": ("cone",),
+        "a wider cone": ("cone", "cone's blur"),
         "a steadier pump": ("drift",),
         "smaller beams": ("clipping",),
     }

@@ -1,15 +1,25 @@
 """Measure a bench's timing, beams and flaws, and write a bench file for run."""
 
 import argparse
+import json
 import shlex
 import sys
 
 from ....core.durations import parse_duration
 from ....core.errors import EbitscanError, InputError
-from ..options import add_store, store_option
+from ..options import add_json, add_store, store_option
 
 ACTIVITY = "Starting the calibration"
-_STEPS = ("peak", "settling", "beams", "dead_time", "leakage", "coupling")
+_STEPS = (
+    "peak",
+    "settling",
+    "beams",
+    "dead_time",
+    "leakage",
+    "coupling",
+    "pixel_product",
+    "pair_loss",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, metavar="N", help="for a simulated bench's noise")
     add_store(parser)
+    add_json(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -64,8 +75,15 @@ def execute(args: argparse.Namespace) -> int:
         raise EbitscanError(f"{error}\n{args.out} was not written.{stored}") from None
     if kept := copy.write(findings.entries):
         print(f"The earlier {args.out} is kept as {kept.name}.", file=sys.stderr)
-    if not bench.calibration.pixel_product:
+    known = findings.entries["calibration"]
+    measured = known.get("pixel_product", bench.calibration.measured_product)
+    products = {axis: measured.get(axis) for axis in bench.calibration.layout.axes}
+    if not (bench.calibration.pixel_product or all(products.values())):
         say("advice", [f"Before a scan: {NO_OPTICS}."])
+    if args.json:
+        facts = {"out": args.out, "simulated": bench.description["simulated"]}
+        print(json.dumps(facts | {"pixel_product": products, **findings.entries}))
+        return 0
     kind = "simulated " if bench.description["simulated"] else ""
     print(f"The {kind}bench is calibrated. To use it:")
     print(

@@ -72,10 +72,11 @@ def _of_the_file(bench: "Bench", measured: dict[str, "Finding"]) -> "Finding":
         finding.problems.append(fault)
     if not calibration.pixel_product:
         finding.warnings.append(f"A scan will be refused: {NO_OPTICS}.")
-    elif not (bench.description["simulated"] or calibration.pixel_product_tolerance):
-        finding.warnings.append(
-            "The pixel products are taken as exact, and each 1% too low adds 0.03 "
-            "ebit. Set optics.pixel_product_tolerance."
+    if late := calibration.restart_ns():
+        finding.advice.append(
+            f"The coincidence window ends {late:.0f} ns after Alice's dead time. This "
+            "counter may lose pairs there, and the bound pays for that. Move the peak "
+            "earlier with lab.hydraharp.sync_offset_ps, or use time tags."
         )
     return finding
 

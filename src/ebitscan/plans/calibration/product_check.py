@@ -1,0 +1,81 @@
+"""Test the pixel product as a run does, with Alice's singles behind gratings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.controls import ControlCounts, beams, gratings
+from ...core.records import Request
+from ...sampling.control_masks import ControlMasks
+from ..backends.streams import Plan
+from .context import CalibrationContext
+from .findings import Finding
+
+_STRIPS, _STRIP_SHARE = 16, 0.1
+
+
+def product_check(context: CalibrationContext, seconds: float) -> Plan[None]:
+    calibration = context.calibration
+    if not (calibration.pixel_product and gratings.can_test(calibration)):
+        return
+
+    def take(counts: ControlCounts, requests: Sequence[Request]) -> Plan[ControlCounts]:
+        if not requests:
+            return counts
+        wanted = ((r.distribution, r.mask_a, r.mask_b, r.dwell) for r in requests)
+        rows = (yield from context.measure(wanted)).rows
+        phases = np.array([request.phase for request in requests], object)
+        return counts.plus(replace(rows, phase=phases))
+
+    def measure() -> Plan[Finding]:
+        counts, layout = ControlCounts(context.calibration), calibration.layout
+        span, each = max(context.pixels // _STRIPS, 1), seconds / len(layout.axes)
+        for name in reversed(layout.distributions):
+            strips = ControlMasks(counts).strips(name, span, _STRIP_SHARE * each)
+            counts = yield from take(counts, strips)
+        finding = Finding()
+        for axis in layout.axes:
+            counts = yield from take(counts, ControlMasks(counts).gratings(axis, each))
+            _judge(finding, counts, axis)
+        return finding
+
+    yield from context.run("pixel_product", measure, live=True)
+
+
+def _judge(finding: Finding, counts: ControlCounts, axis: str) -> None:
+    calibration = counts.calibration
+    if not (step := gratings.step(counts, axis)):
+        finding.warnings.append(
+            f"Gratings along {axis} do not find the edge of Alice's cone where it is "
+            "declared. Check the acceptance, or run ebitscan calibrate."
+        )
+        return
+    product = calibration.product_limit(axis)
+    seen = (
+        f"Gratings show a pixel product in {axis} of {step.low:.3g} to {step.high:.3g}"
+    )
+    if step.low > product * _widening(counts, axis):
+        finding.warnings.append(
+            f"{seen}, above the {product:.3g} that a scan would use. Or else the "
+            "cone's edge is soft, or the wavefront curved. Check [optics], or run "
+            "ebitscan calibrate to measure it."
+        )
+    else:
+        finding.facts.append(f"{seen}, which does not contradict {product:.3g}.")
+
+
+def _widening(counts: ControlCounts, axis: str) -> float:
+    """Return how much a calibrated cone's blur and offset may widen the step."""
+    calibration, name = counts.calibration, counts.calibration.layout.conjugate(axis)
+    edges, beam = (
+        calibration.cone_edges_px.get(name, {}),
+        beams.profile(counts, name, "a"),
+    )
+    if "a" not in edges or not beam:
+        return 1.0
+    (low, high, blur), shares = edges["a"], beam[0]
+    centre = (np.arange(len(shares)) + 0.5) @ shares * calibration.pixels / len(shares)
+    sigma = gratings.beam_sigma(shares, calibration.pixels)
+    return math.hypot(sigma, blur, (low + high) / 2 - centre) / sigma

@@ -1,0 +1,104 @@
+"""The run's test of a stated pixel product. See docs/explanation/pixel-product.md."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .controls import Controls
+from .header import Document
+from .rows import ALARM, complement, opened_by
+
+Steps = dict[str, tuple[float, float, float] | None]
+"""By axis, the least and the most product and the widest cone; None if not found."""
+
+
+def steps(controls: Controls) -> Steps:
+    """Fit each axis that is only stated, if a grating can reach the cone's edge."""
+    bench = controls.bench
+    axes = bench["pairs"] if bench["acceptance"].get("a", math.inf) <= 2.5 else ()
+    return {a: _fit(controls, a) for a in axes if a not in bench["measured_product"]}
+
+
+def tested(products: dict[str, float], found: Steps) -> dict[str, float]:
+    """Raise each product that is refuted, or that could be over a tenth too low."""
+    raised = {
+        axis: step[1]
+        if products[axis] < step[0]
+        else max(products[axis], step[1] / 1.1)
+        for axis, step in found.items()
+        if step
+    }
+    return products | raised
+
+
+def failures(
+    found: Steps, products: dict[str, float], bench: Document
+) -> Iterator[str]:
+    for axis, step in found.items():
+        declared = bench["acceptance"]["a"] / bench["pixel_product"][axis]
+        if step and step[0] > 1.2 * products[axis]:
+            yield f"gratings show a larger pixel product in {axis} than is stated"
+        elif step and step[2] / step[0] < min(declared, bench["pixels"] / 2):
+            yield f"gratings show a narrower cone in {axis} than is declared"
+
+
+def _fit(controls: Controls, axis: str) -> tuple[float, float, float] | None:
+    bench, pixels = controls.bench, controls.bench["pixels"]
+    near, far = (controls.profile(name, "a") for name in bench["pairs"][axis])
+    # Alice's singles over Bob's, and the variance of that.
+    ratios = {}
+    for (mask, _), counts in controls.of("grating", axis).items():
+        a, b = (counts.arriving[side] @ counts.dwell + 1 for side in "ab")
+        ratios[mask] = np.array([a / b, a * (a + b) / b**3])
+    others = {mask: complement(mask, bench) for mask in sorted(ratios)}
+    masks = [mask for mask, other in others.items() if mask < other and other in ratios]
+    if not (near and far) or len(masks) < 7 or masks[0] != "":
+        return None
+    sums, variances = np.transpose([ratios[m] + ratios[others[m]] for m in masks])
+    dark, bright = (ratios[mask][0] ** 0.5 for mask in ("", controls.whole))
+    weights = 1 / variances / (1 / variances).sum()
+    products = bench["pixel_product"][axis] * 1.01 ** np.arange(-120, 101)
+    edges, coherence = _coherence(far[0], products, axis, bench)
+    lags = np.arange(pixels)
+    cones = np.sinc(np.outer(lags, edges) / np.pi) * edges / np.pi
+    cones *= 1 + (lags > 0)[:, np.newaxis]
+    beam, found = np.repeat(near[0], pixels // len(near[0])), []
+    for mask in masks:
+        z = 2.0 * opened_by(mask, pixels) - 1
+        pairs = ((z[d:] * z[: pixels - d], beam[d:] + beam[: pixels - d]) for d in lags)
+        found.append([signs @ light / 2 / beam.sum() for signs, light in pairs])
+    sharp, misfits = np.array(found), []
+    bend = np.diff(sharp[:, [1, *lags, -2]], 2)
+    for filled in (0, 0.5, 1):
+        model = np.array(
+            [(coherence * a) @ cones for a in sharp + filled * bend / 12]
+        ).T
+        model = model / np.maximum(model[..., :1], 1e-3)
+        model, seen = model - (model @ weights)[..., np.newaxis], sums - sums @ weights
+        gain = model @ (seen * weights) / (model**2 @ weights + 1e-18)
+        gain = gain.clip((bright - dark) ** 2 / 2, (bright + dark) ** 2 / 2)
+        misfits.append((seen - gain[..., np.newaxis] * model) ** 2 @ (1 / variances))
+    misfit = np.min(misfits, axis=0)
+    allowed = misfit <= misfit.min() + ALARM**2 * max(
+        misfit.min() / (len(masks) - 4), 1
+    )
+    sizes = products[allowed.any(axis=0)]
+    if sizes[-1] == products[-1]:
+        return None
+    return sizes[0] / 1.02, sizes[-1] * 1.02, edges[allowed.any(axis=1)][-1]
+
+
+def _coherence(strips: Any, products: Any, axis: str, bench: Document) -> Any:
+    """Return the edges to try, and the beam's Fourier transform for each product."""
+    span = bench["pixels"] / len(strips)
+    places = span * (np.arange(len(strips)) - np.arange(len(strips)) @ strips)
+    sigma = max(math.sqrt(places**2 @ strips), span / 2) * bench["pixel_product"][axis]
+    waves = np.outer(products, np.arange(bench["pixels"]))
+    own = sum(
+        s * np.cos(waves * place) for s, place in zip(strips, places, strict=True)
+    )
+    blur = np.sinc(np.minimum(waves * span / (2 * np.pi), 0.5))
+    edges = bench["acceptance"]["a"] + sigma * np.linspace(-2, 2, 161)
+    return edges, np.where(waves * span < np.pi, own / blur, 0)
