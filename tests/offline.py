@@ -91,8 +91,12 @@ class World:
             "singles_a": only_a * 1e8,
             "singles_b": only_b * 1e8,
             "bench_time": np.cumsum(dwell),
-            "histogram": [0] * len(dwell),
         }
+        # The gaps between the windows stay empty. No offline bound looks at them.
+        windows = calibration.windows
+        columns["histogram"] = histograms = np.zeros((len(dwell), windows.bins))
+        histograms[:, 0] = columns["accidentals"]
+        histograms[:, windows.background + windows.gap] = columns["coincidences"]
         return Rows.from_columns(columns, calibration)
 
 

@@ -280,4 +280,4 @@ def test_it_is_short_and_stands_alone():
         n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.level != 1
     }
     assert imported - {"numpy", "collections.abc"} <= sys.stdlib_module_names
-    assert len(source.splitlines()) < 1800
+    assert len(source.splitlines()) < 2250

@@ -7,6 +7,7 @@ from ebitscan import InputError
 from ebitscan.analysis import Bound, analyze
 from ebitscan.analysis.result import headline
 from ebitscan.core.witness.entropy import conditional_entropy
+from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.files import read_table
 from tests.benchmarks.coverage_files import SCENARIOS, isotropic, misses
 
@@ -80,9 +81,11 @@ def test_transposing_swaps_the_directions_and_choosing_is_paid_for():
 def test_empty_rows_and_columns_are_fine():
     padded = [np.pad(table, (0, 1)) for table in (FIRST, SECOND)]
     entropies = conditional_entropy(FIRST) + conditional_entropy(SECOND)
-    bound = analyze(*padded, unbiased=True).raw
-    assert bound.estimate == pytest.approx(2 - entropies)
+    bound = analyze(*padded, overlap=1 / 3).raw
+    assert bound.estimate == pytest.approx(math.log2(3) - entropies)
     assert 0 < bound.certified < bound.estimate
+    # No state of four levels leaves one empty in both of two unbiased bases like this.
+    assert "A's own outcomes allow" in analyze(*padded, unbiased=True).raw.reason
     lone = [[1, 0], [0, 0]]
     assert analyze(lone, lone, unbiased=True).raw.certified == 0
 
@@ -95,6 +98,32 @@ def test_the_first_term_follows_the_setting():
     for direction in ("a-given-b", "best"):
         with pytest.raises(InputError, match="impossible"):
             analyze(wide, wide, overlap=0.25, direction=direction)
+
+
+def ridge_counts(rng, pairs=2e5, chance=0.0):
+    """Beams of sigma 20 px, as a pure state has them at a pixel product of 0.01."""
+    tables = [double_gaussian(128, 20, 8, opposed) for opposed in (False, True)]
+    floors = [chance * np.outer(t.sum(axis=1), t.sum(axis=0)) for t in tables]
+    counts = [rng.poisson(pairs * (t + f)) for t, f in zip(tables, floors, strict=True)]
+    return counts, [rng.poisson(pairs * floor) for floor in floors]
+
+
+@pytest.mark.parametrize("product", [0.01 / (2 * math.pi), 0.001, 0.005])
+def test_a_bound_that_the_beams_rule_out_is_withheld(product):
+    counts, _ = ridge_counts(np.random.default_rng(0))
+    assert (
+        2 < analyze(*counts, pixel_product=0.01).raw.certified < math.log2(16 / math.e)
+    )
+    bound = analyze(*counts, pixel_product=product).raw
+    assert bound.certified == 0 and "own outcomes allow" in bound.reason
+
+
+def test_impossible_pairs_withhold_the_raw_bound_too():
+    counts, accidentals = ridge_counts(np.random.default_rng(0), chance=0.2)
+    assert analyze(*counts, pixel_product=0.005).raw.certified > 1
+    result = analyze(*counts, pixel_product=0.005, accidentals=accidentals)
+    for bound in (result.raw, result.subtracted):
+        assert bound.certified == 0 and "own outcomes allow" in bound.reason
 
 
 def test_counts_that_contradict_the_bases_are_not_certified():

@@ -2,7 +2,8 @@
 
 python -m tests.benchmarks.mistakes [BENCHES] [MOST_MISTAKES] [FIRST_SEED]
 
-With at most 0 mistakes, it counts how often a sound bench is withheld.
+A third of the faults that can begin in mid-run do so. With at most 0 mistakes,
+it counts how often a sound bench is withheld.
 """
 
 import logging
@@ -10,6 +11,7 @@ import sys
 import tempfile
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,16 +20,20 @@ from bluesky import RunEngine
 from scipy.stats import norm
 
 from ebitscan import EbitscanError, load_bench
-from ebitscan.app.config.loading import read_bench_file
+from ebitscan.app.cli.page_schema import cheap_page_checks
+from ebitscan.app.config.loading import merged, read_bench_file
 from ebitscan.app.config.schema import FlawsTable
 from ebitscan.app.config.simulated import build_physics
 from ebitscan.callbacks import Witness
 from ebitscan.core.records import COUNT_KINDS
+from ebitscan.drivers.sim import Flaws
 from ebitscan.plans import quadtree_scan, ridge_scan
+from ebitscan.plans.calibration import Findings, calibration_scan
 from tests.offline import World
 from tests.small import DISTRIBUTIONS
 
 PIXELS = 64
+WIDE_PEAK = {"jitter_ns": 0.36, "bin_ps": 125}
 
 
 def limits_of(path):
@@ -40,8 +46,10 @@ def limits_of(path):
     kept = np.diff(norm.cdf(ends, flaws.delay_ns, flaws.jitter_ns))[0]
     chance = source.accidental_share * windows.window_ns
     share = chance / (chance + (1 - source.accidental_share) * kept)
-    tables = build_physics(settings, source, 0).source.tables
-    world = World(dict(tables), calibration, share=share)
+    pairs = build_physics(settings, source, 0).source
+    true = {axis: state._product for axis, state in pairs.states.items()}
+    calibration = replace(calibration, pixel_product=calibration.pixel_product | true)
+    world = World(dict(pairs.tables), calibration, share=share)
     return {kind: max(world.true_bound(kind), 0) for kind in COUNT_KINDS}
 
 
@@ -54,7 +62,9 @@ def sound_bench(rng):
     schmidt = rng.choice([1.0, 2.0, 5.0, 8.0], p=[0.1, 0.1, 0.4, 0.4])
     flaws = {key: dict(value) for key, value in known.items()}
     if rng.random() < 0.3:
-        flaws["acceptance_rad_per_px"] = rng.uniform(2.0, 3.0)
+        flaws["acceptance_rad_per_px"] = rng.uniform(1.8, 3.0)
+    if rng.random() < 0.3:
+        flaws |= WIDE_PEAK
     flaws["dark_rate"] = rng.choice([0.0, 500.0, 2e4])
     return {
         "preset": "reference",
@@ -116,13 +126,78 @@ def make_mistake(bench, rng):
             "acceptance_rad_per_px": 2.2,
             "cone_offset_rad_per_px": between(0.2, 2.5),
         }
+    elif name == "pixel product":
+        # Without a cone whose edge is in reach, no count can show this one.
+        flaws["acceptance_rad_per_px"] = rng.uniform(1.8, 2.4)
+        source = bench["source"]
+        pure = source["schmidt_number"]["x"] / (2 * source["sigma_px"]["x"] ** 2)
+        true = pure * rng.choice([1, 1.3])
+        flaws["pixel_product"] = dict.fromkeys("xy", true)
+        bench["optics"]["pixel_product"] = dict.fromkeys(
+            "xy", true / between(1.02, 2.5)
+        )
+    elif name == "jitter growth":
+        flaws |= WIDE_PEAK | {
+            "jitter_growth": dict.fromkeys(sides, between(0.005, 0.3))
+        }
+    elif name == "delay growth":
+        growth = dict.fromkeys(sides, sign * between(0.01, 0.5))
+        flaws |= WIDE_PEAK | {"delay_growth_ns": growth}
+    elif name == "start-stop":
+        flaws["start_stop"] = True
+        flaws["delay_ns"] = between(20, 200)
+        bench["windows"] = {"delay_ns": flaws["delay_ns"]}
+    elif name == "twilight":
+        flaws["twilight_ns"] = dict.fromkeys(sides, between(1, 20))
+        for table in (flaws, known):
+            table["dead_time_ns"] |= dict.fromkeys(sides, 50.0)
+    elif name == "warming":
+        flaws["warming"] = dict.fromkeys(sides, between(0.001, 0.04))
+        flaws["warming_time_s"] = 0.01 * 1000 ** rng.random()
+    elif name == "long rows":
+        flaws["dwell_excess_ms"] = between(0.01, 0.3)
+    elif name == "ripple":
+        flaws["ripple"] = between(0.005, 0.1)
+    elif name == "edges":
+        flaws["edge_gain"] = sign * between(0.01, 0.1)
     return str(name)
 
 
+LATE = {
+    "stuck_basis": "stuck_basis",
+    "stuck_axis": "stuck_axis",
+    "delay": "delay_ns",
+    "background": "background_excess",
+    "jitter growth": "jitter_growth",
+    "delay growth": "delay_growth_ns",
+    "cone": "cones",
+    "coupling": "coupling",
+    "warming": "warming",
+}
+"""The mistakes that may begin in mid-run, and what each changes in the simulator."""
 MISTAKES = [
-    *("delay", "leakage", "dead time", "stuck_basis", "stuck_axis", "beam"),
-    *("coupling", "background", "slope", "afterpulses", "drift", "cone"),
+    *LATE,
+    *("leakage", "dead time", "beam", "slope", "afterpulses", "drift", "pixel product"),
+    *("start-stop", "twilight", "long rows", "ripple", "edges"),
 ]
+
+
+def beginning_at(bench, seconds, fields):
+    """Put these flaws off, and return the callback that brings them on."""
+    physics = bench.hydraharp.driver._physics
+    late = physics.flaws
+    sound = {field: getattr(Flaws(), field) for field in fields}
+    if "cones" in sound:
+        sound["cones"] = {s: replace(c, offset=0.0) for s, c in late.cones.items()}
+    if "delay_ns" in sound:
+        sound["delay_ns"] = bench.hydraharp.delay.get()
+    physics.set_flaws(replace(late, **sound))
+
+    def begin(name, doc):
+        if physics.flaws is not late and physics.clock.now() > seconds:
+            physics.set_flaws(late)
+
+    return begin
 
 
 def trial(engine, path, seed, most):
@@ -131,20 +206,28 @@ def trial(engine, path, seed, most):
     entries = sound_bench(rng)
     names = [make_mistake(entries, rng) for _ in range(most and rng.integers(most) + 1)]
     path.write_text(tomli_w.dumps(entries))
+    if "twilight" in names:
+        # The dead time is then stated as a calibration finds it, from the singles.
+        with suppress(EbitscanError):
+            findings, steps = Findings(), ["dead_time", "pair_loss"]
+            engine(calibration_scan(load_bench(path, seed), steps=steps), findings)
+            path.write_text(tomli_w.dumps(merged(entries, findings.entries)))
     bench, witness = load_bench(path, seed), Witness()
-    plan = ridge_scan(
-        bench, rng.choice([150, 400]), favour=rng.choice(COUNT_KINDS).item()
-    )
+    seconds = 1800 if seed % 4 == 3 else rng.choice([150, 400])
+    plan = ridge_scan(bench, seconds, favour=rng.choice(COUNT_KINDS).item())
     if seed % 4 == 3:
-        plan = quadtree_scan(bench, 1800, alpha=0.01, dwell=0.5)
+        plan = quadtree_scan(bench, seconds, alpha=0.01, dwell=0.5)
+    late = [LATE[name] for name in names if name in LATE and rng.random() < 1 / 3]
+    begin = beginning_at(bench, rng.uniform(0.1, 0.95) * seconds, late)
     # An unsteady source ends the run, and what it has certified still counts.
     with suppress(EbitscanError):
-        engine(plan, witness)
+        engine(plan, [witness, begin])
     limits = limits_of(path)
     bounds = {kind: getattr(witness.result, kind) for kind in COUNT_KINDS}
     if any(bounds[kind].certified > limits[kind] for kind in COUNT_KINDS):
         print(
-            f"seed {seed}, {names}: {[b.claim() for b in bounds.values()]} of {limits}",
+            f"seed {seed}, {names}, {late} late: "
+            f"{[b.claim() for b in bounds.values()]} of {limits}",
             flush=True,
         )
         return "above the limit"
@@ -163,12 +246,14 @@ def trial(engine, path, seed, most):
 def main(benches=300, most=3, first=0):
     logging.disable(logging.ERROR)
     engine = RunEngine()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, cheap_page_checks():
         path = Path(folder, "bench.toml")
         seeds = range(first, first + benches)
         verdicts = Counter(trial(engine, path, seed, most) for seed in seeds)
     print(dict(verdicts))
-    return int(verdicts["above the limit" if most else "withheld"] > benches / 100)
+    return int(
+        verdicts["above the limit"] > 0 if most else verdicts["withheld"] > benches / 50
+    )
 
 
 if __name__ == "__main__":

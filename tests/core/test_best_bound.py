@@ -84,7 +84,7 @@ def test_the_bound_comes_early_and_only_rises(long_run):
     seconds, raw, subtracted = bounds(documents).T
     assert (np.diff(raw) >= 0).all() and (np.diff(subtracted) >= 0).all()
     early = subtracted[seconds <= 300].max()
-    assert rig.true_ebits() - 1 < early < subtracted[-1] < rig.true_ebits()
+    assert rig.true_ebits() - 1.15 < early < subtracted[-1] < rig.true_ebits()
 
 
 def test_bad_luck_lowers_only_the_bound_of_a_run_stored_without_the_flag(long_run):

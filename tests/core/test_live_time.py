@@ -39,7 +39,7 @@ def live_run():
 def restated(**values):
     (name, start), *rest = live_run()
     header = start["ebitscan"]
-    header = header | {"format": values.pop("format", 3)}
+    header = header | {"format": values.pop("format", header["format"])}
     header["bench"] = header["bench"] | {"simulated": values.pop("simulated", True)}
     header["calibration"] = header["calibration"] | values
     return Documents([(name, start | {"ebitscan": header}), *rest])
@@ -80,8 +80,10 @@ def test_a_stated_dead_time_is_not_used():
 
 def test_a_real_bench_needs_no_stated_dead_time():
     even = {name: dict.fromkeys("ab", [1.0] * 32) for name in DISTRIBUTIONS}
-    result, _ = checked(restated(simulated=False, coupling=even))
-    assert result.subtracted == replay(live_run()).subtracted
+    stated = {"coupling": even, "pixel_product_tolerance": 0.01}
+    result, _ = checked(restated(simulated=False, **stated))
+    assert result.subtracted == replay(restated(**stated)).subtracted
+    assert result.subtracted.certified > 1
 
 
 def test_windows_wider_than_the_guard_withhold_the_bound_at_any_window():

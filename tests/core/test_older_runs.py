@@ -4,14 +4,16 @@ import copy
 import math
 
 import pytest
+from scipy.stats import norm
 
 from ebitscan import open_store
 from ebitscan.app.config.build import recorded_bench
 from ebitscan.core.controls.counts import LINEARITY
 from ebitscan.core.older import judge_for
-from ebitscan.plans import resume_scan
+from ebitscan.plans import resume_scan, ridge_scan
+from tests.benchmarks.hidden_effects import jitter
 from tests.core.test_stored_formats import ROOT
-from tests.faulty import judged, measured
+from tests.faulty import LIMIT, bench, judged, measured
 from tests.plans.rig import Documents
 
 
@@ -46,6 +48,41 @@ def test_a_record_that_is_not_whole_loses_its_bound(name, fault):
     assert bound.estimate == judged(stored(name)).subtracted.estimate
 
 
+def test_a_stated_product_that_its_own_beams_rule_out_is_withheld():
+    run = stored("format-1/ridge")
+    assert judged(run).subtracted.certified > 3
+    for product in ({"x": 0.004, "y": 0.004}, {"x": 0.06, "y": 0.14}):
+        run[0][1]["ebitscan"]["calibration"]["pixel_product"] = product
+        result = judged(run)
+        assert result.raw.certified == result.subtracted.certified == 0
+        assert "Alice's own" in result.raw.reason
+
+
+def test_a_run_behind_a_cone_pays_by_the_theorem():
+    """Its release certified 2.80. The sources' tails beyond the band give the loss."""
+    result = judged(stored("format-2/ridge-behind-a-cone"))
+    losses = [2 * norm.sf((1.3 * 128 / k - 1 / 1.3) / 8) for k in (7, 6)]
+    least = sum(2 * (e * (9 / 4 + 4.5 - 2.5) - 0.75 * e * math.log2(e)) for e in losses)
+    lost = 2.799315 - result.subtracted.certified
+    assert least < lost == pytest.approx(result.budget.lost["cone"], abs=0.005)
+    assert lost < 0.6
+
+
+@pytest.mark.parametrize("spills", [False, True])
+def test_it_pays_for_spilt_pairs_only_if_they_show_clearly(spills):
+    run = measured(ridge_scan(bench(jitter(0.15 * spills)), 150))
+    today = judged(run)
+    run[0][1]["ebitscan"]["format"] = 3
+    then = judged(run)
+    assert "first order" in " ".join(then.remarks)
+    assert today.subtracted.certified < then.subtracted.certified < LIMIT
+    assert (
+        (then.budget.lost["timing peak"] > 1)
+        if spills
+        else (then.budget.lost["timing peak"] == pytest.approx(0))
+    )
+
+
 @pytest.mark.parametrize("goes_on", [False, True])
 def test_a_control_counts_only_if_its_part_went_on(goes_on):
     run = stored("format-2/ridge")
@@ -68,4 +105,4 @@ def test_a_part_that_is_added_today_needs_switching_tests():
     assert judged(first, unclosed).subtracted.certified == 0
     result = judged(first, second)
     assert result.subtracted.certified > judged(run).subtracted.certified - 1
-    assert not any("older run" in remark for remark in result.remarks)
+    assert not any("No control followed" in remark for remark in result.remarks)

@@ -8,11 +8,13 @@ import pytest
 
 from ebitscan import open_store, replay
 from ebitscan.cli import main
-from ebitscan.core.records import COLUMNS, FORMAT
+from ebitscan.core.records import COLUMNS, COUNT_KINDS, FORMAT
 from tests.plans.rig import PLANS, Documents
 
 ROOT = Path(__file__).resolve().parents[2]
 FIXTURES = sorted(path.parent for path in ROOT.glob("tests/fixtures/*/*/expected.json"))
+UNFOUNDED = ("ridge-with-wrong-product", "ridge-behind-a-cone")
+"""The bounds that these were given were too high."""
 
 
 def assert_holds(found, expected):
@@ -32,9 +34,13 @@ def test_a_stored_run_gives_its_old_result(folder, tmp_path):
     store = open_store(shutil.copytree(folder, tmp_path / "runs"))
     assert [run.uid for run in store.runs()] == expected["parts"]
     result = replay(store.run()).to_dict()
-    assert result["subtracted"]["certified"] > 0
+    is_withheld = folder.name == UNFOUNDED[0]
+    assert (result["subtracted"]["certified"] == 0) == is_withheld
+    for kind in COUNT_KINDS if folder.name in UNFOUNDED else ():
+        assert result[kind]["certified"] < expected[kind]["certified"]
+        expected[kind] = {key: expected[kind][key] for key in ("estimate", "sigma")}
     assert_holds(result, expected)
-    assert main(["verify", "--store", str(store.path)]) == 0
+    assert main(["verify", "--store", str(store.path)]) == is_withheld
 
 
 def test_every_plan_and_every_format_has_a_run():

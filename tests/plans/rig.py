@@ -23,6 +23,8 @@ PLANS = {
 FINE_OPTICS = "pixel_product = { x = 0.1, y = 0.1 }\n"
 """It adds an ebit, so that even a short run has a certificate to compare."""
 
+STAMPS = 2**20
+
 
 def scan(plan, bench, **changes):
     return getattr(plans, f"{plan}_scan")(bench, **PLANS[plan] | changes)
@@ -40,7 +42,7 @@ class RealClock:
 class Rig:
     """A bench whose counter stamps a serial number on every exposure that it ends.
 
-    The stamp is in a bin of the histogram that lies in neither window.
+    The stamp is the fraction of Alice's singles a second.
     """
 
     def __init__(self, folder, seed=1, extra="", threaded=False, least=0.0, delay=0.0):
@@ -56,12 +58,12 @@ class Rig:
             exposure = acquire(milliseconds, first_bin, bins)
             self.clock.spend(max(least - milliseconds / 1000, 0))
             self.exposures += 1
-            exposure.histogram[stamp_bin] = self.exposures
+            stamp = int(exposure.singles_a) + self.exposures / STAMPS
             if self.after_exposure:
                 self.after_exposure()
-            return exposure
+            return exposure._replace(singles_a=stamp)
 
-        stamp_bin, driver.acquire = bench.calibration.windows.background, stamped
+        driver.acquire = stamped
         for device in bench.instruments:
             self._track_handle(device)
             device._instant = not threaded
@@ -116,8 +118,7 @@ class Documents(list):
         return [json.loads(row["body"]) for row in found]
 
     def stamps(self):
-        place = self[0][1]["ebitscan"]["calibration"]["windows"]["background"]
-        return [int(row["histogram"][place]) for row in self.rows()]
+        return [round(row["singles_a"] % 1 * STAMPS) for row in self.rows()]
 
 
 def assert_sound(*parts):

@@ -93,7 +93,7 @@ def test_pauses_lose_and_double_nothing(RE, tmp_path, threaded):
     RE.msg_hook = hook
     documents = carry_through(RE, ridge_scan(rig.bench, 70))
     header, result = documents[0][1]["ebitscan"], assert_sound(documents)
-    assert (header["mode"], header["format"]) == ("burst", 3)
+    assert (header["mode"], header["format"]) == ("burst", 4)
     assert result.complete and 0 < result.subtracted.certified < rig.true_ebits()
     assert rig.is_closed
 
@@ -134,7 +134,7 @@ def test_a_dropout_is_waited_for(RE, tmp_path):
 @pytest.mark.parametrize("mode", ["burst", "fly", "step"])
 def test_the_tree_needs_no_stated_dead_time(RE, tmp_path, mode):
     rig = Rig(tmp_path, extra=BURSTS + GUARD + SLOW)
-    plan = quadtree_scan(rig.bench, 200, alpha=0.06, dwell=0.3, mode=mode)
+    plan = quadtree_scan(rig.bench, 280, alpha=0.06, dwell=0.3, mode=mode)
     result = assert_sound(carry_through(RE, bpp.lazily_stage_wrapper(plan)))
     assert 0 < result.subtracted.certified < rig.true_ebits()
 

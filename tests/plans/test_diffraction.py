@@ -46,17 +46,22 @@ def behind(folder, acceptance, more=""):
 def test_five_minutes_behind_the_papers_fibre_stay_below_its_limit(RE):
     # Unbalanced masks certify over 15 ebits here.
     result = result_of(RE, ridge_scan(load_bench("fibre", seed=21), 300))
-    assert 6.2 < result.subtracted.certified < 7.072
+    assert 5.2 < result.subtracted.certified < 7.072
     assert 0 < result.raw.certified < 3.628
     assert result.bench_seconds <= 300
-    assert "numerical search" in " ".join(result.assumptions)
+    assert 0.7 < result.budget.lost["cone"] < 1.1
 
 
-def test_a_beam_that_overfills_the_cone_keeps_only_its_estimate(RE, tmp_path):
-    bound = result_of(RE, ridge_scan(behind(tmp_path, 1.0), 60)).subtracted
-    assert (bound.certified, bound.dimension) == (0, 1)
-    assert bound.estimate > 0
-    assert "overfills" in bound.reason
+def test_the_bound_falls_step_by_step_as_the_cone_narrows(RE, tmp_path):
+    results = [
+        result_of(RE, ridge_scan(behind(tmp_path, acceptance), 100))
+        for acceptance in (3.2, 2.1, 1.7, 1.0)
+    ]
+    ebits = [result.subtracted.certified for result in results]
+    assert SMALL_LIMIT > ebits[0] > ebits[1] > ebits[2] > ebits[3] == 0
+    assert not any(result.subtracted.reason for result in results)
+    assert results[-1].subtracted.estimate > 0
+    assert "overfills" in results[-1].remarks[-1]
 
 
 def test_a_cone_off_centre_is_found_from_the_singles(RE, tmp_path):
@@ -114,7 +119,7 @@ def test_an_unfinished_old_ridge_run_is_resumed_with_balanced_masks(RE, tmp_path
     first, second = Documents(whole[: ends[0] + 1]), Documents()
     RE(resume_scan(recorded_bench(whole[0][1]["ebitscan"]["bench"]), first), second)
     then, now = (Experiment.from_start(part[0][1]) for part in (first, second))
-    assert (then.format, now.format, now.calibration) == (1, 3, then.calibration)
+    assert (then.format, now.format, now.calibration) == (1, 4, then.calibration)
     result = replay(first, second)
     assert result.complete and result.subtracted.certified > 0
     checked = verify([*first, *second]).certified["subtracted"]

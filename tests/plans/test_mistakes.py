@@ -153,7 +153,7 @@ def test_a_tree_pays_for_a_small_error_in_the_dead_time(RE, tmp_path):
 
 def test_controls_are_spread_through_a_run_and_take_under_a_tenth(RE, tmp_path):
     documents = Documents()
-    lines = "flaws.acceptance_rad_per_px = 2.5"
+    lines = "flaws.acceptance_rad_per_px = 3.0"
     RE(ridge_scan(load_bench(bench_file(tmp_path, lines), 1), 600), documents)
     rows, result = documents.rows(), checked_result(documents)
     times = np.array([row["bench_time"] for row in rows])
@@ -161,7 +161,7 @@ def test_controls_are_spread_through_a_run_and_take_under_a_tenth(RE, tmp_path):
     assert np.diff(times, prepend=0)[is_control].sum() < 60
     assert is_control[1] and times[is_control].max() > 450
     lost = result.budget.lost
-    explained = sum(lost.values()) - lost["masks' shape"] - lost["cone"]
+    explained = sum(lost.values()) - lost["masks' shape"] - lost["cone's blur"]
     assert result.subtracted.estimate - result.subtracted.certified == pytest.approx(
         explained
     )

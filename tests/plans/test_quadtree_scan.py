@@ -91,7 +91,7 @@ def test_tuning_during_the_run_is_followed_and_recorded(RE, bench):
         RE(bps.mv(bench.tuning.alpha, 2))
 
 
-@pytest.mark.parametrize(("favour", "target"), [("subtracted", 0.6), ("raw", 0.4)])
+@pytest.mark.parametrize(("favour", "target"), [("subtracted", 0.45), ("raw", 0.3)])
 def test_it_stops_as_soon_as_a_target_is_certified(tmp_path, favour, target):
     run = record(clean_bench(tmp_path), 2400, target=target, favour=favour)
     witness, prospects = Witness(), []

@@ -27,7 +27,7 @@ def dark_rows_in_use(documents, start, length):
 
 
 @plans
-@pytest.mark.parametrize(("start", "length"), [(6.6, 8), (15, 0.3), (40, 0.5)])
+@pytest.mark.parametrize(("start", "length"), [(6.6, 8), (17, 0.3), (40, 0.5)])
 def test_a_dropout_voids_its_batch(RE, tmp_path, plan, start, length):
     # Start on the next row of the same run without a dropout, not during a move.
     rows = carry_through(RE, scan(plan, Rig(tmp_path).bench)).rows()
@@ -40,7 +40,7 @@ def test_a_dropout_voids_its_batch(RE, tmp_path, plan, start, length):
 
 
 def test_a_real_bench_stops_within_seconds_and_waits(RE, tmp_path):
-    seconds = PLANS["quadtree"]["seconds"]
+    seconds = PLANS["quadtree"]["seconds"] + 50
     rig = Rig(tmp_path, threaded=True, extra=dropouts((0.6 * seconds, 40)))
     documents = carry_through(RE, scan("quadtree", rig.bench, seconds=seconds + 40))
     notes = {row["kind"]: row["bench_time"] for row in documents.rows("notes")}

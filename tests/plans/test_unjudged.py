@@ -229,7 +229,16 @@ calibration.leakage.a = 0.002"""
 
 @pytest.mark.parametrize(
     "phase",
-    ["beam", "switch", "linearity", "leakage", "background", "alignment", "band"],
+    [
+        "beam",
+        "switch",
+        "linearity",
+        "leakage",
+        "background",
+        "alignment",
+        "band",
+        "grating",
+    ],
 )
 def test_a_control_that_was_never_measured_withholds_the_bound(phase):
     run = sound_run(CONE)

@@ -1,7 +1,7 @@
 """Run the witnesses on a user's tables, and keep the better one."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -104,8 +104,11 @@ def analyze(
 
 def evaluate(axes: Axes, settings: Settings) -> Analysis:
     """`analyze`, for inputs that are already read and checked."""
-    raw = _bound(axes, settings, subtract=False)
-    subtract = axes[0][0].table.accidentals is not None
+    subtracted, contradictions = None, list[str]()
+    if axes[0][0].table.accidentals is not None:
+        subtracted, contradictions = _bound(axes, settings, True, [])
+    # If the pairs alone contradict the stated bases, raw counts cannot save those.
+    raw, _ = _bound(axes, settings, False, contradictions)
     reid = [
         reid_product(
             [t.rates() if raw.direction == "A|B" else t.rates().T for t in tables],
@@ -118,7 +121,7 @@ def evaluate(axes: Axes, settings: Settings) -> Analysis:
     return Analysis(
         confidence=settings.confidence,
         raw=raw,
-        subtracted=_bound(axes, settings, subtract=True) if subtract else None,
+        subtracted=subtracted,
         ceiling=sum(settings.ceilings),
         assumptions=statements.assumptions(axes, settings, bool(implications(raw))),
         trust=settings.trust,
@@ -135,28 +138,31 @@ def _tables(axes: Axes, subtract: bool) -> list[list[CountTable]]:
     ]
 
 
-def _bound(axes: Axes, settings: Settings, subtract: bool) -> Bound:
+def _bound(
+    axes: Axes, settings: Settings, subtract: bool, known: list[str]
+) -> tuple[Bound, list[str]]:
+    """Return a bound, and how the counts contradict the bases, with what is `known`."""
     measured = [item for bases in axes for item in bases]
     tables = _tables(axes, subtract)
     if reason := checks.not_counts(measured, subtract):
-        return _estimate_alone(tables, settings, reason)
+        return _estimate_alone(tables, settings, reason), []
     if subtract and (impossible := list(checks.impossible_subtraction(measured))):
-        return certify(0.0, impossible, direction=settings.directions[0])
+        return certify(0.0, impossible, direction=settings.directions[0]), []
     bounds = _witnesses(tables, settings)
     if not subtract:
         bounds = [
             with_implications(b) if b.witness == "entropic" else b for b in bounds
         ]
     best = max(bounds, key=_merit)
-    failed = list(checks.misread_tables(measured))
-    if not failed and (best.certified or any(bound.fidelity for bound in bounds)):
+    misread, contradictions = list(checks.misread_tables(measured)), list[str]()
+    if not misread and (best.certified or any(bound.fidelity for bound in bounds)):
         for party in "AB" if settings.trust == "both" else best.direction[0]:
-            for bases, ceiling in zip(tables, settings.ceilings, strict=True):
-                failed += checks.contradiction(bases, ceiling, party)
+            contradictions += _contradictions(tables, settings, party, best)
+        contradictions += known
     rates = [bound.distillable for bound in bounds if bound.distillable is not None]
-    return certify(
+    bound = certify(
         best.certified or 0.0,
-        failed[:1],
+        [*misread, *contradictions][:1],
         None if best.estimate is None else (best.estimate, best.sigma),
         best.direction,
         witness=best.witness,
@@ -165,6 +171,22 @@ def _bound(axes: Axes, settings: Settings, subtract: bool) -> Bound:
         distillable=max(rates, default=None),
         steering=next((b.steering for b in (best, *bounds) if b.steering), None),
     )
+    return bound, contradictions
+
+
+def _contradictions(
+    tables: list[list[CountTable]], settings: Settings, party: str, best: Bound
+) -> Iterator[str]:
+    """Test the party's own outcomes on each axis, and on all of them together."""
+    ceilings = settings.ceilings
+    for bases, ceiling in zip(tables, ceilings, strict=True):
+        yield from checks.contradiction(bases, ceiling, party)
+    yield from checks.beyond_marginals(tables, ceilings, party, best.certified or 0.0)
+    for bases, ceiling in zip(tables, ceilings, strict=True) if len(tables) > 1 else ():
+        alone = entropic_bound([bases], ceiling, best.direction, settings.confidence)
+        yield from checks.beyond_marginals(
+            [bases], [ceiling], party, alone.certified or 0.0
+        )
 
 
 def _merit(bound: Bound) -> tuple[float, float]:

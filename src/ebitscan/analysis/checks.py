@@ -1,7 +1,7 @@
 """Reasons to withhold a certificate. Each says what is wrong and what to do."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -130,13 +130,8 @@ def contradiction(
     tables: list[CountTable], ceiling: float, party: str
 ) -> Iterator[str]:
     """Whether the party's own outcomes break the uncertainty relation."""
-    if party == "B":
-        tables = [table.transposed() for table in tables]
-    marginals = [table.rates().clip(0).sum(axis=1) for table in tables]
-    entropies = [entropy(marginal / marginal.sum()) for marginal in marginals]
-    narrowest = np.argsort(entropies, kind="stable")[:2]
-    total = sum(entropies[i] for i in narrowest)
-    if total < ceiling and _too_narrow([tables[i] for i in narrowest], ceiling):
+    narrowest, total = _narrowest(tables, party)
+    if total < ceiling and _most(narrowest) < ceiling - 1e-9:
         yield (
             f"the counts contradict the stated bases: {party}'s own two entropies sum "
             f"to {total:.3f} bits, and no state gives less than {ceiling:.3f}; check "
@@ -144,13 +139,40 @@ def contradiction(
         )
 
 
-def _too_narrow(tables: list[CountTable], ceiling: float) -> bool:
-    """Whether marginals that seem to break the uncertainty relation really do."""
-    if sum(math.log2(len(table.counts)) for table in tables) < ceiling - 1e-9:
-        return True
+def beyond_marginals(
+    axes: list[list[CountTable]], ceilings: Sequence[float], party: str, ebits: float
+) -> Iterator[str]:
+    """Whether a bound exceeds what the party's own outcomes allow for any state.
+
+    By the inequality of Frank and Lieb, their entropies in two bases, less the
+    ceiling, limit the entropy of that party's state, and so the entanglement.
+    """
+    own = [_narrowest(tables, party) for tables in axes]
+    cap = sum(entropies for _, entropies in own) - sum(ceilings)
+    if ebits > max(cap, 0) and ebits > sum(_most(t) for t, _ in own) - sum(ceilings):
+        yield (
+            f"the counts contradict the stated bases: they give more than the "
+            f"{max(cap, 0):.2f} ebits that {party}'s own outcomes allow for any state; "
+            "check the overlap or pixel product, which has a factor of 2 pi, and the "
+            "accidentals."
+        )
+
+
+def _narrowest(tables: list[CountTable], party: str) -> tuple[list[CountTable], float]:
+    """The two tables in which the party's outcomes vary least, and their entropy."""
+    if party == "B":
+        tables = [table.transposed() for table in tables]
+    marginals = [table.rates().clip(0).sum(axis=1) for table in tables]
+    entropies = [entropy(marginal / marginal.sum()) for marginal in marginals]
+    two = np.argsort(entropies, kind="stable")[:2]
+    return [tables[i] for i in two], sum(entropies[i] for i in two)
+
+
+def _most(tables: list[CountTable]) -> float:
+    """An upper limit on the summed entropies of the rows' totals."""
     if any(table.exposure is not None for table in tables):
         # Cells of unequal exposure cannot be pooled, so the plug-in values decide.
-        return True
+        return _narrowest(tables, "A")[1]
     marginals = [
         replace(
             table,
@@ -161,4 +183,5 @@ def _too_narrow(tables: list[CountTable], ceiling: float) -> bool:
         )
         for table in tables
     ]
-    return certified_entropy_sum(marginals, 0.99) < ceiling - 1e-9
+    flat = sum(math.log2(len(table.counts)) for table in tables)
+    return min(certified_entropy_sum(marginals, 0.99), flat)

@@ -9,21 +9,7 @@ from typing import ClassVar, Self
 
 from . import checks
 from .certify import Bound, certify
-from .charges import (
-    MOST_ROUNDS,
-    LostLight,
-    beyond_cone,
-    beyond_mirrors,
-    charges,
-    cone_rebate,
-    control_sigmas,
-    higher_orders,
-    joint_fee,
-    pair_loss,
-    risk_for_counts,
-    summed,
-    worst,
-)
+from .charges import charges, higher_orders, pair_loss, summed, worst
 from .controls import (
     ControlCounts,
     Verdict,
@@ -35,6 +21,8 @@ from .controls import (
     verdicts,
 )
 from .controls.verdict import TOO_FEW_COUNTS
+from .lost_light import LostLight, beyond_cone, beyond_mirrors, cone_rebate
+from .margins import MOST_ROUNDS, control_sigmas, margins_for, risk_for_counts
 from .records import COUNT_KINDS, Calibration, CountKind
 from .witness.bound import entropy_grid, entropy_sum_bound
 from .witness.entropy import axis_ceiling
@@ -182,35 +170,18 @@ class Certificate:
     def _charges(
         self, total: Sensitivity, means: Mapping[str, float], kind: CountKind
     ) -> dict[str, float]:
-        """The controls' noise joins the evidence. One fee pays for all of it."""
         counts, sigmas = self.controls, self.sigmas
-        fee = joint_fee(counts, self.planned_rounds, sigmas) / total.slope
-
-        def plain(variance: float) -> float:
-            return sigmas * math.sqrt(variance)
-
-        def joint(variance: float) -> float:
-            return total.slope * variance / 2
-
-        def with_fee(variance: float) -> float:
-            return joint(variance) + fee
-
-        if not self.calibration.guard_ns:
-            coupling, dead_time, bands = joint, with_fee, joint
-        elif any(cone.outside_masks(counts, name) for name in means):
-            coupling, dead_time, bands = joint, plain, with_fee
-        else:
-            coupling = dead_time = bands = plain
+        margins = margins_for(counts, total.slope, sigmas, self.planned_rounds)
         prices = {
             name: price - mean
             for name, mean in means.items()
             if (price := self.lost_light(name, kind)["cone"].price)
         }
-        paid = charges(total, counts, sigmas, means, kind == "raw", coupling, dead_time)
+        paid = charges(total, counts, sigmas, means, kind == "raw", margins)
         return paid | {
             "dead time": paid["dead time"] + higher_orders(total, counts, sigmas),
             "pair loss": pair_loss(total, counts),
-            "cone": -cone_rebate(counts, prices, sigmas, bands),
+            "cone": -cone_rebate(counts, prices, sigmas, margins.cone),
         }
 
     def lost_light(self, name: str, kind: CountKind) -> dict[str, LostLight]:
@@ -290,6 +261,8 @@ class Certificate:
         """Return `limit` or, if that is none, what all measured sweeps would give."""
         if limit > 0:
             return limit
+        if cone.filling(self.controls).status != "passed":
+            return math.inf  # Its charge is unknown, and so is what they would give.
         return replace(self, counted=self.measured)._candidate(kind)
 
     def _needs(self, verdict: Verdict) -> bool:

@@ -5,48 +5,19 @@ own controls cannot rule out. See docs/explanation/charges.md.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple
-from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
-from .controls import ControlCounts, beams, cone, coupling, response, timing
+from .controls import ControlCounts, beams, coupling, response, timing
 from .controls.counts import OPEN
-from .records import SIDES, Calibration, Floats
-from .witness.entropy import flag_entropy
+from .margins import Margin, Margins
+from .records import SIDES, Floats
 from .witness.sensitivity import Sensitivity
 
-CONTROL_SHARE = 0.1
-"""The share of the error rate that is spent on the controls' own limits."""
-_LIMITS = 10
 _SEEN = 2.0
 """In live time, a loss is paid for from this many standard deviations on."""
-MOST_ROUNDS = 20
-"""Of controls, in the longest run. The best bound may follow any one of them."""
-
-Margin = Callable[[float], float]
-"""Gives the bits to add to a shift that a control measured, from its variance."""
-
-
-class LostLight(NamedTuple):
-    """With it, an entropy is at most `kept` times the mean weight, plus `bits`."""
-
-    kept: float
-    bits: float
-    price: float = 0.0
-    """How fast `bits` grows with the share that is lost."""
-
-
-def control_sigmas(confidence: float, looks: int = 1) -> float:
-    """Return the standard deviations for each one-sided limit from a control."""
-    return -NormalDist().inv_cdf(CONTROL_SHARE * (1 - confidence) / _LIMITS / looks)
-
-
-def risk_for_counts(calibration: Calibration, confidence: float) -> float:
-    """Return the error rate that the controls and the calibration leave the sweeps."""
-    return (1 - confidence) * (1 - CONTROL_SHARE) - calibration.risk
 
 
 def worst(*charges: float) -> float:
@@ -71,8 +42,7 @@ def charges(
     sigmas: float,
     entropies: Mapping[str, float],
     is_raw: bool,
-    margin: Margin,
-    dead_time_margin: Margin,
+    margins: Margins,
 ) -> dict[str, float]:
     """Return the charge for each quantity. `entropies` are the mean weights."""
     calibration, missing = counts.calibration, 0.0
@@ -84,59 +54,17 @@ def charges(
     lowest = min(lowest, 1 - timing.background_shortfall(counts, sigmas))
     fall, variance = _unseen_coupling(counts, entropies, is_raw)
     return {
-        "dead time": _dead_time(total, counts, sigmas, dead_time_margin),
+        "dead time": _dead_time(total, counts, sigmas, margins.dead_time),
         "leakage": missing * worst(total.leakage, 0.0),
         "coupling": worst(
             total.coupling * ((1 + calibration.coupling_tolerance) ** 2 - 1),
-            fall + margin(variance),
+            fall + margins.coupling(variance),
         ),
         "background": worst(
             0.0, *(total.background * (r - 1) for r in (lowest, highest))
         ),
         "drift": total.drift,
     }
-
-
-def joint_fee(counts: ControlCounts, planned: int, sigmas: float) -> float:
-    """Return the evidence, as a logarithm, that lets the controls' noise join it.
-
-    Each planned round has an equal share of the error rate. Any others share one more.
-    """
-    looks = counts.rounds * (counts.rounds + 1)
-    looks = planned + 1 if counts.rounds <= planned else looks
-    return math.log(1 + looks * sigmas / math.sqrt(2 * math.pi))
-
-
-def beyond_cone(loss: float, largest: float, pixels: int) -> LostLight:
-    """Apply the theorem for balanced masks, if open mirrors lose at most `loss`."""
-    flat = math.log2(pixels)
-    each = max(largest, 1.5 * flat) / 4 + 3 / 4 * flat
-    flag = min(3 / 4 * loss, 0.5)
-    price = each + 3 / 4 * math.log2(1 / flag - 1) if 0 < loss < 1 else 0.0
-    return LostLight(1 - loss, loss * each + flag_entropy(flag), price)
-
-
-def cone_rebate(
-    counts: ControlCounts, prices: Mapping[str, float], sigmas: float, margin: Margin
-) -> float:
-    """Return what the `margin` saves, against a plain limit on each band's noise.
-
-    The cone's charge is concave in the loss, so it lies below its tangent at the limit.
-    """
-    plain = variance = 0.0
-    for band in counts.distributions:
-        price = sum(p for n, p in prices.items() if band in cone.bands_for(counts, n))
-        noise = price * cone.share_outside(counts, band, sigmas)[1]
-        plain, variance = plain + sigmas * noise, variance + noise**2
-    return plain - margin(variance)
-
-
-def beyond_mirrors(counts: ControlCounts, name: str) -> LostLight:
-    """Code each pair that misses a DMD flatly, with a flag if Alice's photon did."""
-    alice, bob = (beams.clipped_share(counts, name, side) for side in SIDES)
-    lost = min(alice + bob, 1.0)
-    flat = math.log2(counts.calibration.pixels)
-    return LostLight(1 - lost, lost * flat + flag_entropy(alice))
 
 
 def pair_loss(total: Sensitivity, counts: ControlCounts) -> float:

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from .charges import risk_for_counts
 from .controls.gratings import can_test
+from .margins import risk_for_counts
 from .records import SIDES, Calibration
 from .witness.entropy import axis_ceiling, holds_a_beam
 
@@ -38,10 +38,8 @@ def unstated(calibration: Calibration, simulated: bool) -> Iterator[str]:
 
 def untested_product(calibration: Calibration, simulated: bool) -> Iterator[str]:
     """Say if a real bench takes a pixel product as exact that nothing can test."""
-    axes = calibration.layout.axes
-    is_measured = all(axis in calibration.measured_product for axis in axes)
     is_covered = can_test(calibration) or calibration.pixel_product_tolerance
-    if not (simulated or is_measured or is_covered):
+    if not (simulated or calibration.is_product_measured or is_covered):
         yield (
             "The pixel product is only stated, and no grating can reach the edge of "
             "this cone to test it. Set optics.pixel_product_tolerance to cover the "

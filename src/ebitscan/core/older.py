@@ -12,11 +12,13 @@ from typing import Any
 
 from . import checks
 from .certificate import Certificate
-from .charges import LostLight, charges
+from .charges import charges
 from .controls import ControlCounts, Verdict, beams, gratings, switching
 from .controls.counts import ALARM, PHASES
 from .controls.verdict import failed, passed_if
 from .judge import UNFINISHED, Finding, Judge
+from .lost_light import LostLight
+from .margins import Margins
 from .records import KEY, SIDES, CountKind, Experiment, Floats, Note, Rows
 from .records.reader import Document, Recording
 from .witness.entropy import correlation
@@ -165,7 +167,9 @@ class FirstOrder(Certificate):
             return min(total.slope * variance / 2, self.sigmas * math.sqrt(variance))
 
         is_raw = kind == "raw"
-        return charges(total, self.controls, self.sigmas, means, is_raw, margin, margin)
+        return charges(
+            total, self.controls, self.sigmas, means, is_raw, Margins(*[margin] * 3)
+        )
 
     def _clipping(self, name: str) -> LostLight:
         lost = sum(beams.clipped_share(self.controls, name, side) for side in SIDES)

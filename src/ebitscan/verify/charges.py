@@ -52,8 +52,11 @@ def charges(
     means = {
         n: t[1] / t[0] for n, t in zip(bench["names"], totals, strict=True) if t[0] > 0
     }
-    has_bands = any(cone.outside(bench, name) for name in means)
-    is_joint = has_bands or not bench["guard_ns"]
+    is_known = bench["guard_ns"] or (
+        bench["risk"] and len(bench["dead_time_least_ns"]) > 1
+    )
+    is_cut = any(sum(cone.outside(bench, n).values()) > 0.5 for n in bench["names"])
+    is_joint = is_cut or not is_known
 
     def margin(variance: float) -> float:
         """A control's noise is one more normal term in the evidence."""
@@ -81,8 +84,12 @@ def charges(
         if leak := bench["leakage"].get(side):
             seen, noise = controls.leakage(side)
             missing = max(missing, min(1 - (seen - sigmas * noise) / leak, 1))
-    if not bench["guard_ns"]:
+    if not is_known:
         measured, fee = measured + margin(variance) + fee, 0
+    elif not bench["guard_ns"]:
+        measured += (
+            margin(variance) if run.rules.is_first_order else slope * variance / 2
+        )
     elif not measured <= sigmas * variance**0.5 < math.inf:
         # In live time, the noise is paid for only once the control contradicts it.
         measured += (

@@ -37,10 +37,11 @@ def failures(
     found: Steps, products: dict[str, float], bench: Document
 ) -> Iterator[str]:
     for axis, step in found.items():
-        declared = bench["acceptance"]["a"] / bench["pixel_product"][axis]
+        size = bench["pixel_product"][axis]
+        declared = min(bench["acceptance"]["a"] / size, bench["pixels"] / 2)
         if step and step[0] > 1.2 * products[axis]:
             yield f"gratings show a larger pixel product in {axis} than is stated"
-        elif step and step[2] / step[0] < min(declared, bench["pixels"] / 2):
+        elif step and 1.1 * step[2] / max(step[0], size) < declared:
             yield f"gratings show a narrower cone in {axis} than is declared"
 
 

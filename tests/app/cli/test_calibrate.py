@@ -27,6 +27,7 @@ def flat(text):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibrated")
     files = ["--bench", written(folder, SMALL_ROUGH), "--out", folder / "out.toml"]
+    files += ["--time", "4h"]
     assert command("calibrate", *files, "--seed", 1, "--store", folder / "runs") == 0
     return folder
 
@@ -61,8 +62,9 @@ def test_coupling_is_right_to_two_sigmas_from_the_centre(folder):
 def test_the_steps_are_numbered_and_told_apart(folder, capsys):
     assert command("runs", "--store", folder / "runs") == 0
     lines = capsys.readouterr().out.splitlines()[1:]
-    assert [line.split()[1] for line in lines] == list("123456")
+    assert [line.split()[1] for line in lines] == list("12345678")
     steps = ("peak", "settling", "beams", "dead time", "leakage", "coupling")
+    steps += ("pixel product", "pair loss")
     assert all(f": {step} " in line for step, line in zip(steps, lines, strict=True))
 
 
@@ -72,7 +74,7 @@ def test_the_stored_runs_give_the_same_findings(folder):
         for name, doc in run.documents():
             findings(name, doc)
     known = read_bench_file(folder / "out.toml").calibration.model_dump()
-    assert len(known["runs"]) == 6
+    assert len(known["runs"]) == 8
     assert findings.entries["calibration"].items() <= known.items()
 
 
@@ -96,7 +98,10 @@ def test_a_scan_warns_only_of_an_uncalibrated_bench(folder, tmp_path, capsys):
 
 def test_kept_values_stay(tmp_path, capsys):
     path = small_bench_file(tmp_path, "[calibration]\ncoupling.x.a = [1, 0.5]")
-    keep = [f"--keep={step}" for step in ("coupling", "leakage", "dead_time")]
+    keep = [
+        f"--keep={step}"
+        for step in ("coupling", "leakage", "dead_time", "pixel_product", "pair_loss")
+    ]
     out = tmp_path / "out.toml"
     options = ["--time", "60s", "--store", tmp_path / "runs", *keep]
     assert command("calibrate", "--bench", path, "--out", out, *options) == 0

@@ -16,11 +16,13 @@ from ebitscan.callbacks import Witness
 from ebitscan.cli import main
 from ebitscan.views.reports.controls import controls
 from ebitscan.views.reports.run import Picture
+from tests.core.test_stored_formats import FIXTURES as ALL_FIXTURES
+from tests.core.test_stored_formats import UNFOUNDED
 from tests.recorded import record
 from tests.small import small_bench
 from tests.views.runs import METADATA, REMARK, documents, witness_of
 
-FIXTURES = sorted(Path(__file__).parents[2].glob("fixtures/format-*/*"))
+FIXTURES = [folder for folder in ALL_FIXTURES if folder.name not in UNFOUNDED]
 MEASURE = """<body><script>
 const look = frame => {
   const page = frame.contentDocument, root = page.documentElement;

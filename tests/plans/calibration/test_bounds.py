@@ -19,7 +19,10 @@ from tests.small import QUICK_TREE, small_bench_file
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_calibrated_rough_bench_certifies_nearly_its_true_bound(RE, tmp_path, seed):
     result, truth = trial(RE, written(tmp_path, SMALL_ROUGH), tmp_path, seed, 300)
-    assert truth["subtracted"] - 1.6 < result.subtracted.certified < truth["subtracted"]
+    lost, certified = result.budget.lost, result.subtracted.certified
+    unseen_pairs = lost["pair loss"] + lost["timing peak"] + lost["cone"]
+    assert truth["subtracted"] - 1.6 - unseen_pairs < certified < truth["subtracted"]
+    assert unseen_pairs < 0.7
     assert result.raw.certified < truth["raw"]
 
 

@@ -38,7 +38,7 @@ def test_the_guard_is_chosen_written_and_used_by_later_steps(RE, tmp_path, old):
     bench, found, documents = load_bench(path, 1), Findings(), Documents()
     before = bench.calibration
     steps = ["peak", "dead_time", "leakage"]
-    RE(calibration_scan(bench, 200, steps=steps), [found, documents])
+    RE(calibration_scan(bench, 900, steps=steps), [found, documents])
     assert bench.calibration == before
     BenchCopy(path, tmp_path / "new.toml").write(found.entries)
     new = load_bench(tmp_path / "new.toml").calibration

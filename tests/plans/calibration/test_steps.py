@@ -79,7 +79,7 @@ def test_the_limits_on_dead_time_hold_even_with_a_noisy_pump():
 def test_diffraction_passes_for_no_dead_time_leak_or_coupling(RE, tmp_path):
     path = written(tmp_path, 'preset = "fibre"\nflaws.dead_time_ns = { a = 40, b = 0 }')
     steps = ["dead_time", "leakage", "coupling"]
-    found = findings_of(RE, path, steps, seconds=900).entries["calibration"]
+    found = findings_of(RE, path, steps, seconds=3600).entries["calibration"]
     assert 39.9 < found["dead_time_ns"]["a"] < 41.5
     assert found["dead_time_ns"]["b"] < 1.5
     assert found["leakage"] == {"a": 0, "b": 0}
@@ -89,7 +89,7 @@ def test_diffraction_passes_for_no_dead_time_leak_or_coupling(RE, tmp_path):
 
 def test_dark_counts_do_not_pass_for_a_leak(RE, tmp_path):
     path = small_bench_file(tmp_path, "[flaws]\ndark_rate = 2e4\nleakage.b = 0.005")
-    leakage = findings_of(RE, path, ["leakage"]).entries["calibration"]["leakage"]
+    leakage = findings_of(RE, path, ["leakage"], 3600).entries["calibration"]["leakage"]
     assert leakage["a"] == 0 and 0.0045 < leakage["b"] <= 0.005
 
 

@@ -28,7 +28,7 @@ _FEWEST = 7
 """Masks with their complements, open mirrors included."""
 _MODEL_ERROR = 1.02
 HIDDEN = 1.1
-"""A stated product stands only as far as the test rules out this much more."""
+"""The factor by which a stated product or cone may be off, and still stand."""
 _GROSS = 1.2
 """A product that is shown to be too low by less is raised, and not refused."""
 
@@ -169,8 +169,8 @@ def agreement(counts: ControlCounts) -> Verdict:
                 "ebitscan calibrate to measure it.",
             )
         # The cone's control counts the pairs beyond the stated edge, and no others.
-        reach = found.acceptance / found.low
-        if reach < min(declared / product, calibration.pixels / 2):
+        reach = found.acceptance / max(found.low, product)
+        if HIDDEN * reach < min(declared / product, calibration.pixels / 2):
             return failed(
                 NAME,
                 f"Gratings show that Alice's cone ends within {reach:.0f} pixels of "

@@ -79,6 +79,10 @@ class Calibration:
         low, high = self.measured_product.get(axis, (stated, stated))
         return stated if low <= stated <= high else high
 
+    @property
+    def is_product_measured(self) -> bool:
+        return all(axis in self.measured_product for axis in self.layout.axes)
+
     def restart_ns(self) -> float:
         """Return the time in which another photon of Alice's can hide a pair."""
         end = self.windows.first_bin + self.windows.bins

@@ -85,7 +85,9 @@ def _judge(
     # A noisy pump shows in the scatter between the cycles.
     scatter = stats.sem(ratios[1] / means[1] - ratios[0] / means[0])
     error = max(math.sqrt(variance), scatter * stats.t.isf(RISK, cycles - 1) / SIGMAS)
-    bright, dimmed = (light[0] + light[1]).mean(axis=1)
+    # A mask may pass more than its complement, so each rate counts by its pairs.
+    both = sum(context.arriving(counts, side) for side in SIDES)
+    bright, dimmed = levels(both * counts.pairs()[0]).sum(axis=1) / pairs.sum(axis=1)
     loss = math.log(means[1] / means[0]) / (bright - dimmed)
     further, doubt = context.live_time_loss or (0.0, 0.0)
     loss, margin = loss + further, SIGMAS * math.hypot(error / (bright - dimmed), doubt)

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from ...core.charges import control_sigmas
 from ...core.controls import (
     ControlCounts,
     beams,
     cone,
     coupling,
+    gratings,
     response,
     switching,
 )
@@ -30,7 +30,8 @@ _RULES = {
     "coupling": "The fibres' coupling falls outwards not much faster than stated.",
     "beams": f"Under {beams.GROSS_CLIPPING:.0%} of each beam misses the mirrors.",
     "alignment": f"Each fibre loses under {cone.GROSS_LOSS:.0%} of the open beam.",
-    "cone": "Open mirrors send nearly all pairs into the fibres.",
+    "cone": "The pairs that open mirrors lose past the fibres were counted.",
+    gratings.NAME: "Gratings shift Alice's beam as the stated pixel product says.",
 }
 
 
@@ -57,7 +58,8 @@ def controls(view: RunView) -> list[Control]:
         "coupling": _coupling,
         "beams": _beams,
         "alignment": _alignment,
-        "cone": partial(_cone, sigmas=control_sigmas(certificate.confidence)),
+        "cone": partial(_cone, sigmas=certificate.sigmas),
+        gratings.NAME: _gratings,
     }
     return [
         Control(
@@ -181,10 +183,20 @@ def _alignment(counts: ControlCounts) -> str:
 def _cone(counts: ControlCounts, sigmas: float) -> str:
     needed = [name for name in counts.distributions if cone.outside_masks(counts, name)]
     if not needed:
-        return "The declared cone takes in every pixel"
+        return "The cone takes in every pixel"
     if not all(counts.of(BAND, name) for name in needed):
         return ""
     loss, name = max(
         (cone.open_loss(counts, n, sigmas), n) for n in counts.distributions
     )
     return f"At most {loss:.2%} are lost, at worst ({name})"
+
+
+def _gratings(counts: ControlCounts) -> str:
+    stated = counts.calibration.pixel_product
+    found = [
+        f"{step.low / stated[axis]:.2f} to {step.high / stated[axis]:.2f} in {axis}"
+        for axis in gratings.tested_axes(counts.calibration)
+        if (step := gratings.step(counts, axis))
+    ]
+    return f"Times the stated one: {', '.join(found)}" if found else ""

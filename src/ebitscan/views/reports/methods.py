@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from ...core.certify import Bound
 from ...core.durations import format_duration
 from ...core.records import COUNT_KINDS, Experiment
+from ..results.assumptions import stated_axes
 from ..results.result import Result
 from ..results.view import COUNTS, RunView
 from .controls import controls
@@ -98,14 +99,19 @@ def _counting(view: RunView) -> Iterator[str]:
 
 
 def _analysis(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str]:
-    calibration = view.calibration
-    products, tolerance = calibration.pixel_product, calibration.pixel_product_tolerance
-    raised = f", each raised by {100 * tolerance:g}% for its error"
+    calibration, certificate = view.calibration, view.certificate
+    products = certificate.at_best(view.favour).products
+    origin = "We took these as stated"
+    if tolerance := calibration.pixel_product_tolerance:
+        origin += f", each raised by {100 * tolerance:g}% for its error"
+    if calibration.is_product_measured:
+        origin = "We measured these with heralded gratings, and took their upper limits"
+        if stated_axes(calibration):
+            origin = "We took these as stated, within limits from heralded gratings"
     yield (
         "We bounded the entanglement of formation by the four conditional entropies "
         f"{cite('witness')}, with products of the pixel sizes in position and momentum "
-        f"of {products['x']:.4g} (x) and {products['y']:.4g} (y)"
-        f"{raised if tolerance else ''}."
+        f"of {products['x']:.4g} (x) and {products['y']:.4g} (y). {origin}."
     )
     yield (
         "Each set of masks was given weights, fixed before it was measured, whose mean "
@@ -118,11 +124,11 @@ def _analysis(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str
     )
     yield from view.caveats
     passed = [c.name for c in controls(view) if c.verdict == "passed"]
-    if passed and view.certificate.charges(view.certificate.bets, view.favour):
+    if passed and certificate.charges(certificate.bets, view.favour):
         yield (
             f"Control measurements within the run passed for: {', '.join(passed)}. "
-            "The bound is lowered, to first order, for the errors that they and the "
-            "calibration leave open."
+            "The bound is lowered for the errors that they and the calibration "
+            "leave open."
         )
 
 
@@ -143,8 +149,8 @@ def _findings(view: RunView, result: Result) -> Iterator[str]:
     )
     if view.calibration.acceptance:
         yield (
-            "We also assumed that the fibres collect the stated cone, and that the few "
-            "pairs outside it do not raise the bound."
+            "We also assumed flat wavefronts at the masks, and lowered the bound by "
+            "the most that the pairs outside the fibres' cones could have added."
         )
 
 

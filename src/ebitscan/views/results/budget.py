@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ...core.certificate import Certificate, total_ceiling
+from ...core.certificate import Certificate
 from ...core.charges import summed
 from ...core.controls.cone import open_loss
 from ...core.records import SIDES, CountKind
@@ -61,7 +61,7 @@ def error_budget(
     lost = {
         "counting noise": charged - mean - sum(paid.values()),
         "masks' shape": shape,
-        "pixel product": total_ceiling(calibration) - certificate.ceiling,
+        "pixel product": _product_doubt(certificate),
         **paid,
         "timing peak": certificate.ceiling
         - max(charged, certificate.entropy_limit(plain, kind))
@@ -83,9 +83,8 @@ def error_budget(
         "background": abs(total.background) / 100,
     }
     gains = {
-        "more time": ("counting noise", "masks' shape", "dead time"),
-        "a wider coincidence window": ("timing peak",),
-        "less pump power": ("accidentals", "pair loss"),
+        "more time": ("counting noise", "masks' shape"),
+        "less pump power": ("accidentals", "dead time", "pair loss", "timing peak"),
         "a better calibration": ("pixel product", "leakage", "coupling", "background"),
         "a wider cone": ("cone", "cone's blur"),
         "a steadier pump": ("drift",),
@@ -93,6 +92,16 @@ def error_budget(
     }
     best = max(gains, key=lambda gain: sum(lost.get(c, 0.0) for c in gains[gain]))
     return ErrorBudget(lost, worth, f"The most is to be gained from {best}.")
+
+
+def _product_doubt(certificate: Certificate) -> float:
+    """Return the ebits between the likeliest pixel products and those used."""
+    calibration, lost = certificate.calibration, 0.0
+    for axis, used in certificate.products.items():
+        likely = calibration.pixel_product[axis]
+        low, high = calibration.measured_product.get(axis, (0.0, 0.0))
+        lost += math.log2(used / (math.sqrt(low * high) if likely == high else likely))
+    return lost
 
 
 def _mean_weight(found: Gathered, kind: CountKind) -> float:

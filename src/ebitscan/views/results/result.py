@@ -1,7 +1,7 @@
 """The result of a run, as numbers and in words."""
 
 import textwrap
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ...core.certify import Bound
@@ -40,6 +40,10 @@ class Result:
         Where the favoured bound's ebits went; None without such a bound.
     partial
         Whether earlier parts of a resumed run are missing from this result.
+    pixel_product
+        By axis, the ``dx * dk`` that the favoured bound uses.
+    pixel_product_measured
+        Whether a calibration measured it on both axes. If not, it is only stated.
     """
 
     uid: str
@@ -63,6 +67,8 @@ class Result:
     ending: str | None = None
     budget: ErrorBudget | None = None
     partial: bool = False
+    pixel_product: dict[str, float] = field(default_factory=dict)
+    pixel_product_measured: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain values, as ``--json`` prints it."""
@@ -93,11 +99,14 @@ class Result:
 
     def _facts(self) -> str:
         leaves = "" if self.leaves is None else f", {self.leaves:,} leaves"
+        products = " and ".join(f"{p:.4g}" for p in self.pixel_product.values())
+        origin = "measured" if self.pixel_product_measured else "stated, not measured"
         return (
             f"Run {self.uid[:8]}{'' if self.complete else ' (incomplete)'}: "
             f"{self.plan} plan on the bench '{self.bench}', "
             f"{format_duration(self.bench_seconds)}, {self.acquisitions:,} "
-            f"acquisitions, {self.mask_pairs:,} mask pairs{leaves}."
+            f"acquisitions, {self.mask_pairs:,} mask pairs{leaves}. "
+            f"The pixel products, {products}, are {origin}."
         )
 
     def _implied(self) -> list[str]:

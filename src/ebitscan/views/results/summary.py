@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 
 from ...core.certify import Bound
+from ...core.controls.cone import open_loss
 from ...core.durations import format_duration
 from ...core.implications import IMPLICATIONS_ASSUME, with_implications
-from ...core.older import Uncontrolled
 from ...core.records import COUNT_KINDS, CountKind
+from .assumptions import assumptions
 from .budget import error_budget
 from .result import Result
 from .view import RunView
+
+_WORTH_A_REMARK = 1.05
+_OVERFILLED = 0.03
+"""Open mirrors that lose this share of the pairs cost well over an ebit."""
 
 
 def summarise(run: RunView) -> Result:
@@ -44,12 +49,14 @@ def summarise(run: RunView) -> Result:
             *_advice(run, bounds),
         ),
         assumptions=(
-            *_assumptions(run),
+            *assumptions(run),
             *[IMPLICATIONS_ASSUME] * bool(bounds["raw"].certified),
         ),
         lost_share=run.lost_share,
         ending=run.ending,
         partial=run.is_partial,
+        pixel_product=dict(run.certificate.at_best(favour).products),
+        pixel_product_measured=run.calibration.is_product_measured,
         budget=error_budget(run.certificate.at_best(favour), favour, _shape(run))
         if bounds[favour].certified
         else None,
@@ -78,6 +85,13 @@ def _remarks(run: RunView) -> Iterator[str]:
             values = ", ".join(f"{key} = {value:g}" for key, value in body.items())
             yield f"From {format_duration(seconds)} on: {values}."
     yield from run.caveats
+    for axis, used in run.certificate.at_best(run.favour).products.items():
+        if (factor := used / run.calibration.product_limit(axis)) > _WORTH_A_REMARK:
+            yield (
+                "The run's gratings do not confirm the stated pixel product in "
+                f"{axis}, so the bound takes {factor:.2f} times as much. Run ebitscan "
+                "calibrate to measure it."
+            )
     if (lost := run.lost_share) is not None:
         yield (
             f"The leaves lost {lost:.1%} of the pairs that open mirrors pass. The "
@@ -134,6 +148,12 @@ def _advice(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]:
             "finished sweep. It needs more time"
             f"{'' if run.scouted else faster}."
         )
+    elif run.certificate.counted.balanced and (lost := _cone_loss(run)) > _OVERFILLED:
+        yield (
+            f"The beam overfills the fibres' cones: open mirrors lose up to {lost:.0%} "
+            "of the pairs, and the charge for that leaves no bound. Use a larger fibre "
+            "core or a shorter lens, or centre the beams."
+        )
     elif (run.lost_share or 0.0) > 0.1:
         yield (
             "A tree's small leaves diffract too much light past the fibres to certify "
@@ -151,46 +171,5 @@ def _advice(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]:
         )
 
 
-def _assumptions(run: RunView) -> Iterator[str]:
-    calibration = run.calibration
-    tolerance = calibration.pixel_product_tolerance
-    within = f" (within {tolerance * 100:g}%)" if tolerance else ""
-    yield "Pairs are post-selected on coincidence; those detected are a fair sample."
-    if not isinstance(run.certificate, Uncontrolled):
-        yield f"The pixel products{within} are as stated. No count can test them."
-        yield "Beyond the mirrors, each beam goes on falling as it does at their edges."
-        yield "The coupling is as stated. The controls find only gross errors in it."
-        yield "No basis or axis stuck, and came free again, between two tests of that."
-    else:
-        yield "The beams fall within the mirror arrays, in position and in momentum."
-        yield (
-            f"The pixel products{within}, coupling, mirror contrast and dead time are "
-            "as calibrated."
-        )
-    if guard := calibration.guard_ns:
-        yield f"The guard time of {guard:g} ns outlasts each detector's dead time."
-        yield (
-            "A ready detector's efficiency does not depend on its rate. The controls "
-            "test that only to within their noise."
-        )
-    if calibration.acceptance:
-        yield (
-            f"Each fibre takes a centred cone of {calibration.narrowest:.3g} rad/px "
-            f"({calibration.cone}), no direction better than the beam, and no light "
-            "lies outside it in both bases."
-        )
-        yield (
-            "The few pairs that open mirrors lose do not lift the bound. This rests on "
-            "a numerical search, not on a proof."
-        )
-    elif calibration.cone != "unknown":
-        yield "There is no aperture: a pixel passes the same share in every mask."
-    yield "The state is the same throughout the run."
-    yield "Counts are Poisson, and the brightness changes slowly, or not at all."
-    yield "For subtracted counts, the background of accidentals is flat."
-    yield "For raw counts, dark counts and stray light add next to no coincidences."
-    if run.refusals:
-        yield "No sweep was left out because of the coincidences that it showed."
-    if run.window:
-        window = calibration.windows.window_ns
-        yield f"The window of {window:g} ns was not chosen for the result it gives."
+def _cone_loss(run: RunView) -> float:
+    return max(open_loss(run.certificate.controls, n, 0.0) for n in run.distributions)

@@ -1,0 +1,67 @@
+"""How the error rate is shared out, and what a control's own noise costs."""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import NamedTuple
+
+from .controls import ControlCounts, cone
+from .records import SIDES, Calibration
+
+CONTROL_SHARE = 0.1
+"""The share of the error rate that is spent on the controls' own limits."""
+_LIMITS = 10
+MOST_ROUNDS = 20
+"""Of controls, in the longest run. The best bound may follow any one of them."""
+
+Margin = Callable[[float], float]
+"""Gives the bits to add to a shift that a control measured, from its variance."""
+
+
+class Margins(NamedTuple):
+    dead_time: Margin
+    coupling: Margin
+    cone: Margin
+
+
+def control_sigmas(confidence: float, looks: int = 1) -> float:
+    """Return the standard deviations for each one-sided limit from a control."""
+    return -NormalDist().inv_cdf(CONTROL_SHARE * (1 - confidence) / _LIMITS / looks)
+
+
+def risk_for_counts(calibration: Calibration, confidence: float) -> float:
+    """Return the error rate that the controls and the calibration leave the sweeps."""
+    return (1 - confidence) * (1 - CONTROL_SHARE) - calibration.risk
+
+
+def margins_for(
+    counts: ControlCounts, slope: float, sigmas: float, planned_rounds: int
+) -> Margins:
+    """Choose, from the calibration alone, between a plain limit and a joint one.
+
+    A joint limit adds the noise to the evidence, which pays half its variance times the
+    `slope`. That is far less, but one fee must be paid for all such noise together.
+    """
+    calibration, rounds = counts.calibration, counts.rounds
+    # Each planned round has an equal share of the error rate. All others share one.
+    looks = planned_rounds + 1 if rounds <= planned_rounds else rounds * (rounds + 1)
+    fee = math.log1p(looks * sigmas / math.sqrt(2 * math.pi)) / slope
+
+    def plain(variance: float) -> float:
+        return sigmas * math.sqrt(variance)
+
+    def joint(variance: float) -> float:
+        return slope * variance / 2
+
+    def with_fee(variance: float) -> float:
+        return joint(variance) + fee
+
+    has_limits = calibration.risk and len(calibration.dead_time_least_ns) == len(SIDES)
+    if not (calibration.guard_ns or has_limits):
+        return Margins(with_fee, joint, joint)
+    # The confidence now rests on the calibration, and this control only checks that.
+    dead_time = plain if calibration.guard_ns else joint
+    shares = (cone.outside_masks(counts, n).values() for n in counts.distributions)
+    if max(map(sum, shares)) > 1 / 2:
+        return Margins(dead_time, joint, with_fee)
+    return Margins(dead_time, plain, plain)
