@@ -145,7 +145,7 @@ def make_mistake(bench, rng):
         flaws |= WIDE_PEAK | {"delay_growth_ns": growth}
     elif name == "start-stop":
         flaws["start_stop"] = True
-        flaws["delay_ns"] = between(20, 200)
+        flaws["delay_ns"] = between(20, 110)
         bench["windows"] = {"delay_ns": flaws["delay_ns"]}
     elif name == "twilight":
         flaws["twilight_ns"] = dict.fromkeys(sides, between(1, 20))

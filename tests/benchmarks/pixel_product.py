@@ -67,7 +67,8 @@ def reference(engine, folder, seeds):
             assert low < true_product(path, axis) < high == result.pixel_product[axis]
             widths.append(high / low - 1)
         ebits.append(result.subtracted.certified)
-        print(f"seed {seed}: {ebits[-1]:.2f}", result.budget.lost, flush=True)
+        lost = (f"{c} {e:.2f}" for c, e in result.budget.lost.items() if e > 0.005)
+        print(f"seed {seed}: {ebits[-1]:.2f}; {', '.join(lost)}", flush=True)
     print(f"{len(widths)} intervals, {min(widths):.1%} to {max(widths):.1%} wide")
     print(f"median {np.median(ebits):.2f} ({min(ebits):.2f} to {max(ebits):.2f})")
     return int(len(widths) < 2 * seeds or max(widths) > 0.1 or np.median(ebits) < 6.6)

@@ -87,7 +87,7 @@ def test_a_product_that_is_somewhat_too_low_is_raised(RE, tmp_path, factor):
 
 
 @pytest.mark.parametrize(
-    ("true", "words"), [(1.5, "ends within"), (0.9, "did not find the edge")]
+    ("true", "words"), [(1.2, "ends within"), (0.4, "did not find the edge")]
 )
 def test_a_cone_that_is_narrower_than_declared_is_withheld(true, words):
     lines = f"optics.acceptance_rad_per_px = 2\nflaws.acceptance_rad_per_px = {true}"

@@ -103,12 +103,14 @@ def _open_singles(counts: ControlCounts) -> Floats:
 def _dead_time(
     total: Sensitivity, counts: ControlCounts, sigmas: float, margin: Margin
 ) -> float:
+    # A control sees singles. It may give time back only if pairs were held to those.
+    end = min if counts.calibration.pair_loss_ns else max
     stated = measured = variance = 0.0
     for side, price in zip(SIDES, (total.dead_a, total.dead_b), strict=True):
         if price:
             least, most = counts.calibration.dead_time_range(side)
             error, noise, _ = response.dead_time_error(counts, side)
-            stated += max(price * (least - most) * 1e-9, 0.0)
+            stated += end(price * (least - most) * 1e-9, 0.0)
             measured, variance = (
                 measured + price * error,
                 variance + (price * noise) ** 2,

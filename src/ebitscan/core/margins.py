@@ -6,7 +6,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from .controls import ControlCounts, cone
-from .records import SIDES, Calibration
+from .records import Calibration
 
 CONTROL_SHARE = 0.1
 """The share of the error rate that is spent on the controls' own limits."""
@@ -56,12 +56,10 @@ def margins_for(
     def with_fee(variance: float) -> float:
         return joint(variance) + fee
 
-    has_limits = calibration.risk and len(calibration.dead_time_least_ns) == len(SIDES)
-    if not (calibration.guard_ns or has_limits):
+    if not calibration.guard_ns:
         return Margins(with_fee, joint, joint)
-    # The confidence now rests on the calibration, and this control only checks that.
-    dead_time = plain if calibration.guard_ns else joint
+    # Live time is not charged for noise, so the fee is worth it only for a narrow cone.
     shares = (cone.outside_masks(counts, n).values() for n in counts.distributions)
     if max(map(sum, shares)) > 1 / 2:
-        return Margins(dead_time, joint, with_fee)
-    return Margins(dead_time, plain, plain)
+        return Margins(plain, joint, with_fee)
+    return Margins(plain, plain, plain)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
+from ..core.controls import gratings
 from ..core.controls.counts import ALIGNMENT
 from ..core.errors import InputError
 from ..core.judge import Judge
@@ -121,7 +122,7 @@ def quadtree_scan(
 class QuadtreeScan(Scan, plan="quadtree"):
     """Keeps the sampler in step with ``bench.tuning``."""
 
-    EXCUSED = (ALIGNMENT,)
+    EXCUSED = (ALIGNMENT, gratings.NAME)
     """A tree still gives the paper's estimate behind a narrow fibre."""
 
     def __init__(self, bench: Bench, experiment: Experiment, judge: Judge) -> None:

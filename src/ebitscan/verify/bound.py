@@ -137,7 +137,7 @@ class Bound:
         if not self.run.rules.is_controlled:
             slants = {name: switching.slant(t) for name, t in self.trees.items()}
             yield from switching.same_way(slants, self.bench)
-        yield from gratings.failures(self.steps, products(self.bench), self.bench)
+        yield from gratings.failures(self.steps, products(self.bench), self.controls)
         yield from self._impossible(limit)
         # A run that would certify nothing anyway is not told of missing counts.
         claim = limit if limit > 0 else self.limit(self.measured, self.kind)

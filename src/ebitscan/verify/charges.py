@@ -52,11 +52,8 @@ def charges(
     means = {
         n: t[1] / t[0] for n, t in zip(bench["names"], totals, strict=True) if t[0] > 0
     }
-    is_known = bench["guard_ns"] or (
-        bench["risk"] and len(bench["dead_time_least_ns"]) > 1
-    )
     is_cut = any(sum(cone.outside(bench, n).values()) > 0.5 for n in bench["names"])
-    is_joint = is_cut or not is_known
+    is_joint = is_cut or not bench["guard_ns"]
 
     def margin(variance: float) -> float:
         """A control's noise is one more normal term in the evidence."""
@@ -74,22 +71,20 @@ def charges(
         if run.rules.is_first_order
         else is_joint * _fee(run, controls, sigmas) / slope
     )
+    # Once pairs were held to singles, the control may choose within the interval.
+    end = min if len(bench["pair_loss_ns"]) > 1 else max
     stated = measured = variance = missing = 0.0
     for side, price in zip("ab", dead, strict=True):
         if price:
             error, noise, _ = controls.dead_time_error(side)
-            stated += max(-price * controls.dead_time_span(side), 0)
+            stated += end(-price * controls.dead_time_span(side), 0)
             measured += price * error
             variance += (price * noise) ** 2
         if leak := bench["leakage"].get(side):
             seen, noise = controls.leakage(side)
             missing = max(missing, min(1 - (seen - sigmas * noise) / leak, 1))
-    if not is_known:
+    if not bench["guard_ns"]:
         measured, fee = measured + margin(variance) + fee, 0
-    elif not bench["guard_ns"]:
-        measured += (
-            margin(variance) if run.rules.is_first_order else slope * variance / 2
-        )
     elif not measured <= sigmas * variance**0.5 < math.inf:
         # In live time, the noise is paid for only once the control contradicts it.
         measured += (

@@ -34,12 +34,15 @@ def tested(products: dict[str, float], found: Steps) -> dict[str, float]:
 
 
 def failures(
-    found: Steps, products: dict[str, float], bench: Document
+    found: Steps, products: dict[str, float], controls: Controls
 ) -> Iterator[str]:
+    bench = controls.bench
     for axis, step in found.items():
         size = bench["pixel_product"][axis]
         declared = min(bench["acceptance"]["a"] / size, bench["pixels"] / 2)
-        if step and step[0] > 1.2 * products[axis]:
+        if not step and controls.of("grating", axis):
+            yield f"gratings find no edge of the cone in {axis}"
+        elif step and step[0] > 1.2 * products[axis]:
             yield f"gratings show a larger pixel product in {axis} than is stated"
         elif step and 1.1 * step[2] / max(step[0], size) < declared:
             yield f"gratings show a narrower cone in {axis} than is declared"

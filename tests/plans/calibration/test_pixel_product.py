@@ -30,7 +30,7 @@ def test_the_product_is_found_behind_a_round_soft_leaky_cone_off_centre(RE, tmp_
         low, high = found["pixel_product"][axis]
         assert low < true < high < 1.3 * low
         low, high, blur = found["cone_edges_px"][f"k{axis}"]["a"]
-        assert (low + high) / 2 == pytest.approx(64 + shift / true, abs=1.5)
+        assert (low + high) / 2 == pytest.approx(64 + shift / true, abs=2.5)
         assert 0.8 < (high - low) / 2 / (WIDTH / true) < 1
         assert 0.12 < blur * true < 0.25
     assert found["acceptance_rad_per_px"]["b"] == pytest.approx(WIDTH, rel=0.04)

@@ -139,7 +139,7 @@ def _fit(
     factors, shifts = np.nonzero(misfit <= misfit.min() + ALARM**2 * scatter)
     if factors.max() == len(_FACTORS) - 1:
         return None
-    low, high = product * _FACTORS[[factors.min(), factors.max()]]
+    low, high = (product * _FACTORS[[factors.min(), factors.max()]]).tolist()
     return Step(low / _MODEL_ERROR, high * _MODEL_ERROR, float(edges[shifts.max()]))
 
 
@@ -156,9 +156,16 @@ def agreement(counts: ControlCounts) -> Verdict:
     calibration, is_found = counts.calibration, True
     assert calibration.acceptance
     for axis in tested_axes(calibration):
-        if not (found := step(counts, axis)):
+        if not counts.of(GRATING, axis):
             is_found = False
             continue
+        if not (found := step(counts, axis)):
+            return failed(
+                NAME,
+                f"Gratings along {axis} did not find the edge of Alice's cone where it "
+                "is declared, so the pixel product cannot be tested. Check the "
+                "acceptance and the light, or run ebitscan calibrate.",
+            )
         product, declared = calibration.pixel_product[axis], calibration.acceptance["a"]
         if found.low > _GROSS * calibration.product_limit(axis):
             return failed(
@@ -178,10 +185,4 @@ def agreement(counts: ControlCounts) -> Verdict:
                 "narrower or softer than declared, or the pixel product is larger. "
                 "Run ebitscan calibrate to measure both.",
             )
-    return passed_if(
-        NAME,
-        is_found,
-        "Gratings did not find the edge of Alice's cone where it is declared, so the "
-        "pixel product could not be tested. Check the acceptance, or run ebitscan "
-        "calibrate.",
-    )
+    return passed_if(NAME, is_found)

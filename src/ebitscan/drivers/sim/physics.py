@@ -122,7 +122,7 @@ class Physics:
         histogram = self.rng.poisson(means * (counted * lit))
         # Each coincidence is also a single on both sides.
         paired = int(histogram.sum())
-        expected = (pairs + background * bin_ns * bins) * lit
+        expected = float(means.sum()) * lit
         dark = self.flaws.dark_rate * (1 - lit)
         a, b = (
             self.rng.poisson(max(rate * lit + dark - expected, 0) * seconds) + paired

@@ -19,8 +19,8 @@ from ..engine import dry_run, staged, table_hints
 from .findings import KEY, Finding, print_unless_heard
 
 CLOSED = ""
-RISK = 2e-5
-SIGMAS = 4.11
+RISK = 4e-5
+SIGMAS = 3.95
 """Each one-sided limit is wrong that often, and lies this far out."""
 LONGEST_ROW = 2.0
 _SHORTEST_ROW = 0.01

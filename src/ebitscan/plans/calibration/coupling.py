@@ -27,6 +27,8 @@ _MOST_ASTRAY = 0.05
 _TEST_SHARE = 0.05
 _KNOTS = 17
 _HIGHEST_DEGREE = 4
+_ABSOLUTE_MEAN, _ABSOLUTE_SIGMA = 0.8, 0.61
+"""Of the size of a normal error, in its sigmas."""
 _ERROR_FLOOR, _LARGEST_ERROR = 0.003, 0.25
 
 
@@ -37,14 +39,18 @@ def coupling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
         finding, each, coupling = Finding(), seconds / len(names), {}
         tolerance = 0.0
         for name in names:
-            curves = {}
+            curves, errors = {}, []
             if (yield from _is_narrow(context, name, each * _TEST_SHARE)):
                 for side in SIDES:
                     time = each * (1 - _TEST_SHARE) / 2
                     if found := (yield from _efficiency(context, name, side, time)):
-                        curves[side], tolerance = found[0], max(tolerance, found[1])
+                        curves[side] = found[0]
+                        errors.append(found[1:])
             if len(curves) == len(SIDES):
-                coupling[name] = curves
+                coupling[name], (means, spreads) = curves, np.transpose(errors)
+                # Both sides' errors have one price, so only their sum needs a limit.
+                both = means.sum() + SIGMAS * np.linalg.norm(spreads)
+                tolerance = max(tolerance, float(both) / 2)
                 finding.facts.append(
                     f"Across the beams in {name}, coupling falls to "
                     f"{min(curves['a']):.2f} and {min(curves['b']):.2f} of its best."
@@ -109,14 +115,14 @@ def _is_narrow(context: CalibrationContext, name: str, seconds: float) -> Plan[b
 
 def _efficiency(
     context: CalibrationContext, name: str, side: str, seconds: float
-) -> Plan[tuple[list[float], float] | None]:
-    """Return one side's curve, and a limit on its error where the light is."""
+) -> Plan[tuple[list[float], float, float] | None]:
+    """Return one side's curve, and the mean and sigma of its error on the light."""
     beams, herald = context.beams[name], "b" if side == "a" else "a"
     cuts = _cuts(beams, herald, context.pixels)
     shares = _partner_shares(beams, herald, cuts)
     positions = beams.quantile(side, (shares[1:] + shares[:-1]) / 2)
-    need = np.maximum(np.abs(np.diff(shares)), 0.005) ** -0.5
-    need = np.append(need, need.max() / 2)
+    # Errors cost by the light that they touch, so faint bands get no more time.
+    need = np.append(np.ones(len(cuts) - 1), 0.5)
     masks = [*(f"{start}:{stop}" for start, stop in pairwise(cuts)), CLOSED]
     counts = yield from context.measure(
         on_side(name, herald, mask, context.open, dwell)
@@ -137,6 +143,5 @@ def _efficiency(
     # Errors count by the light that they touch, and over ten bands they average out.
     light = heralds[good] / heralds[good].sum()
     spread = np.sqrt(light**2 @ errors[good] ** 2)
-    tolerance = float(light @ errors[good] + SIGMAS * spread * 0.6)
     values = [1.0] if curve.min() == 1 else np.maximum(curve, 0.001).round(4).tolist()
-    return values, tolerance
+    return values, _ABSOLUTE_MEAN * light @ errors[good], _ABSOLUTE_SIGMA * spread

@@ -10,7 +10,10 @@ from weakref import WeakSet
 KEY = "ebitscan_calibration"
 """The start document's entry that marks a step's run. Scans have another."""
 _RISK = 0.001
-"""The chance that any of a calibration's limits is wrong: 50 of 1 in 50,000."""
+"""The chance that any of a calibration's limits is wrong.
+
+There are 24 for the cones, each of 8 in a million, and 18 others of 40 in a million.
+"""
 _LABELS = {
     "facts": "ok",
     "advice": "advice",

@@ -29,7 +29,7 @@ def pair_loss_step(context: CalibrationContext, seconds: float) -> Plan[Finding]
     if context.guard_ns and context.live_time_loss is None:
         yield from linearity_step(context, _LINEARITY_SHARE * seconds)
         seconds *= 1 - _LINEARITY_SHARE
-    cycles = max(round(seconds / (4 * LONGEST_ROW)), _FEWEST_CYCLES)
+    cycles = max(round(seconds / (2 * LONGEST_ROW)), _FEWEST_CYCLES)
     each, opened = seconds / cycles, context.open
     alice, bob = map(context.attenuator, SIDES)
     # The dimmed rows lie between two open ones, so that a steady drift cancels.

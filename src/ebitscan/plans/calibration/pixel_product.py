@@ -37,6 +37,8 @@ _WIDE_STEP = 0.25
 """In sigmas of the beam, with the doubt about where the step lies."""
 _CUTS = np.array([-1.8, -1.0, -0.35, 0.35, 1.0, 1.8])
 _ON_A_STEP = np.array([-2.4, -0.9, -0.3, 0.3, 0.9, 2.4])
+_CONE_SIGMAS = 4.32
+"""The cones have many limits, so each has a smaller share of the risk."""
 _LOOSEST = 1.6
 """An interval whose ends differ by a larger factor is no measurement."""
 
@@ -77,7 +79,7 @@ def pixel_product_step(context: CalibrationContext, seconds: float) -> Plan[Find
 
 
 def _report(finding: Finding, found: Any, arm: Arm, axis: str, side: str) -> None:
-    edges = {name: arm.cone_edges(name, SIGMAS) for name in arm.centres}
+    edges = {name: arm.cone_edges(name, _CONE_SIGMAS) for name in arm.centres}
     for name, (low, high, blur) in edges.items():
         # Where the edges are too uncertain, the cone is taken to pass nothing.
         ends = [round(low, 2), round(max(high, low), 2), round(blur + 0.005, 2)]

@@ -30,11 +30,11 @@ _STEPS: dict[
     "peak": (partial(peak_step, keep_windows=False), 0.01),
     "settling": (settling_step, 0.04),
     "beams": (beams_step, 0.04),
-    "dead_time": (dead_time_step, 0.11),
+    "dead_time": (dead_time_step, 0.08),
     "leakage": (leakage_step, 0.07),
-    "coupling": (coupling_step, 0.27),
+    "coupling": (coupling_step, 0.29),
     "pixel_product": (pixel_product_step, 0.2),
-    "pair_loss": (pair_loss_step, 0.26),
+    "pair_loss": (pair_loss_step, 0.27),
 }
 """In order, each with its share of the time."""
 _SHORTEST, _LONGEST = 60, 86400
