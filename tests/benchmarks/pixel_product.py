@@ -17,6 +17,7 @@ from bluesky import RunEngine
 
 from ebitscan import load_bench
 from ebitscan.app.cli.page_schema import cheap_page_checks
+from ebitscan.app.config.loading import read_bench_file
 from ebitscan.plans.calibration.context import SIGMAS
 from tests.benchmarks.rough_bench import calibrate, trial
 
@@ -43,6 +44,7 @@ CONES = {
     "curved wavefront": "flaws.wavefront_rad_per_px2 = 0.004",
     "leaky": "flaws.leakage = { a = 0.01, b = 0.004 }\nflaws.dark_rate = 2e4",
     "mixed state": f"flaws.pixel_product = {{ x = {1.3 * PRODUCT}, y = {PRODUCT} }}",
+    "far off centre": f"flaws.cone_offset_rad_per_px = {10 * 2 * math.pi / 128}",
     "dim": "source.coincidence_rate = 5000",
 }
 
@@ -79,6 +81,7 @@ def coverage(engine, folder, seeds):
     missed = 0
     for name, lines in CONES.items():
         path, pulls, widths, outside = bench_file(folder, lines), [], [], 0
+        shift = read_bench_file(path).flaws.cone_offset_rad_per_px or 0.0
         for seed in range(seeds):
             out = Path(folder, "out.toml")
             found = calibrate(engine, path, out, seed, steps=["pixel_product"]).entries
@@ -86,7 +89,6 @@ def coverage(engine, folder, seeds):
                 low, high = np.log(np.divide(limits, true_product(path, axis)))
                 pulls.append((high + low) / (high - low) * SIGMAS)
                 widths.append(math.expm1(high - low))
-            shift = 4 * 2 * math.pi / 128 * (name == "off centre")
             for band, sides in found["calibration"]["cone_edges_px"].items():
                 product = true_product(path, band[-1])
                 middle = 64 + shift / product * (1 if "k" in band else -1)

@@ -1,7 +1,7 @@
 """Measure the pixel products and the cones, with heralded gratings.
 
 Singles first find each cone's edge. Then come several passes. Each puts its gratings on
-the steps that the fit so far expects, and `heralded` fits all the pairs again.
+the steps that the fit so far expects, and `heralded_fit` fits all the pairs again.
 """
 
 import math
@@ -18,7 +18,8 @@ from ...sampling.control_masks import grating
 from ..backends.streams import Plan
 from .context import CLOSED, SIGMAS, CalibrationContext, on_side
 from .findings import Finding
-from .heralded import Arm, Herald, Point, Singles, cone_transform
+from .heralded import Arm, Herald, Point, Singles
+from .heralded_fit import cone_transform, fit
 
 _SEARCH_SHARE, _SEARCHED = 0.03, np.linspace(0.1, math.pi, 24)
 _WORST_SEARCH = 0.06
@@ -57,7 +58,7 @@ def pixel_product_step(context: CalibrationContext, seconds: float) -> Plan[Find
             if all(context.beams[name].direction for name in names):
                 yield from _scan(context, arms, each)
             for side, arm in arms.items():
-                if 2 * SIGMAS * arm.product_error() < math.log(_LOOSEST):
+                if 2 * SIGMAS * arm.product_error < math.log(_LOOSEST):
                     _report(finding, found, arm, axis, side)
                     searched[side] = arm.acceptance
             for side, width in searched.items():
@@ -89,7 +90,7 @@ def _report(finding: Finding, found: Any, arm: Arm, axis: str, side: str) -> Non
         f"rad/px, with an edge blurred by {max(arm.blurs.values()) ** 0.5:.3f}."
     )
     if side == "a":
-        limits = arm.product * np.exp(SIGMAS * arm.product_error() * np.array([-1, 1]))
+        limits = arm.product * np.exp(SIGMAS * arm.product_error * np.array([-1, 1]))
         low, high = found["pixel_product"][axis] = [float(f"{p:.5g}") for p in limits]
         finding.facts.append(f"The pixel product in {axis} is {low:.4g} to {high:.4g}.")
 
@@ -166,7 +167,7 @@ def _scan(
                 for herald in heralds:
                     yield from measure(context, arms[side], herald, side, each)
         for arm in arms.values():
-            arm.fit(context.pixels, is_final=share == _PASSES[-1])
+            fit(arm, context.pixels, is_final=share == _PASSES[-1])
 
 
 def _heralds(
@@ -183,10 +184,12 @@ def _heralds(
         slope = (last.place - first.place) / (middles[1] - middles[0] or 1)
         ridge = min(herald.ridge for herald in known.values())
         blur = math.sqrt(arm.blurs[name]) / arm.product if later else 0.0
-        doubt = arm.product_error() * _FLANK * beams.sigma(side)
+        doubt = arm.product_error * _FLANK * beams.sigma(side)
         is_wide = math.hypot(ridge, blur, doubt) > _WIDE_STEP * beams.sigma(side)
         half = _WIDTHS[is_wide] / 2
-        stripes = [(flank - half, flank + half) for flank in (-_FLANK, _FLANK)]
+        # One pass has a middle herald too, which shows where the cone's middle is.
+        places = [-_FLANK, _FLANK, *[0.0] * (not later)]
+        stripes = [(place - half, place + half) for place in places]
     heralds = []
     for ends in stripes:
         pixels, middle, shares = _stripe(context, name, other, *ends)
@@ -241,7 +244,7 @@ def _step(
     """Show gratings around both steps of a herald's partners, in the other basis."""
     own = context.calibration.layout.conjugate(herald.name)
     steps = np.array(arm.steps(herald))
-    doubt = min(arm.product_error(), 0.1) * np.ptp(steps) / 2
+    doubt = min(arm.product_error, 0.1) * np.ptp(steps) / 2
     width = math.hypot(arm.step_sigma(herald), doubt)
     waves = np.add.outer(steps, width * _ON_A_STEP).ravel().clip(0.02, math.pi)
     masks = [grating(wave, context.pixels) for wave in waves]
