@@ -28,7 +28,8 @@ MENU = {
         how-to/ipython how-to/facility how-to/analyze how-to/other-instruments
         how-to/develop""",
     "Explanation": """
-        explanation/certificate explanation/judge explanation/controls
+        explanation/certificate explanation/cone explanation/charges
+        explanation/pixel-product explanation/judge explanation/controls
         explanation/plans explanation/count-tables explanation/architecture evidence""",
     "Reference": """
         reference/commands reference/bench-file reference/instruments reference/taggers

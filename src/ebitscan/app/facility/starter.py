@@ -22,16 +22,18 @@ _REAL_BENCH = """\
 # Settings of the instruments that differ from the preset's go in a [lab] table.
 preset = "lab"
 
-# A scan is refused until you describe Alice's arm. The bound rests on these values:
-# remove each # and put in your own.
+# Describe the fibres: remove each # and put in your own values.
 [optics]
+# wavelength_nm = 810             # of the photons
+# fibre_core_um = 200             # the diameter
+# fibre_lens_mm = 10              # the focal length of the lens before the fibre
+
+# A scan also needs the pixel product, which ebitscan calibrate measures. If it cannot,
+# describe Alice's arm. The bound then rests on these values.
 # pitch_um = 10.8                 # one pixel of a mask
 # magnification = 2.5             # from the crystal to the DMD
 # focal_length_mm = 150           # of the Fourier path
-# wavelength_nm = 810             # of the photons
 # pixel_product_tolerance = 0.03  # the share by which dx * dk may be larger
-# fibre_core_um = 200             # the diameter
-# fibre_lens_mm = 10              # the focal length of the lens before the fibre
 """
 
 

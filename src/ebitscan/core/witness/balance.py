@@ -1,7 +1,7 @@
 """Which designs keep their meaning when masks diffract light past the fibre.
 
 A mask and its complement lose the same light, so their difference is exact. Any other
-mask passes at most its share. See docs/explanation/certificate.md.
+mask passes at most its share. See docs/explanation/cone.md.
 """
 
 import numpy as np
