@@ -153,3 +153,8 @@ def test_check_tests_the_product_and_a_runs_json_says_that_it_is_stated(
     options = ["--time", "5s", "--store", str(tmp_path), "--json"]
     assert main(["run", "--bench", str(path), *options]) == 0
     assert json.loads(capsys.readouterr().out)["pixel_product_measured"] is False
+
+
+def test_a_loss_too_large_to_charge_is_named():
+    run = measured(ridge_scan(bench("calibration.pair_loss_ns = [0, 1e5]"), 60))
+    assert "may lose most of their pairs" in judged(run).subtracted.reason

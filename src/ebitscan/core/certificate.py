@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 
 from . import checks
 from .certify import Bound, certify
-from .charges import charges, higher_orders, pair_loss, summed, worst
+from .charges import beyond_charging, charges, higher_orders, pair_loss, summed, worst
 from .controls import (
     ControlCounts,
     Verdict,
@@ -171,17 +171,20 @@ class Certificate:
         self, total: Sensitivity, means: Mapping[str, float], kind: CountKind
     ) -> dict[str, float]:
         counts, sigmas = self.controls, self.sigmas
-        margins = margins_for(counts, total.slope, sigmas, self.planned_rounds)
         prices = {
             name: price - mean
             for name, mean in means.items()
             if (price := self.lost_light(name, kind)["cone"].price)
         }
-        paid = charges(total, counts, sigmas, means, kind == "raw", margins)
+        ways = (
+            charges(total, counts, sigmas, means, kind == "raw", margins)
+            | {"cone": -cone_rebate(counts, prices, sigmas, margins.cone)}
+            for margins in margins_for(counts, total.slope, sigmas, self.planned_rounds)
+        )
+        paid = min(ways, key=lambda way: worst(sum(way.values())))
         return paid | {
             "dead time": paid["dead time"] + higher_orders(total, counts, sigmas),
             "pair loss": pair_loss(total, counts),
-            "cone": -cone_rebate(counts, prices, sigmas, margins.cone),
         }
 
     def lost_light(self, name: str, kind: CountKind) -> dict[str, LostLight]:
@@ -231,7 +234,7 @@ class Certificate:
         if unknown and not -math.inf < self._claim(kind, limit) <= 0:
             yield unknown[0]
         elif not math.isfinite(limit):
-            yield TOO_FEW_COUNTS
+            yield beyond_charging(self.controls) or TOO_FEW_COUNTS
         names = self.controls.distributions
         means = [self.counted.evidence[name, kind].entropy() for name in names]
         values = [mean and mean.value for mean in means]

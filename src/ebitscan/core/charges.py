@@ -88,10 +88,25 @@ def higher_orders(total: Sensitivity, counts: ControlCounts, sigmas: float) -> f
         error, noise, _ = response.dead_time_error(counts, side)
         unseen = 0.0 if calibration.guard_ns else sigmas * noise
         doubt = worst(doubt, (most - least) * 1e-9, abs(error) + unseen)
-    further = np.abs(calibration.pair_loss_ns or 0.0).max()
-    doubt += 1e-9 * max(float(further), calibration.restart_ns())
+    doubt += _further_dead_time(counts)
     share = doubt * float(_open_singles(counts).sum())
     return total.curvature * doubt**2 / (1 - share) if share < 1 else math.inf
+
+
+def beyond_charging(counts: ControlCounts) -> str | None:
+    """Say if so many pairs may be lost at high rates that no charge covers them."""
+    if _further_dead_time(counts) * _open_singles(counts).sum() < 1:
+        return None
+    return (
+        "Open mirrors may lose most of their pairs to the high rate. Dim the pump, "
+        "move the timing peak earlier with lab.hydraharp.sync_offset_ps, or check "
+        "calibration.pair_loss_ns."
+    )
+
+
+def _further_dead_time(counts: ControlCounts) -> float:
+    calibrated = np.abs(counts.calibration.pair_loss_ns or 0.0).max()
+    return 1e-9 * max(float(calibrated), counts.calibration.restart_ns())
 
 
 def _open_singles(counts: ControlCounts) -> Floats:
@@ -103,14 +118,16 @@ def _open_singles(counts: ControlCounts) -> Floats:
 def _dead_time(
     total: Sensitivity, counts: ControlCounts, sigmas: float, margin: Margin
 ) -> float:
-    # A control sees singles. It may give time back only if pairs were held to those.
-    end = min if counts.calibration.pair_loss_ns else max
+    # A control sees singles. Only if pairs were held to those may it give time back,
+    # and then no further than to the middle of the calibrated interval.
+    may_return = bool(counts.calibration.pair_loss_ns)
     stated = measured = variance = 0.0
     for side, price in zip(SIDES, (total.dead_a, total.dead_b), strict=True):
         if price:
             least, most = counts.calibration.dead_time_range(side)
             error, noise, _ = response.dead_time_error(counts, side)
-            stated += end(price * (least - most) * 1e-9, 0.0)
+            span = price * (least - most) * 1e-9
+            stated += min(span / 2, 0.0) if may_return else max(span, 0.0)
             measured, variance = (
                 measured + price * error,
                 variance + (price * noise) ** 2,

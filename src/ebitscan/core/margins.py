@@ -36,11 +36,12 @@ def risk_for_counts(calibration: Calibration, confidence: float) -> float:
 
 def margins_for(
     counts: ControlCounts, slope: float, sigmas: float, planned_rounds: int
-) -> Margins:
-    """Choose, from the calibration alone, between a plain limit and a joint one.
+) -> list[Margins]:
+    """Return the ways to pay for the controls' noise, of which the cheapest counts.
 
     A joint limit adds the noise to the evidence, which pays half its variance times the
     `slope`. That is far less, but one fee must be paid for all such noise together.
+    Whether it is paid follows from the calibration alone.
     """
     calibration, rounds = counts.calibration, counts.rounds
     # Each planned round has an equal share of the error rate. All others share one.
@@ -53,13 +54,14 @@ def margins_for(
     def joint(variance: float) -> float:
         return slope * variance / 2
 
-    def with_fee(variance: float) -> float:
-        return joint(variance) + fee
+    def with_fee(margin: Margin) -> Margin:
+        return lambda variance: margin(variance) + fee
 
+    # Where the noise is very large, plain limits are cheaper. The fee covers both.
     if not calibration.guard_ns:
-        return Margins(with_fee, joint, joint)
+        return [Margins(with_fee(each), each, each) for each in (joint, plain)]
     # Live time is not charged for noise, so the fee is worth it only for a narrow cone.
     shares = (cone.outside_masks(counts, n).values() for n in counts.distributions)
     if max(map(sum, shares)) > 1 / 2:
-        return Margins(plain, joint, with_fee)
-    return Margins(plain, plain, plain)
+        return [Margins(plain, each, with_fee(each)) for each in (joint, plain)]
+    return [Margins(plain, plain, plain)]

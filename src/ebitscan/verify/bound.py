@@ -47,7 +47,7 @@ def products(bench: Document) -> dict[str, float]:
     for axis, size in bench["pixel_product"].items():
         size *= 1 + bench["pixel_product_tolerance"]
         low, high = bench["measured_product"].get(axis, (size, size))
-        found[axis] = size if low <= size <= high else high
+        found[axis] = max(size, high / 1.1) if low <= size <= high else high
     return found
 
 

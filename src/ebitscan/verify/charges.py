@@ -43,6 +43,20 @@ def lost_light(
 def charges(
     run: Run, controls: Controls, evidence: Evidence, sigmas: float, use: str, kind: str
 ) -> float:
+    """Pay for the controls' noise jointly, or by plain limits if that is less."""
+    known = run, controls, evidence, sigmas, use, kind
+    return min(_charges(*known, is_plain) for is_plain in (False, True))
+
+
+def _charges(
+    run: Run,
+    controls: Controls,
+    evidence: Evidence,
+    sigmas: float,
+    use: str,
+    kind: str,
+    is_plain: bool,
+) -> float:
     bench, totals = run.bench, evidence.totals[use]
     staked = totals[totals[:, 0] > 0]
     if not len(staked):
@@ -58,26 +72,23 @@ def charges(
     def margin(variance: float) -> float:
         """A control's noise is one more normal term in the evidence."""
         joint, plain = slope * variance / 2, sigmas * variance**0.5
-        return (
-            min(joint, plain)
-            if run.rules.is_first_order
-            else joint
-            if is_joint
-            else plain
-        )
+        if run.rules.is_first_order:
+            return min(joint, plain)
+        return joint if is_joint and not is_plain else plain
 
     fee = (
         0
         if run.rules.is_first_order
         else is_joint * _fee(run, controls, sigmas) / slope
     )
-    # Once pairs were held to singles, the control may choose within the interval.
-    end = min if len(bench["pair_loss_ns"]) > 1 else max
+    # Once pairs were held to singles, the control may give half the interval back.
+    may_return = len(bench["pair_loss_ns"]) > 1
     stated = measured = variance = missing = 0.0
     for side, price in zip("ab", dead, strict=True):
         if price:
             error, noise, _ = controls.dead_time_error(side)
-            stated += end(-price * controls.dead_time_span(side), 0)
+            span = -price * controls.dead_time_span(side)
+            stated += min(span / 2, 0) if may_return else max(span, 0)
             measured += price * error
             variance += (price * noise) ** 2
         if leak := bench["leakage"].get(side):

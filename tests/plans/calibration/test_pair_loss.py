@@ -44,7 +44,8 @@ def test_the_limits_hold_the_true_loss(RE, tmp_path, lines, loss_ns):
 def test_too_few_pairs_give_no_limits(RE, tmp_path):
     path = written(tmp_path, BENCH + "source.coincidence_rate = 30")
     finding = findings_of(RE, path, ["pair_loss"], 60).steps["pair_loss"]
-    assert not finding.entries and "too few pairs" in finding.advice[0]
+    assert finding.entries == {"calibration": {"pair_loss_ns": None}}
+    assert "too few pairs" in finding.advice[0]
 
 
 def test_the_window_holds_the_peak_at_low_rates_too(RE, tmp_path):

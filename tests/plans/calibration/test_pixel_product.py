@@ -78,6 +78,12 @@ def test_heralds_that_move_no_step_give_no_product(RE, tmp_path):
     assert found["pixel_product"] == found["cone_edges_px"] == {}
 
 
+def test_a_beam_that_was_poorly_seen_gives_advice(RE, tmp_path):
+    lines = "flaws.leakage = { a = 0.2, b = 0.2 }\nflaws.acceptance_rad_per_px = 0.8"
+    findings = findings_of(RE, written(tmp_path, BENCH + lines), STEP, 200)
+    assert "cannot be measured" in findings.steps["pixel_product"].advice[-1]
+
+
 def test_a_real_bench_needs_no_lenses_once_it_is_measured(tmp_path):
     lines = """preset = "lab"
 [calibration]

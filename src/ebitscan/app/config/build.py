@@ -18,12 +18,12 @@ from ...plans.devices import BasisSelector, Bench, Dmd, HydraHarp
 from .bench_state import LiveDescription
 from .cautions import cautions
 from .loading import read_bench_file, validated
+from .measured_optics import is_outdated, with_measured, without_measured
 from .optics import (
     declared_cone,
     per_pixel,
     pixel_products,
     real_pixel_products,
-    with_measured,
 )
 from .schema import DEFAULT_PIXELS, BenchFile, SourceTable
 from .simulated import build_correlator, build_mirrors, build_physics
@@ -177,9 +177,13 @@ def _assemble(
         "coupling",
         "pixel_product",
     }
-    known = settings.calibration.model_dump(include=shared, exclude_none=True)
     pitch = getattr(dmd_a, "pitch_um", None) if settings.lab else WIDTH_UM / pixels
-    cone, acceptance = declared_cone(settings, pitch)
+    as_read = settings.model_dump(mode="json", exclude_none=True)
+    if is_outdated(settings, products, pitch):
+        settings = without_measured(settings)
+    known = settings.calibration.model_dump(include=shared, exclude_none=True)
+    measured = settings.calibration.acceptance_rad_per_px
+    cone, acceptance = declared_cone(settings, pitch, measured)
     calibration = Calibration(
         pixels=pixels,
         pixel_product=with_measured(settings, products),
@@ -207,7 +211,7 @@ def _assemble(
         description={
             **description,
             "cautions": cautions(settings, calibration, products),
-            "settings": settings.model_dump(mode="json", exclude_none=True),
+            "settings": as_read,
         },
     )
     bench.drift_tolerance.put(settings.calibration.drift_tolerance)

@@ -1,7 +1,6 @@
 """Pixel sizes and efficiencies from a bench file's settings."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -59,33 +58,19 @@ def real_pixel_products(settings: BenchFile, pitch: float | None) -> dict[str, f
     return products
 
 
-def with_measured(
-    settings: BenchFile, products: Mapping[str, float]
-) -> dict[str, float]:
-    """Return `products`, with the measured upper limit where none is rightly stated."""
-    optics, found = settings.optics, dict(products)
-    is_stated = optics.pixel_product or optics.pitch_um
-    for axis, (low, high) in (settings.calibration.pixel_product or {}).items():
-        least = low / (1 + optics.pixel_product_tolerance)
-        if not (is_stated and least <= found.get(axis, 0) <= high):
-            found[axis] = high
-    axes = Layout().axes
-    return {axis: found[axis] for axis in axes} if len(found) == len(axes) else {}
-
-
 def true_acceptances(flaws: FlawsTable | None) -> dict[str, float]:
     """Return each side's simulated acceptance; empty if there is no aperture."""
-    return _by_side(flaws.acceptance_rad_per_px if flaws else None)
+    return by_side(flaws.acceptance_rad_per_px if flaws else None)
 
 
-def _by_side(value: float | PerSide | None) -> dict[str, float]:
+def by_side(value: float | PerSide | None) -> dict[str, float]:
     if isinstance(value, PerSide):
         return value.model_dump()
     return {} if value is None else dict.fromkeys(SIDES, value)
 
 
 def declared_cone(
-    settings: BenchFile, pitch: float | None
+    settings: BenchFile, pitch: float | None, measured: float | PerSide | None = None
 ) -> tuple[str, dict[str, float] | None]:
     """Return the cones' shape, and each half width in radians per pixel."""
     optics, is_real = settings.optics, settings.lab is not None
@@ -105,8 +90,7 @@ def declared_cone(
             raise InputError("[optics] needs wavelength_nm to find the fibre's cone")
         angle = optics.fibre_core_um / (2000 * optics.fibre_lens_mm)
         acceptance = 2000 * math.pi * pitch * angle / optics.wavelength_nm
-    acceptance = settings.calibration.acceptance_rad_per_px or acceptance
-    widths = _by_side(acceptance) or true_acceptances(settings.flaws)
+    widths = by_side(measured or acceptance) or true_acceptances(settings.flaws)
     if not widths:
         return "unknown" if is_real else "none", None
     true_shape = settings.flaws and settings.flaws.cone

@@ -129,7 +129,8 @@ class CalibrationTable(Table):
     pixel_product: dict[Axis, Limits[Annotated[Number, Field(gt=0, le=1e3)]]] | None = (
         None
     )
-    acceptance_rad_per_px: PerSide[Acceptance] | None = None
+    acceptance_rad_per_px: Acceptance | PerSide[Acceptance] | None = None
+    optics: OpticsTable | None = None
     cone_edges_px: dict[Distribution, dict[Side, Edges]] | None = None
     pair_loss_ns: Limits[Annotated[Number, Field(ge=-1e5, le=1e5)]] | None = None
     risk: Share = 0.0

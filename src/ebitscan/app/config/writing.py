@@ -14,9 +14,10 @@ import tomli_w
 from ...analysis.files import read_text
 from ...core.errors import InputError
 from .loading import merged, move_paths, own_entries
+from .measured_optics import MEASURED
 
 _HEADING = "# Written by ebitscan calibrate."
-_MEASURED_AFRESH = {"pixel_product", "cone_edges_px"}
+_MEASURED_AFRESH = {*MEASURED, "optics", "pair_loss_ns"}
 
 
 class BenchCopy:
@@ -54,8 +55,10 @@ class BenchCopy:
         """Write the copy. Returns where a file of that name, if any, was kept."""
         whole = merged(self._entries, dict(entries))
         # What a new measurement could not find must not linger from an earlier one.
-        for key in _MEASURED_AFRESH & entries.get("calibration", {}).keys():
-            whole["calibration"][key] = entries["calibration"][key]
+        found = entries.get("calibration", {})
+        if afresh := {key: found[key] for key in _MEASURED_AFRESH & found.keys()}:
+            known = (whole["calibration"] | afresh).items()
+            whole["calibration"] = {k: v for k, v in known if v or k not in afresh}
         heading = "\n".join([_HEADING, *self._comments])
         text = f"{heading}\n\n{tomli_w.dumps(whole)}"
         out, kept = self._out, None

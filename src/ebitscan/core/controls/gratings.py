@@ -145,10 +145,16 @@ def _fit(
 
 def product_limit(counts: ControlCounts, axis: str) -> float:
     """Return the pixel product for the witness: the stated one, or what it needs."""
-    stated = counts.calibration.product_limit(axis)
-    if axis not in tested_axes(counts.calibration) or not (found := step(counts, axis)):
+    calibration = counts.calibration
+    stated, limits = calibration.product_limit(axis), calibration.measured_product
+    if not (
+        found := step(counts, axis)
+        if axis in tested_axes(calibration)
+        else limits.get(axis)
+    ):
         return stated
-    return found.high if stated < found.low else max(stated, found.high / HIDDEN)
+    low, high = found[:2]
+    return high if stated < low else max(stated, high / HIDDEN)
 
 
 def agreement(counts: ControlCounts) -> Verdict:
@@ -172,8 +178,8 @@ def agreement(counts: ControlCounts) -> Verdict:
                 NAME,
                 f"Gratings show a pixel product in {axis} of {found.low / product:.2f} "
                 f"to {found.high / product:.2f} times the stated one. Or else the "
-                "cone's edge is soft, or the wavefront curved. Check [optics], or run "
-                "ebitscan calibrate to measure it.",
+                "cone is off centre or soft, or the wavefront curved. Check [optics], "
+                "or run ebitscan calibrate to measure it.",
             )
         # The cone's control counts the pairs beyond the stated edge, and no others.
         reach = found.acceptance / max(found.low, product)

@@ -65,10 +65,11 @@ def _judge(
     variances = variances.mean(axis=1) / cycles / [2, 4]
     if not (pairs.mean(axis=1) > np.sqrt(_FEWEST_PAIRS * variances)).all():
         return Finding(
+            entries={"calibration": {"pair_loss_ns": None}},
             advice=[
                 "There are too few pairs to measure how high rates lose them. Give "
                 "the calibration more time."
-            ]
+            ],
         )
     variance, light = float((variances / pairs.mean(axis=1) ** 2).sum()), []
     leaks, leak_variances = dark.pairs() / pairs[0].mean() ** np.array([[1], [2]])

@@ -40,6 +40,8 @@ _CUTS = np.array([-1.8, -1.0, -0.35, 0.35, 1.0, 1.8])
 _ON_A_STEP = np.array([-2.4, -0.9, -0.3, 0.3, 0.9, 2.4])
 _CONE_SIGMAS = 4.32
 """The cones have many limits, so each has a smaller share of the risk."""
+_SURE_SHARE = 0.6
+"""Of a cone's half width. If less lies surely inside its edges, the user is told."""
 _LOOSEST = 1.6
 """An interval whose ends differ by a larger factor is no measurement."""
 
@@ -49,7 +51,12 @@ def pixel_product_step(context: CalibrationContext, seconds: float) -> Plan[Find
 
     def measure() -> Plan[Finding]:
         finding, each = Finding(), seconds / len(layout.axes)
-        found: dict[str, Any] = {"pixel_product": {}, "cone_edges_px": {}}
+        found: dict[str, Any] = {
+            "pixel_product": {},
+            "acceptance_rad_per_px": None,
+            "cone_edges_px": {},
+            "optics": _stated(context),
+        }
         widths: dict[str, float] = {}
         for axis, names in layout.pairs.items():
             arms, searched = yield from _find_edges(
@@ -79,6 +86,11 @@ def pixel_product_step(context: CalibrationContext, seconds: float) -> Plan[Find
     return (yield from context.run("pixel_product", measure, live=True))
 
 
+def _stated(context: CalibrationContext) -> dict[str, Any]:
+    """Return the bench file's ``[optics]``."""
+    return dict(context.bench.description["settings"]["optics"])
+
+
 def _report(finding: Finding, found: Any, arm: Arm, axis: str, side: str) -> None:
     edges = {name: arm.cone_edges(name, _CONE_SIGMAS) for name in arm.centres}
     for name, (low, high, blur) in edges.items():
@@ -89,6 +101,13 @@ def _report(finding: Finding, found: Any, arm: Arm, axis: str, side: str) -> Non
         f"Along {axis}, {NAMES[side]}'s cone has a half width of {arm.acceptance:.3f} "
         f"rad/px, with an edge blurred by {max(arm.blurs.values()) ** 0.5:.3f}."
     )
+    sure = min((high - low) / 2 - 2 * blur for low, high, blur in edges.values())
+    if sure < _SURE_SHARE * arm.acceptance / arm.product:
+        finding.advice.append(
+            f"Along {axis}, the edges of {NAMES[side]}'s cone are soft, or poorly "
+            "known. The bound pays for the pairs near them. A longer calibration may "
+            "win some back."
+        )
     if side == "a":
         limits = arm.product * np.exp(SIGMAS * arm.product_error * np.array([-1, 1]))
         low, high = found["pixel_product"][axis] = [float(f"{p:.5g}") for p in limits]
@@ -140,8 +159,9 @@ def _find_edges(
         if misfit.min() > _WORST_SEARCH**2:
             del searched[side]
         elif widths[column] <= WIDEST_CONE:
-            spread, is_slit = float(spreads[row]), context.calibration.cone == "slit"
-            across = 0.0 if is_slit else spread
+            spread = float(spreads[row])
+            shape = _stated(context).get("cone", context.calibration.cone)
+            across = 0.0 if shape == "slit" else spread
             width, far = math.hypot(widths[column], across), names[1]
             centres = {n: float(context.beams[n].quantile(side, 0.5)) for n in names}
             sigma = max(context.beams[far].sigma(side), 0.5)
@@ -179,9 +199,13 @@ def _heralds(
     slope, ridge = beams.direction * beams.sigma(side) / beams.sigma(other), 1.0
     stripes: Iterable[tuple[float, float]] = _THIRDS
     if known:
-        first, _, last, *later = known.values()
-        middles = [_stripe(context, name, other, *ends)[1] for ends in _THIRDS[::2]]
-        slope = (last.place - first.place) / (middles[1] - middles[0] or 1)
+        # On a beam that was poorly seen, some of the first stripes may be the same.
+        masks, middles, _ = zip(
+            *(_stripe(context, name, other, *ends) for ends in _THIRDS), strict=True
+        )
+        first, *_, last = (known[_mask(pixels)] for pixels in masks)
+        later = len(known) > len(set(map(_mask, masks)))
+        slope = (last.place - first.place) / (middles[-1] - middles[0] or 1)
         ridge = min(herald.ridge for herald in known.values())
         blur = math.sqrt(arm.blurs[name]) / arm.product if later else 0.0
         doubt = arm.product_error * _FLANK * beams.sigma(side)
@@ -193,7 +217,7 @@ def _heralds(
     heralds = []
     for ends in stripes:
         pixels, middle, shares = _stripe(context, name, other, *ends)
-        mask = interval(int(pixels[0]), len(pixels))
+        mask = _mask(pixels)
         if mask not in known:
             place = float(beams.quantile(side, 0.5))
             place += slope * (middle - float(beams.quantile(other, 0.5)))
@@ -202,6 +226,10 @@ def _heralds(
             known[mask] = arm.heralds[-1]
         heralds.append(known[mask])
     return heralds
+
+
+def _mask(pixels: Floats) -> str:
+    return interval(int(pixels[0]), len(pixels))
 
 
 def _stripe(

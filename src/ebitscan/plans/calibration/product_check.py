@@ -59,8 +59,8 @@ def _judge(finding: Finding, counts: ControlCounts, axis: str) -> None:
     if step.low > product * _widening(counts, axis):
         finding.warnings.append(
             f"{seen}, above the {product:.3g} that a scan would use. Or else the "
-            "cone's edge is soft, or the wavefront curved. Check [optics], or run "
-            "ebitscan calibrate to measure it."
+            "cone is off centre or soft, or the wavefront curved. Check [optics], or "
+            "run ebitscan calibrate to measure it."
         )
     else:
         finding.facts.append(f"{seen}, which does not contradict {product:.3g}.")
