@@ -265,7 +265,8 @@ class Certificate:
         if limit > 0:
             return limit
         if cone.filling(self.controls).status != "passed":
-            return math.inf  # Its charge is unknown, and so is what they would give.
+            # The cone's charge is unknown, so they are taken without any.
+            return self.ceiling - self.entropy_limit(self.measured.evidence, kind)
         return replace(self, counted=self.measured)._candidate(kind)
 
     def _needs(self, verdict: Verdict) -> bool:

@@ -141,7 +141,10 @@ class Bound:
         yield from self._impossible(limit)
         # A run that would certify nothing anyway is not told of missing counts.
         claim = limit if limit > 0 else self.limit(self.measured, self.kind)
-        if not (-math.inf < claim <= 0 and cone.is_counted(self.controls)):
+        if not (limit > 0 or cone.is_counted(self.controls)):
+            plain = plain_limit(self.run, self.measured)
+            claim = ceiling(self.products.values()) - plain
+        if not -math.inf < claim <= 0:
             for name in self._unknown():
                 yield f"its {name} control has too few counts to pass"
         if not math.isfinite(limit):

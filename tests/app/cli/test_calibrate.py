@@ -8,6 +8,7 @@ from serial.tools import list_ports
 
 from ebitscan import load_bench, open_store
 from ebitscan.app.config.loading import read_bench_file
+from ebitscan.app.config.schema import CalibrationTable
 from ebitscan.cli import main
 from ebitscan.plans.calibration import Findings
 from tests.drivers.standins.dlpc350 import StandInHid
@@ -75,7 +76,9 @@ def test_the_stored_runs_give_the_same_findings(folder):
             findings(name, doc)
     known = read_bench_file(folder / "out.toml").calibration.model_dump()
     assert len(known["runs"]) == 8
-    assert findings.entries["calibration"].items() <= known.items()
+    again = CalibrationTable(**findings.entries["calibration"]).model_dump()
+    for key, value in findings.entries["calibration"].items():
+        assert known[key] == (None if value == {} else again[key])
 
 
 def test_check_lists_every_problem_until_the_bench_is_calibrated(folder, capsys):

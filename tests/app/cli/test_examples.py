@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import pytest
 
@@ -59,8 +60,8 @@ def test_the_template_has_no_optics_until_they_are_written_in(folder):
     template = load_bench("bench.toml")
     assert not template.description["simulated"]
     assert not template.calibration.pixel_product
-    head, optics = (folder / "bench.toml").read_text().split("[optics]")
-    (folder / "mine.toml").write_text(head + "[optics]" + optics.replace("\n# ", "\n"))
+    text = (folder / "bench.toml").read_text()
+    (folder / "mine.toml").write_text(re.sub(r"\n# (?=\w+ =)", "\n", text))
     assert load_bench("mine.toml").calibration.pixel_product
 
 
