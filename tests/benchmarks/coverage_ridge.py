@@ -39,8 +39,9 @@ def without_margin(certificate, figure):
     found = (
         e for (_, kind), e in certificate.counted.evidence.items() if kind == figure
     )
+    # However poor the weights are, no entropy exceeds that of a flat beam.
     return total_ceiling(certificate.calibration) - sum(
-        e.entropy().value for e in found
+        min(e.entropy().value, np.log2(PIXELS)) for e in found
     )
 
 

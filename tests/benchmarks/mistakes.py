@@ -21,10 +21,11 @@ from scipy.stats import norm
 
 from ebitscan import EbitscanError, load_bench
 from ebitscan.app.cli.page_schema import cheap_page_checks
-from ebitscan.app.config.loading import merged, read_bench_file
+from ebitscan.app.config.loading import read_bench_file
 from ebitscan.app.config.schema import FlawsTable
 from ebitscan.app.config.simulated import build_physics
 from ebitscan.callbacks import Witness
+from ebitscan.config import BenchCopy
 from ebitscan.core.records import COUNT_KINDS
 from ebitscan.drivers.sim import Flaws
 from ebitscan.plans import quadtree_scan, ridge_scan
@@ -211,7 +212,8 @@ def trial(engine, path, seed, most):
         with suppress(EbitscanError):
             findings, steps = Findings(), ["dead_time", "pair_loss"]
             engine(calibration_scan(load_bench(path, seed), steps=steps), findings)
-            path.write_text(tomli_w.dumps(merged(entries, findings.entries)))
+            BenchCopy(path, out := path.with_stem("calibrated")).write(findings.entries)
+            path = out
     bench, witness = load_bench(path, seed), Witness()
     seconds = 1800 if seed % 4 == 3 else rng.choice([150, 400])
     plan = ridge_scan(bench, seconds, favour=rng.choice(COUNT_KINDS).item())
