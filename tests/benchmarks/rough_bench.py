@@ -1,6 +1,6 @@
 """Calibrate `rough` afresh for each seed, scan it, and compare with the true bound.
 
-python -m tests.benchmarks.rough_bench [SEEDS] [SECONDS]
+python -m tests.benchmarks.rough_bench [SEEDS] [SECONDS] [CALIBRATION_SECONDS] [BENCH]
 """
 
 import sys
@@ -26,19 +26,21 @@ def calibrate(engine, bench, out, seed, **options):
     return findings
 
 
-def trial(engine, bench, folder, seed, seconds, **options):
+def trial(engine, bench, folder, seed, scan_seconds, **options):
     """The result of one calibration and one ridge scan, and the true bounds."""
     out, witness = Path(folder, f"calibrated-{seed}.toml"), Witness()
     calibrate(engine, bench, out, seed, **options)
-    engine(plans.ridge_scan(load_bench(out, seed + 1000), seconds), witness)
+    engine(plans.ridge_scan(load_bench(out, seed + 1000), scan_seconds), witness)
     return witness.result, limits_of(out)
 
 
-def main(seeds=5, seconds=3600):
+def main(seeds=5, seconds=3600, calibration=1800, bench="rough"):
     engine, certified, over = RunEngine(), [], 0
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(1, seeds + 1):
-            result, truth = trial(engine, "rough", folder, seed, seconds)
+        for seed in range(1, int(seeds) + 1):
+            result, truth = trial(
+                engine, bench, folder, seed, seconds, seconds=calibration
+            )
             found = {figure: getattr(result, figure).certified for figure in truth}
             over += any(found[figure] > truth[figure] for figure in truth)
             certified.append(found["subtracted"])
@@ -51,4 +53,4 @@ def main(seeds=5, seconds=3600):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

@@ -11,7 +11,7 @@ from ebitscan.cli import main
 from ebitscan.config import BenchCopy
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import ridge_scan
-from tests.benchmarks.pixel_product import CONES, PRODUCT, WIDTH, bench_file
+from tests.benchmarks.pixel_product import CONES, PRODUCT, SMALL, WIDTH, bench_file
 from tests.faulty import BENCH, LIMIT, judged, measured
 from tests.optics import bench_of
 from tests.plans.calibration.benches import findings_of, written
@@ -24,7 +24,7 @@ TRUE = {"x": 7 / 128, "y": 6 / 128}
 def test_the_product_is_found_behind_a_round_soft_leaky_cone_off_centre(RE, tmp_path):
     flaws = ("round", "soft", "off centre", "leaky", "mixed state")
     path = bench_file(tmp_path, "\n".join(CONES[name] for name in flaws))
-    found = findings_of(RE, path, STEP, 7200).entries["calibration"]
+    found = findings_of(RE, path, STEP, 10800).entries["calibration"]
     shift = 4 * 2 * math.pi / 128
     for axis, true in {"x": 1.3 * PRODUCT, "y": PRODUCT}.items():
         low, high = found["pixel_product"][axis]
@@ -34,6 +34,18 @@ def test_the_product_is_found_behind_a_round_soft_leaky_cone_off_centre(RE, tmp_
         assert 0.8 < (high - low) / 2 / (WIDTH / true) < 1
         assert 0.12 < blur * true < 0.25
     assert found["acceptance_rad_per_px"]["b"] == pytest.approx(WIDTH, rel=0.04)
+
+
+def test_an_edge_near_the_beam_is_measured_as_well_for_bob_as_for_alice(RE, tmp_path):
+    width = 19.5 * 2 * math.pi / 128
+    path = written(tmp_path, f"{SMALL}flaws.acceptance_rad_per_px = {width}")
+    edges = findings_of(RE, path, STEP, 1800).entries["calibration"]["cone_edges_px"]
+    alice, bob = (
+        sum(2 * width / PRODUCT - (e[side][1] - e[side][0]) for e in edges.values())
+        for side in "ab"
+    )
+    # With a third of her time, his doubt would be at least 1.7 times hers.
+    assert 0 < bob < 1.3 * alice
 
 
 def test_a_calibration_replaces_a_wrong_product_by_its_upper_limit(tmp_path, capsys):

@@ -27,8 +27,8 @@ _WORST_SEARCH = 0.06
 _OUT_OF_REACH = 2.6
 """The least acceptance of a cone whose edge was not found."""
 _PASSES = (0.07, 0.15, 0.3, 0.45)
-_SIDE_SHARES = {"a": 0.75, "b": 0.25}
-"""The witness needs Alice's product. Of Bob's arm it needs only the cone."""
+_NEAR_EDGE = 4.5
+"""In sigmas of the beam. The bound pays dearly for any doubt about a nearer edge."""
 _KNIFE_SHARE = 0.14
 _THIRDS = ((-2.5, -0.5), (-0.5, 0.5), (0.5, 2.5))
 """The first heralds, in sigmas of a normal beam."""
@@ -171,9 +171,21 @@ def _find_edges(
     return arms, searched
 
 
+def _side_shares(arms: dict[str, Arm]) -> dict[str, float]:
+    """The witness needs Alice's product. Of Bob's arm it needs only a near edge."""
+    needs = {
+        side: 3
+        if side == "a" or arm.acceptance < _NEAR_EDGE * arm.singles.spread
+        else 1
+        for side, arm in arms.items()
+    }
+    return {side: need / sum(needs.values()) for side, need in needs.items()}
+
+
 def _scan(
     context: CalibrationContext, arms: dict[str, Arm], seconds: float
 ) -> Plan[None]:
+    sides = _side_shares(arms)
     for share in _PASSES:
         chosen = {
             (name, side): _heralds(context, arm, name, side)
@@ -183,7 +195,7 @@ def _scan(
         # This order needs the fewest changes of basis.
         for measure, part in ((_locate, _KNIFE_SHARE), (_step, 1 - _KNIFE_SHARE)):
             for (_, side), heralds in sorted(chosen.items()):
-                each = seconds * share * part * _SIDE_SHARES[side] / 2 / len(heralds)
+                each = seconds * share * part * sides[side] / 2 / len(heralds)
                 for herald in heralds:
                     yield from measure(context, arms[side], herald, side, each)
         for arm in arms.values():

@@ -100,7 +100,9 @@ class Result:
     def _facts(self) -> str:
         leaves = "" if self.leaves is None else f", {self.leaves:,} leaves"
         products = " and ".join(f"{p:.4g}" for p in self.pixel_product.values())
-        origin = "measured" if self.pixel_product_measured else "stated, not measured"
+        origin = "stated, not measured"
+        if self.pixel_product_measured:
+            origin = "within measured limits"
         return (
             f"Run {self.uid[:8]}{'' if self.complete else ' (incomplete)'}: "
             f"{self.plan} plan on the bench '{self.bench}', "
