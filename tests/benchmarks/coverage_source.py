@@ -1,7 +1,7 @@
 """Coverage of the certificate while the source drops out or drifts.
 
-Whole runs go through the RunEngine, with the watch in the loop. The source has 4
-pixels and the tree resolves them all, so the bound has little slack to hide a bias.
+Whole runs go through the RunEngine, with the watch in the loop. The source lights
+4 pixels and the tree resolves them all, so the bound has little slack to hide a bias.
 """
 
 import logging
@@ -21,15 +21,17 @@ from ebitscan.callbacks import Witness
 from ebitscan.core.controls.watch import SourceWatch
 from ebitscan.plans import quadtree_scan
 
-CONFIDENCE, SECONDS, PIXELS = 0.9, 150, 4
+CONFIDENCE, SECONDS, PIXELS = 0.9, 600, 4
 TABLE = (0.85 * np.eye(PIXELS) + 0.15 / PIXELS) / PIXELS
 TRUE_EBITS = 2 * np.log2(PIXELS) - 4 * (entr(TABLE).sum() / np.log(2) - np.log2(PIXELS))
 BENCH = f"""
 preset = "reference"
 [source]
-tables = {{ x = "p.npy", y = "p.npy", kx = "p.npy", ky = "p.npy" }}
+coincidence_rate = 2e5
+accidental_share = 0.02
+tables = {{ x = "p.npy", y = "p.npy", kx = "k.npy", ky = "k.npy" }}
 [optics]
-pixels = {PIXELS}
+pixels = {2 * PIXELS}
 pixel_product = {{ x = {2 * np.pi / PIXELS}, y = {2 * np.pi / PIXELS} }}
 [flaws]
 """
@@ -47,9 +49,9 @@ def _drift(rng, amplitude, shortest, longest):
 
 SCENARIOS = {
     "steady source": lambda rng: "",
-    "long dropouts": lambda rng: _dropouts(rng, 2, 3, 30),
-    "short dropouts": lambda rng: _dropouts(rng, 12, 0.1, 2),
-    "flicker within a row": lambda rng: _dropouts(rng, 12, 0.005, 0.1),
+    "long dropouts": lambda rng: _dropouts(rng, 2, 12, 120),
+    "short dropouts": lambda rng: _dropouts(rng, 48, 0.1, 2),
+    "flicker within a row": lambda rng: _dropouts(rng, 48, 0.005, 0.1),
     "slow drift of 20%": lambda rng: _drift(rng, 0.2, 100, 400),
     "fast drift of 10%": lambda rng: _drift(rng, 0.1, 20, 60),
     "ripple of 2%": lambda rng: _drift(rng, 0.02, 2, 20),
@@ -61,7 +63,9 @@ def measure(scenario, count, watched=True):
     blind = mock.patch.object(SourceWatch, "fault", lambda self, rows: None)
     with tempfile.TemporaryDirectory() as name, nullcontext() if watched else blind:
         path = Path(name) / "bench.toml"
-        np.save(path.with_name("p.npy"), TABLE)
+        # Without a dark border, the beams would count as clipped.
+        np.save(path.with_name("p.npy"), table := np.pad(TABLE, PIXELS // 2))
+        np.save(path.with_name("k.npy"), table[::-1])
         for seed in range(count):
             path.write_text(BENCH + SCENARIOS[scenario](np.random.default_rng(seed)))
             witness = Witness()

@@ -51,7 +51,7 @@ def draw(curves, path):
         ylabel="certified at 99% (ebits)",
         ylim=(-0.2, 8.3),
     )
-    axes.legend(loc="lower left", frameon=False)
+    axes.legend(loc="lower right", frameon=False)
     figure.savefig(path, dpi=110)
 
 

@@ -1,11 +1,14 @@
 """Whole runs on a source that drops out, drifts, or does neither."""
 
+import numpy as np
 import pytest
 
 from ebitscan import EbitscanError
-from ebitscan.plans import resume_scan
+from ebitscan.plans import quadtree_scan, resume_scan
 from ebitscan.plans import scan as scan_module
+from tests.optics import bench_of
 from tests.plans.rig import PLANS, Documents, Rig, assert_sound, carry_through, scan
+from tests.small import DISTRIBUTIONS
 
 plans = pytest.mark.parametrize("plan", PLANS)
 
@@ -97,6 +100,21 @@ def test_a_steady_source_is_not_voided(RE, tmp_path, plan, source):
     documents = carry_through(RE, scan(plan, rig.bench, seconds=100))
     assert not documents.entries("sweeps", "void")
     assert len(documents.rows()) > 100
+
+
+def test_two_controls_that_cut_a_beam_alike_raise_no_alarm(RE, tmp_path):
+    table = np.pad(np.eye(4) + 0.04, 2)
+    tables = {name: table[::-1] if "k" in name else table for name in DISTRIBUTIONS}
+    lines = "source.coincidence_rate = 2e5\nsource.accidental_share = 0.002\n"
+    bench = bench_of(tmp_path, tables, np.pi / 2, f"{lines}optics.pixels = 8")
+    documents = Documents()
+    RE(quadtree_scan(bench, 150, alpha=0.01), documents)
+    bands, parts = (
+        {row["mask_a"] for row in documents.rows() if row["phase"] == phase}
+        for phase in ("switch", "linearity")
+    )
+    assert bands & parts
+    assert not documents.entries("sweeps", "void")
 
 
 @pytest.mark.parametrize("mode", ["step", "fly"])

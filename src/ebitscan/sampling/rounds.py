@@ -2,11 +2,11 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..core.controls import ControlCounts, beams, cone, gratings
-from ..core.controls.counts import BAND, BEAM, OPEN, SWITCH, round_starts
+from ..core.controls.counts import BAND, BEAM, LINEARITY, OPEN, SWITCH, round_starts
 from ..core.judge import Judge
 from ..core.records import SIDES, Request, Rows
 from ..core.records.layout import is_momentum
@@ -248,4 +248,15 @@ class Rounds:
             return requests
         # Measured live time needs only a test, and a stated dead time a measurement.
         share = 0.25 if counts.calibration.guard_ns else 0.74
-        return requests + masks.response(name, max(share * counting, self._least))
+        response = masks.response(name, max(share * counting, self._least))
+        # The watch holds a row of linearity to every earlier row with one of its masks.
+        # A band cut at the same pixel leaves other singles unpaired, so it must follow.
+        parts = _lit_masks(r for r in response if r.phase == LINEARITY)
+        return (
+            response + requests if parts & _lit_masks(requests) else requests + response
+        )
+
+
+def _lit_masks(requests: Iterable[Request]) -> set[tuple[str, str]]:
+    pairs = (zip(SIDES, (r.mask_a, r.mask_b), strict=True) for r in requests)
+    return {(side, mask) for pair in pairs for side, mask in pair if mask}
