@@ -19,8 +19,7 @@ from ebitscan.app.cli.page_schema import cheap_page_checks
 from ebitscan.core.records import COUNT_KINDS
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import ridge_scan
-from tests.benchmarks.mistakes import limits_of
-from tests.benchmarks.rough_bench import calibrate
+from tests.benchmarks.mistakes import calibrate, limits_of
 from tests.faulty import BENCH, BURSTS, judged
 from tests.plans.rig import Documents
 

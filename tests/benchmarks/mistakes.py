@@ -37,6 +37,13 @@ PIXELS = 64
 WIDE_PEAK = {"jitter_ns": 0.36, "bin_ps": 125}
 
 
+def calibrate(engine, bench, out, seed, **options):
+    findings = Findings()
+    engine(calibration_scan(load_bench(bench, seed), **options), findings)
+    BenchCopy(bench, out).write(findings.entries)
+    return findings
+
+
 def limits_of(path):
     """Of the source's own tables, with the accidentals that the window lets in."""
     settings, calibration = read_bench_file(path), load_bench(path).calibration
@@ -210,9 +217,8 @@ def trial(engine, path, seed, most):
     if "twilight" in names:
         # The dead time is then stated as a calibration finds it, from the singles.
         with suppress(EbitscanError):
-            findings, steps = Findings(), ["dead_time", "pair_loss"]
-            engine(calibration_scan(load_bench(path, seed), steps=steps), findings)
-            BenchCopy(path, out := path.with_stem("calibrated")).write(findings.entries)
+            out = path.with_stem("calibrated")
+            calibrate(engine, path, out, seed, steps=["dead_time", "pair_loss"])
             path = out
     bench, witness = load_bench(path, seed), Witness()
     seconds = 1800 if seed % 4 == 3 else rng.choice([150, 400])

@@ -19,7 +19,8 @@ from ebitscan import load_bench
 from ebitscan.app.cli.page_schema import cheap_page_checks
 from ebitscan.app.config.loading import read_bench_file
 from ebitscan.plans.calibration.context import SIGMAS
-from tests.benchmarks.rough_bench import calibrate, trial
+from tests.benchmarks.mistakes import calibrate
+from tests.benchmarks.rough_bench import trial
 
 
 def source(pixels, sigma, schmidt):

@@ -12,18 +12,9 @@ from bluesky import RunEngine
 
 from ebitscan import load_bench, plans
 from ebitscan.callbacks import Witness
-from ebitscan.config import BenchCopy
-from ebitscan.plans.calibration import Findings, calibration_scan
-from tests.benchmarks.mistakes import limits_of
+from tests.benchmarks.mistakes import calibrate, limits_of
 
 TARGET = 6.5
-
-
-def calibrate(engine, bench, out, seed, **options):
-    findings = Findings()
-    engine(calibration_scan(load_bench(bench, seed), **options), findings)
-    BenchCopy(bench, out).write(findings.entries)
-    return findings
 
 
 def trial(engine, bench, folder, seed, scan_seconds, **options):
