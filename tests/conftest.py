@@ -39,6 +39,19 @@ def pytest_sessionfinish(session):
 
 @pytest.fixture
 def shared_data():
+    """Others' data, which does not ship. Fill the folder from GitHub:
+
+    counts/pixel_mubs/mehul_data.mat
+        araujoms/qkd
+    counts/frequency_bin_qubits/counts.csv
+        jmlukens/BayesQuanTom: the 16 counts in pcnLL.m, four to a line
+    counts/camera_jpd_excerpt/jpd_column10.csv
+        yigali/near-field-ent-tam: Fig. 3's cor_matS_C_linear[:, 10, :, 10]
+    picoquant/v30_t2.ptu
+        tsbischof/libpicoquant
+    picoquant/g2_data.phu
+        SupratikSarkar/g2-autocorrelation-PHU
+    """
     if not SHARED_DATA.is_dir():
         pytest.skip("the public data folder ../shared/data is absent")
     return SHARED_DATA

@@ -1,4 +1,8 @@
-"""When to make a switching test, with which tables, and how long to count them."""
+"""When to make a switching test, with which tables, and how long to count them.
+
+A test comes before each part's first sweep and after its last. One comes as soon as the
+sweeps so far would give a first bound, or reach the target. Others follow by the clock.
+"""
 
 import math
 from dataclasses import replace

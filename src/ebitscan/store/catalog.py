@@ -1,4 +1,15 @@
-"""Copy runs from their journals into a Tiled catalog, as they are needed."""
+"""Copy runs from their journals into a Tiled catalog, as they are needed.
+
+The copy differs from the journal:
+
+- Metadata that JSON cannot hold, such as NaN or integers from 2^53 up, are text.
+- Pages become events with new uids, in which NaN and infinities are None.
+- A document's time may be moved forward, to keep the order.
+- A column whose first 1,024 values are NaN cannot be read.
+
+The copy goes to a temporary folder if the store was opened with ``create=False``, or if
+its path holds ``#``, ``?``, ``%`` or ``;``.
+"""
 
 import atexit
 import logging

@@ -1,4 +1,8 @@
-"""The file beside a journal that gives each record's place and checksum."""
+"""The file beside a journal that gives each record's place and checksum.
+
+Each record has 20 bytes, little-endian: its offset (8), its length (4), its CRC-32 (4),
+and the CRC-32 of those 16 bytes.
+"""
 
 import struct
 import zlib

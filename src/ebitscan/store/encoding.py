@@ -2,6 +2,11 @@
 
 Arrays are laid out as msgpack-numpy lays them out, so other Bluesky tools read them.
 That library is not used, because it pickles arrays of objects.
+
+A journal is these records one after another, with no header. Complex numbers follow
+msgpack-numpy too. Extension 1 is a large integer, in big-endian two's complement.
+Extension 2 is UTF-8 text with lone surrogates. Tuples and sets become lists. Paths,
+dates and other objects become text.
 """
 
 import datetime

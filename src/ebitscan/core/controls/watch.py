@@ -2,6 +2,18 @@
 
 Dropping a sweep because of its coincidences would bias the certificate. The watch uses
 only singles that found no partner, which are independent of the counts that are bet on.
+
+A batch is void if one of these holds by more than six standard deviations:
+
+- Open mirrors give under 25% of their last reading.
+- The rate behind a bright mask changes within a sweep by the drift tolerance.
+- A mask gives under 80% of what it gave before.
+- Two halves give under 80% of their whole, or under 40% where masks diffract. A mask
+  and its complement are halves of the open beam.
+
+These limits are wider with a drift tolerance above 0.12. They are also wider at a high
+heralding efficiency, where one side's mask changes how many of the other's singles are
+left out. A mask that is dim three times running becomes the new reference.
 """
 
 from collections import Counter
