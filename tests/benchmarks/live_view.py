@@ -3,6 +3,9 @@
 The runs with and without it go at the same time, so that both meet the same load. That
 leaves out the drawing process's demand for a core, so its CPU time is given too. With
 --in-turn they go one after the other, which includes it but needs a quiet machine.
+
+With --pairs 4 on two shared x86-64 cores, a run took 1.00 to 1.07 times as long with
+the view, and drawing took 24% of another core.
 """
 
 import argparse

@@ -69,7 +69,10 @@ def is_staged(engine: RunEngine, device: Any) -> bool:
 
 
 def without_rewinding(engine: RunEngine, plan: Plan[None]) -> Plan[None]:
-    """Our stubs repeat what a pause cuts short, so the engine must not."""
+    """Our stubs repeat what a pause cuts short, so the engine must not.
+
+    It would replay messages without telling the plan, which doubles events.
+    """
     was_rewindable = engine.rewindable
     try:
         yield Msg("rewindable", None, False)

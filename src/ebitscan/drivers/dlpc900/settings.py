@@ -13,7 +13,30 @@ MIRROR_UM = 7.56
 
 
 class Dlpc900Settings(Settings):
-    """A DLPC900, with the defaults of Alice's; see docs/reference/dlpc900.md."""
+    """A DLPC900, with the defaults of Alice's; see docs/reference/dlpc900.md.
+
+    These defaults have not been verified on a board:
+
+    plane_order
+        The first plane in each of a pixel's bytes.
+    end_rows, images_first
+        An image's rows end in a mark. Images follow the list of entries.
+    repeat_counts
+        A burst's length is counted in masks, as in revision J of TI's guide.
+    rearm
+        New timing needs only the changed entries. Else try "entries" or "images".
+    trigger_delay_us, lag_us
+        The delay set on TRIG_IN_1, and that seen from marker 1 to marker 2. Give both
+        boards the same lag.
+    least_exposure_us, settle_us
+        The shortest exposure, and the time left out at each of its ends.
+    upload_seconds, entry_seconds
+        The time allowed for each new mask, and for each new timing.
+    park
+        Parking on opening frees stuck mirrors.
+    check_abort
+        Whether to fail on the abort flag, which a healthy board may set.
+    """
 
     board: NumberOrName = 0
     mirrors_per_pixel: int | None = Field(None, ge=1, le=CHIP_ROWS)

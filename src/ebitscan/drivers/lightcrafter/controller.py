@@ -1,4 +1,10 @@
-"""Keep a DLPC350 in 1-bit pattern mode, where each pixel is one mirror."""
+"""Keep a DLPC350 in 1-bit pattern mode, where each pixel is one mirror.
+
+Video mode would resample and dither. The state is checked with every mask, and again
+before a row is kept. Three things are assumed, and unverified: a waking board may not
+answer, a reply may lack its number, and USB paths survive replugging. Little harm comes
+if they are wrong, since the ``monitor`` setting decides where masks go.
+"""
 
 import struct
 import time

@@ -2,7 +2,8 @@
 
 Markers prove only the timing. So each image also holds an open and a dark mask, in
 places that change with every upload. The verdict rests on their singles alone, which
-say nothing of the coincidences that the certificate bets on.
+say nothing of the coincidences that the certificate bets on. They reveal a stale image,
+swapped boards, inverted masks or slow mirrors.
 """
 
 from collections.abc import Sequence
