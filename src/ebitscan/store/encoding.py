@@ -147,3 +147,21 @@ def _from_pairs(pairs: list[tuple[Any, Any]]) -> Any:
 
 def _hashable(key: Any) -> Any:
     return tuple(map(_hashable, key)) if isinstance(key, list) else key
+
+
+def as_json(value: Any) -> Any:
+    """Spell out as text what JSON or Tiled would silently clamp, blank or refuse."""
+    match value:
+        case None | bool():
+            return value
+        case str():
+            return value.encode("utf-8", "backslashreplace").decode()
+        case np.ndarray() | np.generic() if value.dtype.char not in "gG":
+            return as_json(value.tolist())
+        case int() | float():
+            return value if abs(value) < 2**53 else repr(value)
+        case dict():
+            return {as_json(str(key)): as_json(item) for key, item in value.items()}
+        case list() | tuple():
+            return [as_json(item) for item in value]
+    return str(value)

@@ -5,8 +5,8 @@ from typing import Any
 
 from bluesky_tiled_plugins.queries import TimeRange
 
+from .encoding import as_json
 from .stored_run import RunFolder, StoredRun, start_time
-from .tiled_export import as_json
 
 
 def look_up(store: RunFolder, key: slice | str | int) -> Any:

@@ -5,11 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
 from bluesky_tiled_plugins import TiledWriter
 from tiled.client.container import Container
 
-from .encoding import Document, Record
+from .encoding import Document, Record, as_json
 from .event_columns import as_page
 from .tiled_stream import StreamWriter, is_plain
 
@@ -111,21 +110,3 @@ def _with_rising_times(records: Iterable[Record], latest: float) -> Iterator[Rec
                 times.append(latest)
             doc = {**doc, "time": times if name == "event_page" else latest}
         yield name, doc
-
-
-def as_json(value: Any) -> Any:
-    """Spell out as text what Tiled would silently clamp, blank or refuse."""
-    match value:
-        case None | bool():
-            return value
-        case str():
-            return value.encode("utf-8", "backslashreplace").decode()
-        case np.ndarray() | np.generic() if value.dtype.char not in "gG":
-            return as_json(value.tolist())
-        case int() | float():
-            return value if abs(value) < 2**53 else repr(value)
-        case dict():
-            return {as_json(str(key)): as_json(item) for key, item in value.items()}
-        case list() | tuple():
-            return [as_json(item) for item in value]
-    return str(value)

@@ -48,6 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the counts that targets and the ridge plan aim at (default: subtracted)",
     )
     add("--mode", metavar="NAME", help="burst, fly or step (default: the fastest)")
+    add(
+        "--md",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="your own metadata, such as waist_um=150; give it once for each key",
+    )
     add_store(parser)
     add_json(parser)
     group = parser.add_argument_group("the quadtree plan")
@@ -69,6 +76,7 @@ def execute(args: argparse.Namespace) -> int:
     from .... import plans
     from ....plans.scan import Scan
     from ....store import open_store
+    from ....store.metadata import parse_metadata
     from ....views.callbacks import Witness
     from ...config import load_bench
     from ..running import execute_plan
@@ -82,6 +90,7 @@ def execute(args: argparse.Namespace) -> int:
         target=args.target,
         favour=args.favour,
         mode=args.mode,
+        md=parse_metadata(args.md),
         **own,
     )
     return execute_plan(plan, open_store(args.store), Witness(), args)

@@ -1,0 +1,59 @@
+"""The user's own entries in a scan's start document."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.records import KEY
+from .encoding import Document, as_json
+
+_AUTOMATIC = (
+    *(KEY, "uid", "time", "scan_id", "versions", "hints", "detectors"),
+    *("plan_name", "plan_type", "plan_args"),
+)
+_TEXTS = ("sample", "project", "owner", "group", "data_session")
+_STRUCTURES = ("data_groups", "data_type", "projections")
+"""Bluesky prescribes what these keys hold."""
+
+
+def own_metadata(start: Document) -> dict[str, Any]:
+    """Return what the user gave, as values that JSON can hold."""
+    own = {key: value for key, value in start.items() if key not in _AUTOMATIC}
+    return dict(as_json(own))
+
+
+def parse_metadata(entries: Iterable[str]) -> dict[str, Any]:
+    """Return the metadata in texts such as ``waist_um=150``. Numbers become numbers."""
+    found: dict[str, Any] = {}
+    for entry in entries:
+        key, equals, text = (part.strip() for part in entry.partition("="))
+        if not (equals and re.fullmatch(r"[^./]+", key) and key.isprintable()):
+            raise InputError(
+                f"write metadata as KEY=VALUE, with no . or / in the key, not {entry!r}"
+            )
+        if key in (*_AUTOMATIC, *_STRUCTURES):
+            raise InputError(f"the metadata key {key!r} is reserved; choose another")
+        if key in found:
+            raise InputError(f"the metadata key {key!r} is given twice")
+        found[key] = text if key in _TEXTS else _value(text)
+    return found
+
+
+def _value(text: str) -> Any:
+    with suppress(ValueError, OverflowError, RecursionError):
+        if isinstance(value := json.loads(text), int | float) and math.isfinite(value):
+            return value
+    return text
+
+
+def flattened(items: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value, with nested keys joined by dots."""
+    for key, value in items.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
