@@ -36,6 +36,7 @@ def load_bench(
     seed: int | None = None,
     *,
     instruments: Mapping[str, Any] | None = None,
+    **tables: Any,
 ) -> Bench:
     """Build a bench. No instrument is touched until a plan uses it.
 
@@ -48,13 +49,16 @@ def load_bench(
     instruments
         On a real bench, drivers of your own in place of any of "dmd_a", "dmd_b",
         "correlator", "basis_a" and "basis_b".
+    **tables
+        Overrides, by the bench file's tables, as in ``source={"pump_sigma_um": 110}``.
+        They are laid over the file, and every run records them.
 
     Returns
     -------
     Bench
         The instruments and their calibration, to pass to a plan.
     """
-    return build_bench(read_bench_file(bench), str(bench), seed, instruments)
+    return build_bench(read_bench_file(bench, tables), str(bench), seed, instruments)
 
 
 def recorded_bench(description: Mapping[str, Any]) -> Bench:

@@ -1,6 +1,6 @@
 """Read a bench file, and lay it over its preset."""
 
-import difflib
+import copy
 import os
 import tomllib
 from collections.abc import Callable, Mapping
@@ -9,21 +9,26 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from ...analysis.files import read_text
 from ...core.errors import InputError
 from ...core.records import Layout
-from ...drivers.lab import LabSettings
+from .keys import in_words
 from .schema import BenchFile
+from .simulated_fibre import with_users_fibre
 
 _PRESETS = resources.files(__package__) / "presets"
 _LARGEST_FILE = 10 * 2**20
 
 _WIDTHS = {"sigma_px", "schmidt_number"}
 _PUMP = {"pump_sigma_um", "phase_matching"}
+_RATES = {"coincidence_rate", "accidental_share"}
+_POWER = {"pump_power_mw", "pairs_per_s_per_mw", "detection_efficiency"}
+_FIBRE = {"fibre_core_um", "fibre_lens_mm"}
 _LENSES = {"pitch_um", "magnification", "focal_length_mm"}
-# Giving any key on the left drops the preset's keys on the right.
+# Giving any key on the left drops the keys on the right from the layer below.
 _REPLACES = [
     ("source", {"tables"}, "source", _WIDTHS | _PUMP),
     ("source", {"tables"}, "optics", {"pixels"}),
@@ -33,6 +38,10 @@ _REPLACES = [
     ("source", {"pump_sigma_um"}, "source", {"tables"} | _WIDTHS),
     ("optics", _LENSES, "optics", {"pixel_product"}),
     ("optics", {"pixel_product"}, "optics", _LENSES),
+    ("source", _POWER, "source", _RATES),
+    ("source", _RATES, "source", _POWER),
+    ("optics", _FIBRE, "optics", {"acceptance_rad_per_px"}),
+    ("optics", {"acceptance_rad_per_px"}, "optics", _FIBRE),
 ]
 
 
@@ -40,13 +49,26 @@ def preset_names() -> list[str]:
     return sorted(entry.name.removesuffix(".toml") for entry in _PRESETS.iterdir())
 
 
-def read_bench_file(bench: str | PathLike[str]) -> BenchFile:
-    """The settings of a preset or a TOML file, with paths made absolute."""
-    entries, path = own_entries(bench)
+def read_bench_file(
+    bench: str | PathLike[str], *layers: Mapping[str, Any]
+) -> BenchFile:
+    """The settings of a preset or a TOML file, with paths made absolute.
+
+    Each of `layers` is laid over them in turn, as a file is laid over its preset.
+    """
+    own, path = own_entries(bench)
     if path:
-        folder = path.resolve().parent
-        move_paths(entries, lambda text: os.path.join(folder, os.path.expanduser(text)))
-    return validated(_over_preset(entries), str(bench))
+        _make_absolute(own, path.resolve().parent)
+    entries = _over_preset(copy.deepcopy(own))
+    for layer in layers:
+        given = _plain(layer, "the overrides")
+        _make_absolute(given, Path.cwd())
+        entries, own = _over(entries, given), merged(own, given)
+    return with_users_fibre(validated(entries, str(bench)), own)
+
+
+def _make_absolute(entries: dict[str, Any], folder: Path) -> None:
+    move_paths(entries, lambda text: os.path.join(folder, os.path.expanduser(text)))
 
 
 def own_entries(bench: str | PathLike[str]) -> tuple[dict[str, Any], Path | None]:
@@ -65,7 +87,7 @@ def own_entries(bench: str | PathLike[str]) -> tuple[dict[str, Any], Path | None
     # Text pasted from a web page brings no-break spaces, which TOML refuses.
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        entries = _lower_keys(tomllib.loads(text), name)
+        entries = _plain(tomllib.loads(text), name)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{name} is not valid TOML: {error}{_hint(error)}") from None
     except RecursionError:
@@ -98,7 +120,7 @@ def validated(entries: Mapping[str, Any], name: str) -> BenchFile:
     try:
         return BenchFile.model_validate(entries)
     except ValidationError as error:
-        problems = "; ".join(_in_words(problem) for problem in error.errors())
+        problems = "; ".join(in_words(problem) for problem in error.errors())
         raise InputError(f"{name}: {problems}") from None
 
 
@@ -114,11 +136,14 @@ def _preset(name: object) -> dict[str, Any]:
 def _over_preset(entries: dict[str, Any]) -> dict[str, Any]:
     if "preset" not in entries:
         return entries
-    base = _preset(entries.pop("preset"))
+    return _over(_preset(entries.pop("preset")), entries)
+
+
+def _over(base: dict[str, Any], entries: dict[str, Any]) -> dict[str, Any]:
     for table, keys, other, dropped in _REPLACES:
         if isinstance(entries.get(table), dict) and keys & entries[table].keys():
-            for key in dropped:
-                base.get(other, {}).pop(key, None)
+            for key in dropped if isinstance(base.get(other), dict) else ():
+                base[other].pop(key, None)
     if _borrows_pixel_products(entries, base):
         base["remark"] = "The pixel products are the preset's, not the tables' own."
     return merged(base, entries)
@@ -134,12 +159,17 @@ def _borrows_pixel_products(entries: dict[str, Any], base: dict[str, Any]) -> bo
     )
 
 
-def _lower_keys(entry: Any, name: str) -> Any:
-    if isinstance(entry, list):
-        return [_lower_keys(item, name) for item in entry]
-    if not isinstance(entry, dict):
+def _plain(entry: Any, name: str) -> Any:
+    """Return a copy with its keys in lower case, and only the types of TOML."""
+    if isinstance(entry, np.ndarray | np.generic):
+        return entry.tolist()
+    if isinstance(entry, PathLike):
+        return os.fspath(entry)
+    if isinstance(entry, list | tuple):
+        return [_plain(item, name) for item in entry]
+    if not isinstance(entry, Mapping):
         return entry
-    lowered = {key.lower(): _lower_keys(value, name) for key, value in entry.items()}
+    lowered = {str(key).lower(): _plain(value, name) for key, value in entry.items()}
     if len(lowered) < len(entry):
         raise InputError(f"{name}: two of the keys {list(entry)} differ only in case")
     return lowered
@@ -151,27 +181,3 @@ def _hint(error: tomllib.TOMLDecodeError) -> str:
     if any(word in str(error) for word in ("Invalid value", "Expected newline")):
         return ". Text needs straight quotes; numbers take a decimal point and no unit"
     return ""
-
-
-def _in_words(problem: Mapping[str, Any]) -> str:
-    place = ".".join(str(part) for part in problem["loc"] if part != "[key]")
-    if problem["type"] == "missing":
-        return f"{place} is missing"
-    if problem["type"] != "extra_forbidden":
-        message = problem["msg"].removeprefix("Value error, ").replace("Input", "it")
-        if isinstance(problem["input"], dict):
-            return f"{place}: {message}"
-        return f"{place} = {problem['input']!r:.60}: {message}"
-    schema = BenchFile.model_json_schema()
-    known = {
-        key
-        for table in (schema, *schema["$defs"].values())
-        for key in table.get("properties", ())
-    }
-    if problem["loc"][0] == "lab":
-        known |= {key for table in LabSettings().model_dump().values() for key in table}
-    key = str(problem["loc"][-1])
-    if key in known or key == "preset":
-        return f"unknown key {place} ({key} belongs in another table)"
-    guesses = difflib.get_close_matches(key, [*known, "preset"], n=1)
-    return f"unknown key {place}" + "".join(f" (did you mean {g}?)" for g in guesses)

@@ -69,6 +69,14 @@ def by_side(value: float | PerSide | None) -> dict[str, float]:
     return {} if value is None else dict.fromkeys(SIDES, value)
 
 
+def fibre_acceptance(
+    core_um: float, lens_mm: float, pitch_um: float, wavelength_nm: float
+) -> float:
+    """Return the half width of a fibre's cone, in radians per pixel."""
+    angle = core_um / (2000 * lens_mm)
+    return 2000 * math.pi * pitch_um * angle / wavelength_nm
+
+
 def declared_cone(
     settings: BenchFile, pitch: float | None, measured: float | PerSide | None = None
 ) -> tuple[str, dict[str, float] | None]:
@@ -88,8 +96,9 @@ def declared_cone(
             )
         if is_real and "wavelength_nm" not in optics.model_fields_set:
             raise InputError("[optics] needs wavelength_nm to find the fibre's cone")
-        angle = optics.fibre_core_um / (2000 * optics.fibre_lens_mm)
-        acceptance = 2000 * math.pi * pitch * angle / optics.wavelength_nm
+        acceptance = fibre_acceptance(
+            optics.fibre_core_um, optics.fibre_lens_mm, pitch, optics.wavelength_nm
+        )
     widths = by_side(measured or acceptance) or true_acceptances(settings.flaws)
     if not widths:
         return "unknown" if is_real else "none", None

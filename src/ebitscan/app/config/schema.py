@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
 
 from ...drivers.lab import LabSettings
 
@@ -16,6 +23,10 @@ def _no_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("a number is needed, not true or false")
     return value
+
+
+def _both_sides(value: Any) -> Any:
+    return {"a": value, "b": value} if isinstance(value, int | float) else value
 
 
 def _rising(values: list[float]) -> list[float]:
@@ -41,8 +52,13 @@ Efficiencies = Annotated[
     list[Annotated[Number, Field(gt=0, le=100)]], Field(min_length=1)
 ]
 Coupling = dict[Distribution, dict[Side, Efficiencies]]
-Leakage = dict[Side, Annotated[Number, Field(ge=0, le=0.2)]]
-DeadTime = dict[Side, Annotated[Number, Field(ge=0, le=1e5)]]
+Leakage = Annotated[
+    dict[Side, Annotated[Number, Field(ge=0, le=0.2)]], BeforeValidator(_both_sides)
+]
+DeadTime = Annotated[
+    dict[Side, Annotated[Number, Field(ge=0, le=1e5)]], BeforeValidator(_both_sides)
+]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Acceptance = Annotated[Number, Field(ge=0.001, le=1000)]
 Limits = Annotated[list[T], Field(min_length=2, max_length=2), AfterValidator(_rising)]
 Edges = Annotated[
@@ -58,8 +74,16 @@ class Table(BaseModel):
 
 
 class PerAxis(Table, Generic[T]):
+    """One number may stand for all of its keys."""
+
     x: T
     y: T
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spread(cls, value: Any) -> Any:
+        is_number = isinstance(value, int | float)
+        return dict.fromkeys(cls.model_fields, value) if is_number else value
 
 
 class PerSide(Table, Generic[T]):
@@ -73,11 +97,20 @@ class PerDistribution(PerAxis[T], Generic[T]):
 
 
 class SourceTable(Table):
-    coincidence_rate: Annotated[Number, Field(ge=0, le=1e10)]
-    accidental_share: Share
+    coincidence_rate: Annotated[Number, Field(ge=0, le=1e10)] | None = None
+    accidental_share: Share | None = None
+    pump_power_mw: Annotated[Number, Field(ge=0, le=1e5)] | None = None
+    pairs_per_s_per_mw: Annotated[Number, Field(gt=0, le=1e10)] | None = Field(
+        None, description="the brightness of the crystal"
+    )
+    detection_efficiency: Efficiency | PerSide[Efficiency] | None = Field(
+        None, description="which is that of optics and detector together"
+    )
     sigma_px: PerDistribution[Annotated[Number, Field(ge=0.1)]] | None = None
     schmidt_number: PerAxis[Annotated[Number, Field(ge=1)]] | None = None
-    pump_sigma_um: PerAxis[Positive] | None = None
+    pump_sigma_um: PerAxis[Positive] | None = Field(
+        None, description="which is half the waist radius"
+    )
     crystal_length_mm: Positive = 3.0
     pump_wavelength_nm: Positive = 405.0
     refractive_index: Annotated[Number, Field(ge=1)] = 1.821

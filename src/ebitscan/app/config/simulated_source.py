@@ -14,10 +14,11 @@ from ...drivers.protocols import Basis
 from ...drivers.sim import Source
 from ...drivers.sim.sources import Crystal
 from ...drivers.sim.states import Arm, GaussianState, SincState, State, TableState
-from .optics import pixel_products, pixel_sizes
+from .optics import by_side, pixel_products, pixel_sizes
 from .schema import DEFAULT_PIXELS, MOST_PIXELS, BenchFile, FlawsTable, SourceTable
 
 _BASES: tuple[Basis, Basis] = ("position", "momentum")
+_MOST_PAIRS = 1e10
 _TYPED_DIGITS = 0.02
 """A true product within this share below a pure state's is taken to mean that one."""
 
@@ -57,7 +58,31 @@ def build_source(settings: BenchFile, source: SourceTable, flaws: FlawsTable) ->
         for name, table in tables.items():
             if not np.isfinite(table).all():
                 raise InputError(f"[source] puts no light on the mirrors in {name}")
-    return Source(tables, source.coincidence_rate, source.accidental_share, states)
+    rate, share, singles = _rates(source)
+    return Source(tables, rate, share, states, singles)
+
+
+def _rates(source: SourceTable) -> tuple[float, float, tuple[float, float] | None]:
+    """Return the coincidences a second in 1 ns, their accidental share, and singles."""
+    rate, share = source.coincidence_rate, source.accidental_share
+    power, brightness = source.pump_power_mw, source.pairs_per_s_per_mw
+    efficiency = by_side(source.detection_efficiency)
+    by_power = power is not None or brightness or efficiency
+    if rate is not None and share is not None and not by_power:
+        return rate, share, None
+    if power is None or not (brightness and efficiency) or (rate, share) != (None,) * 2:
+        raise InputError(
+            "[source] takes either coincidence_rate and accidental_share, or all of "
+            "pump_power_mw, pairs_per_s_per_mw and detection_efficiency"
+        )
+    if (made := power * brightness) > _MOST_PAIRS:
+        raise InputError(
+            f"[source] makes {made:.3g} pairs a second; the limit is {_MOST_PAIRS:g}"
+        )
+    a, b = (made * efficiency[side] for side in SIDES)
+    chance = a * b * 1e-9
+    rate = a * efficiency["b"] + chance
+    return rate, chance / rate if rate else 0.0, (a, b)
 
 
 def _read_tables(paths: dict[str, str], pixels: int | None) -> dict[str, Floats]:

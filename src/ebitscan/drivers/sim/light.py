@@ -23,6 +23,8 @@ class Source:
     accidental_share: float
     states: Mapping[str, State] = field(default_factory=dict)
     """By axis, the state behind its two tables. Without one they are unrelated."""
+    singles: tuple[float, float] | None = None
+    """Each side's, per second. By default both are those that give the accidentals."""
 
 
 class Light:

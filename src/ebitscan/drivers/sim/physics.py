@@ -40,8 +40,9 @@ class Physics:
         """The entries of each board that is in a burst."""
         chance = source.coincidence_rate * source.accidental_share
         self._pairs = source.coincidence_rate - chance
-        self._full = max(math.sqrt(chance * 1e9), _LEAST_SINGLES_PER_PAIR * self._pairs)
-        self._per_product = chance / self._full**2 if self._full else 0.0
+        even = max(math.sqrt(chance * 1e9), _LEAST_SINGLES_PER_PAIR * self._pairs)
+        self._singles = source.singles or (even, even)
+        self._per_product = chance / math.prod(self._singles) if even else 0.0
         self._seed = seed
         self.rng = np.random.default_rng(seed)
         self._warming = Warming()
@@ -148,11 +149,11 @@ class Physics:
     def arriving(self, shares: Any, brightness: Any) -> tuple[Any, Any, Any]:
         """Return the pairs and each side's singles per second, at ideal detectors."""
         joint, only_a, only_b = shares
-        full, dark = self._full * brightness, self.flaws.dark_rate
+        (full_a, full_b), dark = self._singles, self.flaws.dark_rate
         return (
             self._pairs * joint * brightness,
-            full * only_a + dark,
-            full * only_b + dark,
+            full_a * brightness * only_a + dark,
+            full_b * brightness * only_b + dark,
         )
 
     def accidentals(self, singles_a: Any, singles_b: Any) -> Any:
