@@ -24,9 +24,9 @@ napoleon_use_param = napoleon_use_rtype = False
 MENU = {
     "Tutorial": "tutorial/first-bound",
     "How-to": """
-        how-to/real-bench how-to/calibration how-to/long-runs how-to/report
-        how-to/ipython how-to/facility how-to/analyze how-to/other-instruments
-        how-to/develop""",
+        how-to/choose-optics how-to/real-bench how-to/align how-to/calibration
+        how-to/long-runs how-to/report how-to/studies how-to/ipython how-to/facility
+        how-to/analyze how-to/other-instruments how-to/develop""",
     "Explanation": """
         explanation/certificate explanation/cone explanation/charges
         explanation/pixel-product explanation/judge explanation/controls
