@@ -47,8 +47,12 @@ def cone_rebate(
 
 
 def beyond_mirrors(counts: ControlCounts, name: str) -> LostLight:
-    """Code each pair that misses a DMD flatly, with a flag if Alice's photon did."""
+    """Return the price of the clipping that the controls show."""
     alice, bob = (beams.clipped_share(counts, name, side) for side in SIDES)
+    return clipped(alice, bob, counts.calibration.pixels)
+
+
+def clipped(alice: float, bob: float, pixels: int) -> LostLight:
+    """Code each pair that misses a DMD flatly, with a flag if Alice's photon did."""
     lost = min(alice + bob, 1.0)
-    flat = math.log2(counts.calibration.pixels)
-    return LostLight(1 - lost, lost * flat + flag_entropy(alice))
+    return LostLight(1 - lost, lost * math.log2(pixels) + flag_entropy(alice))

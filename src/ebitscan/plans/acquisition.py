@@ -104,9 +104,18 @@ class Acquisition:
             slack=backend.slack,
         )
 
+    def planned_budget(self) -> Budget:
+        """Return the budget with which a run would begin."""
+        self._backend.start_clock()
+        return self.budget()
+
     def allow_overtime(self, seconds: float) -> None:
         """From now on, let rows run so far past the end of the time."""
         self._backend.deadline, self.out_of_time = self._seconds + seconds, False
+
+    def allow_realignment(self) -> None:
+        """From now on, let the light change from one batch to the next."""
+        self._backend.is_steady = False
 
     def write(self, stream: str, kind: str, body: Mapping[str, Any]) -> Plan[None]:
         yield from self._streams[stream].write(

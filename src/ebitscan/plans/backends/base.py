@@ -73,6 +73,8 @@ class Backend(ABC):
     """The most between two looks at the counts."""
     slack = 1.0
     """Seconds of exposure for each second that is counted."""
+    is_steady = True
+    """Whether the optics are left alone, so that a change in the light is a fault."""
 
     def __init__(
         self,

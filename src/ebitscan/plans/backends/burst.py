@@ -102,7 +102,7 @@ class BurstBackend(FlyBackend):
             return super()._count(job)
         began = self.bench_time()
         try:
-            if requests[0].distribution not in self._levels:
+            if self.is_steady and requests[0].distribution not in self._levels:
                 self._look_first(job, requests[0])
             entries = self._entries(requests)
             dwells = np.array([request.dwell for request in requests])
@@ -225,7 +225,7 @@ class BurstBackend(FlyBackend):
             tally.singles[:, pilots],
             tally.ready[:, pilots],
             load.lit_side[pilots],
-            self._levels.get(name),
+            self._levels.get(name) if self.is_steady else None,
         )
         self._note(name, levels)
         self._proven = load
