@@ -87,7 +87,13 @@ def analyze(
         or settings do not fit.
     """
     sources = [first, *more] if second is None else [first, second, *more]
-    axes = gather(sources, accidentals, accidental_ratio, exposures)
+    axes = gather(
+        sources,
+        accidentals,
+        accidental_ratio,
+        exposures,
+        in_pixels=pixel_product is not None,
+    )
     settings = check_settings(
         axes,
         unbiased=unbiased,

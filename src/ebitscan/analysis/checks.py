@@ -89,7 +89,8 @@ def impossible_subtraction(measured: list[Measurement]) -> Iterator[str]:
         excess = table.accidentals / table.ratio - table.counts
         if (table.rates() <= 0).all():
             yield (
-                f"the accidentals account for all of {item.name}; check them, and "
+                f"the accidentals account for all of {item.name}; check them. If the "
+                "background window was wider or counted for longer, give "
                 "--accidental-ratio."
             )
             return

@@ -35,8 +35,18 @@ Axes = list[list[Measurement]]
 """For each axis, one measurement for each basis. Only event lists have two axes."""
 
 
-def gather(sources: Sequence[Any], accidentals: Any, ratio: Any, times: Any) -> Axes:
-    """Read and check everything. `sources` are tables, or one stack of them."""
+def gather(
+    sources: Sequence[Any],
+    accidentals: Any,
+    ratio: Any,
+    times: Any,
+    *,
+    in_pixels: bool = False,
+) -> Axes:
+    """Read and check everything. `sources` are tables, or one stack of them.
+
+    Tables `in_pixels` are one of position and one of momentum.
+    """
     counts = _read_all(sources, "counts")
     axes = list(dict.fromkeys(reading.axis for reading in counts))
     if len(axes) > 1 and [reading.axis for reading in counts] != ["x", "y"] * 2:
@@ -48,9 +58,15 @@ def gather(sources: Sequence[Any], accidentals: Any, ratio: Any, times: Any) -> 
         raise InputError(
             "this is one table, and at least two are needed: one for each basis"
         )
+    bases = len(counts) // len(axes)
+    if in_pixels and bases > 2:
+        raise InputError(
+            f"there are {bases} tables, but a pixel product takes two, one of position "
+            "and one of momentum: pixels are not bases of one d-level space"
+            + stack_hint(counts)
+        )
     if accidentals is None and not np.all(np.asarray(ratio, object) == 1):
         raise InputError("an accidental ratio was given, but no accidentals")
-    bases = len(counts) // len(axes)
     ratios = [ratio] * bases if np.ndim(ratio) == 0 else list(ratio)
     _check_length(ratios, bases, "accidental_ratio")
     backgrounds = _companions(accidentals, "accidentals", counts)
@@ -65,6 +81,18 @@ def gather(sources: Sequence[Any], accidentals: Any, ratio: Any, times: Any) -> 
             _measure(name, reading, backgrounds[i], ratios[basis], exposures[i])
         )
     return [measured[start :: len(axes)] for start in range(len(axes))]
+
+
+def stack_hint(readings: Sequence[Reading]) -> str:
+    """Why there may be more tables than the user meant to give."""
+    if all(reading.basis is None for reading in readings):
+        return ""
+    return (
+        ". Each layer of a 3-D array, like each basis in a list, is read as one table "
+        "of A's outcomes against B's. Camera frames are no such tables: count their "
+        "coincidences first. To pick one table, add [basis=NAME] to its path, with a "
+        "layer's index as the name"
+    )
 
 
 def _is_path(value: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.witness.entropy import axis_ceiling
 from .files.limits import describe_shape
-from .inputs import Axes, Measurement
+from .inputs import Axes, Measurement, stack_hint
 from .values import setting
 from .witnesses.mismatches import Matching
 
@@ -55,14 +55,21 @@ def check_settings(
     if confidence > 1 - 1e-12:
         raise InputError("the confidence must be at most 1 - 1e-12")
     bases, directions = axes[0], DIRECTIONS[direction]
-    trust = _trust(trust, conjugate, len(bases) > 2 or matching is not None)
+    given = {
+        f"--trust {trust}": trust is not None,
+        "--conjugate": conjugate,
+        "--matching": matching is not None,
+        "more than two tables": len(bases) > 2,
+    }
+    # What calls for the fidelity witness. A message names only these.
+    causes = " and ".join(cause for cause, applies in given.items() if applies)
+    trust = _trust(trust, conjugate, bool(causes))
     products, matchings = [], []
     if pixel_product is not None:
         if trust:
             raise InputError(
-                "a pixel product takes two tables, and none of --trust, --conjugate "
-                "and --matching: position and momentum pixels are not bases of one "
-                "d-level space"
+                f"a pixel product does not go with {causes}: position and momentum "
+                "pixels are not bases of one d-level space"
             )
         products = _pixel_products(pixel_product, axes)
         ceilings = [axis_ceiling(product) for product in products]
@@ -71,12 +78,12 @@ def check_settings(
     else:
         if overlap is not None:
             overlap = setting("the overlap", overlap, 0)
-        shape = _common_shape(bases, square=overlap is None or bool(trust))
+        shape = _common_shape(bases, "unbiased bases" if unbiased else causes)
         if overlap is None or trust:
             _check_outcomes(bases)
         ceilings = [min(_ceiling(shape[way == "B|A"], overlap) for way in directions)]
         if trust:
-            _check_many_bases(len(bases), shape[0], trust, direction)
+            _check_many_bases(bases, trust, direction, causes)
             matchings = _matchings(matching, len(bases), shape[0], conjugate)
     return Settings(
         confidence, directions, ceilings, overlap, products, trust, conjugate, matchings
@@ -106,17 +113,19 @@ def _pixel_products(given: Any, axes: Axes) -> list[float]:
     ]
 
 
-def _common_shape(bases: list[Measurement], square: bool) -> tuple[int, ...]:
+def _common_shape(bases: list[Measurement], square_for: str) -> tuple[int, ...]:
+    """`square_for` names what needs square tables, if anything does."""
     shapes = list(dict.fromkeys(measured.table.counts.shape for measured in bases))
     hint = "if a list lacks some outcomes, add its size to the path, as in [size=8x8]"
     if len(shapes) > 1:
         listed = " and ".join(map(describe_shape, shapes[:2]))
         raise InputError(f"the tables' shapes differ: {listed}; {hint}")
-    if square and shapes[0][0] != shapes[0][1]:
+    if square_for and shapes[0][0] != shapes[0][1]:
         raise InputError(
-            "unbiased bases and --trust need square tables, and these have the shape "
-            f"{describe_shape(shapes[0])}; look for labels or singles read as counts, "
-            f"or give the overlap of the conditioned party's bases; {hint}"
+            f"with {square_for} the tables must be square, and these have the shape "
+            f"{describe_shape(shapes[0])}; look for labels or singles read as counts. "
+            "Otherwise give two tables, and only the overlap of the conditioned "
+            f"party's bases; {hint}"
         )
     if any(measured.reading.pixel != 1 for measured in bases):
         raise InputError("[bin=N] merges outcomes, so it needs --pixel-product")
@@ -149,15 +158,20 @@ def _ceiling(outcomes: int, overlap: float | None) -> float:
     return math.log2(min(1 / overlap, outcomes))
 
 
-def _check_many_bases(bases: int, d: int, trust: str, direction: str) -> None:
-    if bases > d + 1:
+def _check_many_bases(
+    bases: list[Measurement], trust: str, direction: str, causes: str
+) -> None:
+    d = len(bases[0].table.counts)
+    if len(bases) > d + 1:
         raise InputError(
-            f"there are {bases} tables, but {d} outcomes allow at most {d + 1} "
+            f"there are {len(bases)} tables, but {d} outcomes allow at most {d + 1} "
             "unbiased bases; add up the runs of each basis first"
+            + stack_hint([measured.reading for measured in bases])
         )
     if trust == "alice" and direction != "a-given-b":
         raise InputError(
-            f"the direction {direction} trusts Bob's bases, so it needs --trust both"
+            f"the direction {direction} trusts Bob's bases, but with {causes} only "
+            "Alice's are trusted; if his are as stated too, give --trust both"
         )
 
 

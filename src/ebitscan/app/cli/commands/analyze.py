@@ -158,6 +158,7 @@ def execute(args: argparse.Namespace) -> int:
         args.accidentals,
         ratios[0] if len(ratios) == 1 else ratios,
         args.exposures and [_time_or_path(text) for text in args.exposures],
+        in_pixels=args.pixel_product is not None,
     )
     settings = check_settings(axes, **{name: getattr(args, name) for name in SETTINGS})
     result = evaluate(axes, settings)
