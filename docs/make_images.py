@@ -18,7 +18,7 @@ from ebitscan.views.plots.dashboard import SIZE, Dashboard
 IMAGES = Path(__file__).parent / "images"
 RUNS = {"quadtree": ("paper", "4h"), "ridge": ("reference", "1h")}
 FROM_TREE = ("partition", "resolution")
-FROM_RIDGE = ("certificate", "distributions", "timing", "weights")
+FROM_RIDGE = ("certificate", "correlators", "distributions", "weights")
 
 
 def witness_of(store, plan):

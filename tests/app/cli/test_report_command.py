@@ -98,7 +98,7 @@ def test_in_a_browser_wide_and_narrow(tree_report):
     looks = [json.loads(html.unescape(text)) for text in found]
     assert sorted(look["width"] for look in looks) == [340, 1200]
     for look in looks:
-        assert (look["overflow"], look["pictures"], look["scripts"]) == (0, 9, 0)
+        assert (look["overflow"], look["pictures"], look["scripts"]) == (0, 10, 0)
         # In the narrowest frame, letters of 9 pt are still 9 px high or more.
         assert look["px_per_inch"] >= 72
         assert METADATA["sample"] in look["text"]
@@ -118,7 +118,12 @@ def test_other_kinds_of_run(tmp_path, kind, expected):
 
 def test_a_ridge_run_shows_its_fit_and_nothing_of_the_scout(tmp_path):
     page = report(tmp_path, *store_run(tmp_path, "ridge"))
-    assert page.count("<img") == 9
+    assert page.count("<img") == 13
+    assert page.count('alt="The measured correlators of') == 4
+    assert "These points were used in the fit" in text_of(page)
+    # One round of sweeps gives one bound, and so no curve to lead with.
+    assert re.search('alt="(.*?)"', page)[1] == "The terms of the bound"
+    assert "the bound rose only once" in page
     assert "The fit is no part of the certificate." in page
     assert "scout" not in text_of(page)
     methods = text_of(page).partition("For a methods section")[2]

@@ -232,28 +232,55 @@ class Witness:
         figure: CountKind | None = None,
         *,
         distribution: str = "x",
+        ax: Any = None,
+        width: float | None = None,
+        units: str = "pixels",
+        pixel_um: float | None = None,
+        title: bool | str = True,
+        stamp: bool | None = None,
     ) -> "RunFigure":
         """Draw the run so far, as a Matplotlib figure to ``show`` or ``savefig``.
 
         Parameters
         ----------
         name
-            "certificate", "distributions", "ridges", "timing", "time", "masks" or
-            "weights"; for a quad-tree also "refinement", "partition", "leaf_sizes",
-            "errors" or "resolution".
+            "entropies", "certificate", "time", "distributions", "distribution",
+            "ridges", "timing", "masks" or "weights"; for a ridge run also
+            "correlators"; for a quad-tree also "refinement", "partition",
+            "leaf_sizes", "errors" or "resolution".
         figure
-            "subtracted" or "raw", for the maps; by default the one the run aimed at.
+            "subtracted" or "raw", for the maps and "entropies"; by default the one the
+            run aimed at.
         distribution
-            The one to show in "refinement", "partition" and "masks".
+            The one to show in "distribution", "correlators", "refinement", "partition"
+            and "masks".
+        ax
+            Your own Axes to draw in, one for each panel. Their figure is returned.
+        width
+            Of a new figure, in inches from 3 to 20. A journal's column is about 3.4.
+        units : {"pixels", "um", "mm"}
+            Lengths at the crystal, and wave numbers in radians per that length. Zero
+            is the middle of the mirrors. They come from the run's lenses.
+        pixel_um
+            One pixel's size at the crystal, in place of the lenses. The wave numbers
+            then follow from the pixel product that the bound uses.
+        title
+            False for none, or your own.
+        stamp
+            Whether to name the run. By default the stamp goes with the title, but a
+            simulated run keeps the word "Simulated". False removes that too.
         """
+        from ..plots.choice import Choice
         from ..plots.gallery import NEED_JOINTS, draw
-        from ..plots.run_figure import Choice
 
-        view = self._view_with_joints() if name in NEED_JOINTS else self._view()
+        view = self._view()
         figure = view.favour if figure is None else figure
         _check_figure(figure)
         _check_distribution(view, distribution)
-        return draw(view, name, Choice(figure, distribution))
+        choice = Choice(figure, distribution, ax, width, units, pixel_um, title, stamp)
+        if name in NEED_JOINTS:
+            view = self._view_with_joints()
+        return draw(view, name, choice)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page on the run so far.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ...core.certificate import total_ceiling
@@ -14,13 +15,17 @@ from ...core.records import COUNT_KINDS, CountKind, Floats
 from ...core.witness.leaves import Leaves
 from ...sampling.estimate import ebits_from, leaf_entropy, resampled_sigma
 from ..results.view import COUNTS, NothingToDraw, RunView
-from .run_figure import GREEN, STYLES, Choice, RunFigure, new_figure, say, tree_title
+from .choice import Choice
+from .run_figure import GREEN, STYLES, Panels, inches, new_panels, say, tree_title
 
 TRIALS = 100
 _THINNINGS = 7
-_EARLY = 0.05
-_ESTIMATE = "Estimate of $E_f$ (ebits)"
+_EARLY, _LATE = 0.05, 0.5
+_ROOMY = 3.5
+"""Inches. In a narrower panel, a claim takes a line of its own."""
+_ESTIMATE = "Estimate of $E_f$ (ebits), no bound"
 _NO_ESTIMATE = "not every distribution has counts"
+_BARS = "Bars: \N{PLUS-MINUS SIGN}2\N{GREEK SMALL LETTER SIGMA}"
 _ORDER = COUNT_KINDS[::-1]
 
 
@@ -51,6 +56,7 @@ def draw_bounds(
     """`bounds` holds the certified ebits at each of the view's moments."""
     unit, label = _time_unit(view.bench_seconds)
     times = [moment.bench_seconds / unit for moment in view.moments]
+    gap = " " if inches(axes) > _ROOMY else "\n"
     for kind in _ORDER:
         claim = certify(bounds[kind][-1]).claim()
         claim = "withheld" if view.is_withheld(kind) else claim
@@ -58,45 +64,51 @@ def draw_bounds(
             times,
             bounds[kind],
             where="post",
-            label=f"{COUNTS[kind]}: {claim}",
+            label=f"{COUNTS[kind]}:{gap}{claim}",
             **STYLES[kind],
         )
     top = max(max(values) for values in bounds.values())
     if not top:
         say(axes, "nothing certified")
     axes.set(xlabel=label, ylabel="Certified $E_f$ (ebits)")
-    axes.set_ylim(-0.03 * (top or 1), 1.4 * (top or 1))
+    axes.set_ylim(-0.03 * (top or 1), (1.4 if gap == " " else 1.7) * (top or 1))
     axes.set_xlim(0, 1.04 * times[-1] or 1)
     axes.locator_params(axis="x", nbins=5)
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper left", fontsize=9)
+    axes.legend(loc="upper left", fontsize="small")
 
 
-def certificate(view: RunView, choice: Choice) -> RunFigure:
+def certificate(view: RunView, choice: Choice) -> Panels:
     if not view.designs:
         raise NothingToDraw("no sweep has been finished")
-    # The report says so in words, and needs no empty frame.
-    if choice.is_narrow and all(map(view.is_withheld, COUNT_KINDS)):
-        raise NothingToDraw("the bound is withheld")
-    figure = new_figure(
-        view, choice, f"The certified lower bound, at {view.level}", 6.4, 3.8
-    )
+    title = f"The certified lower bound, at {view.level}"
+    (axes,) = new_panels(view, choice, title, (6.4, 3.8))
     bounds = {key: view.certified_so_far(key) for key in COUNT_KINDS}
-    axes = figure.subplots()
     draw_bounds(axes, view, bounds)
     times = [moment.bench_seconds for moment in view.moments]
     first = next(
         (t for t, *ebits in zip(times, *bounds.values(), strict=True) if any(ebits)), 0
     )
+    unit = _time_unit(times[-1])[0]
     # On a linear axis, an early bound's whole rise would hide in the corner.
     if 0 < first < _EARLY * times[-1]:
-        unit = _time_unit(times[-1])[0]
         axes.set(xlim=(0.5 * first / unit, 1.1 * times[-1] / unit), xscale="log")
         axes.xaxis.set_major_formatter("{x:g}")
-    return figure
+    elif first > _LATE * times[-1]:
+        axes.axvspan(0, first / unit, color="0.93", zorder=0)
+        axes.text(
+            first / unit / 2,
+            0.3,
+            "no bound until every\ndistribution is swept\nand its controls pass",
+            transform=axes.get_xaxis_transform(),
+            ha="center",
+            va="center",
+            fontsize="small",
+        )
+    return [axes]
 
 
-def time(view: RunView, choice: Choice) -> RunFigure:
+def time(view: RunView, choice: Choice) -> Panels:
     # A scout's estimate is another quantity, and would not belong on the same curve.
     moments = [moment for moment in view.moments if not moment.is_scouting]
     if not moments:
@@ -108,15 +120,27 @@ def time(view: RunView, choice: Choice) -> RunFigure:
     if not any(points.values()):
         raise NothingToDraw(_NO_ESTIMATE)
     whose = "The sweeps' estimate" if view.scouted else "The paper's estimate"
-    figure = new_figure(
-        view, choice, f"{whose} as the run went on (no bound)", 6.4, 4.0
-    )
-    axes = figure.subplots()
+    title = f"{whose} as the run went on (no bound)"
+    (axes,) = new_panels(view, choice, title, (6.4, 4.0))
     for key in points:
         _draw_estimates(axes, key, points[key])
     axes.set(xscale="log", xlabel="Bench time (s)", ylabel=_ESTIMATE)
-    axes.legend(title="Bars: \N{PLUS-MINUS SIGN}2\N{GREEK SMALL LETTER SIGMA}")
-    return figure
+    _plain_numbers(axes.xaxis)
+    axes.legend(title=_BARS, fontsize="small", title_fontsize="small")
+    return [axes]
+
+
+def _plain_numbers(ruler: Axis) -> None:
+    """Label a logarithmic axis, even one that spans less than a decade."""
+    decades = np.ptp(np.log10(ruler.get_view_interval()))
+    ruler.set_major_locator(LogLocator(subs=(1, 3) if decades < 2.5 else (1,)))
+    ruler.set_major_formatter("{x:g}")
+    ruler.set_minor_formatter(NullFormatter())
+
+
+def _two_panels(view: RunView, choice: Choice, title: str) -> Panels:
+    height, columns = (6.2, 1) if choice.is_narrow else (4.0, 2)
+    return new_panels(view, choice, title, (7.6, height), 2, columns)
 
 
 def thinned(
@@ -147,7 +171,7 @@ def thinned(
         ]
 
 
-def errors(view: RunView, choice: Choice) -> RunFigure:
+def errors(view: RunView, choice: Choice) -> Panels:
     if view.scouted:
         raise NothingToDraw("the ridge plan's estimate does not come from leaves")
     if view.estimate("raw") is None:
@@ -156,8 +180,7 @@ def errors(view: RunView, choice: Choice) -> RunFigure:
     rng, ceiling = np.random.default_rng(0), total_ceiling(view.calibration)
     stages = list(thinned(list(view.trees().values()), rng))
     title = "The paper's estimate on the final trees, with counts thinned (no bound)"
-    figure = new_figure(view, choice, title, 7.6, 4.0)
-    left, right = figure.subplots(1, 2, sharex=True)
+    left, right = _two_panels(view, choice, title)
     for key in kinds:
         points, redrawn = [], []
         for seconds, trees in stages:
@@ -167,29 +190,26 @@ def errors(view: RunView, choice: Choice) -> RunFigure:
                 redrawn.append(math.hypot(*sigmas))
         _draw_estimates(left, key, points)
         times, _, propagated = np.reshape(points, (-1, 3)).T
-        style = STYLES[key]
-        right.plot(times, propagated, **style | {"marker": ""})
-        right.plot(times, redrawn, **style | {"linestyle": ""})
-    left.set_title(r"Bars: $\pm 2\sigma$, propagated", fontsize=10)
-    right.set_title("Lines: propagated. Points: Monte Carlo", fontsize=10)
-    left.set(xscale="log", xlabel="Mean time per leaf (s)", ylabel=_ESTIMATE)
-    right.set(yscale="log", xlabel="Mean time per leaf (s)", ylabel=r"$\sigma$ (ebits)")
-    for ruler in (left.xaxis, right.yaxis):
-        ruler.set_major_locator(LogLocator(subs=(1, 3)))
-        ruler.set_major_formatter("{x:g}")
-        ruler.set_minor_formatter(NullFormatter())
+        right.plot(times, propagated, **STYLES[key])[0].set_marker("")
+        right.plot(times, redrawn, **STYLES[key])[0].set_linestyle("")
+    for axes in (left, right):
+        axes.set(xscale="log", xlabel="Mean time per leaf (s)")
+    left.set_ylabel(_ESTIMATE)
+    right.set(yscale="log", ylabel=r"$\sigma$ (ebits)")
+    for ruler in (left.xaxis, right.xaxis, right.yaxis):
+        _plain_numbers(ruler)
     right.grid(alpha=0.3)
-    left.legend()
-    return figure
+    left.legend(title=_BARS, fontsize="small", title_fontsize="small")
+    right.legend(right.lines[-2:], ("propagated", "Monte Carlo"), fontsize="small")
+    return left, right
 
 
-def resolution(view: RunView, choice: Choice) -> RunFigure:
+def resolution(view: RunView, choice: Choice) -> Panels:
     levels = {key: view.levels(key) for key in _shown(view)}
     if not (counted := max(levels.values(), key=len)):
         raise NothingToDraw(_NO_ESTIMATE)
     title = tree_title(view, "The trees cut off at each resolution")
-    figure = new_figure(view, choice, title, 7.6, 6.2 if choice.is_narrow else 4.0)
-    cost, gain = figure.subplots(*((2, 1) if choice.is_narrow else (1, 2)), sharex=True)
+    cost, gain = _two_panels(view, choice, title)
     sides, leaves = np.array(counted)[:, :2].T
     every_pair = len(view.distributions) * sides**2
     cost.plot(sides, 2 * sides**4, ":", color="gray", label="2-D scan, $2N^4$")
@@ -200,10 +220,10 @@ def resolution(view: RunView, choice: Choice) -> RunFigure:
     for key in levels:
         _draw_estimates(gain, key, [(side, *rest) for side, _, *rest in levels[key]])
     gain.axhline(0, color="gray", linewidth=0.8)
-    gain.set_ylabel(f"{_ESTIMATE}, no bound")
+    gain.set_ylabel(_ESTIMATE)
     for axes in (cost, gain):
         axes.set_xscale("log", base=2)
-        axes.set_xticks(sides, [f"{side:.0f}" for side in sides], fontsize=9)
+        axes.set_xticks(sides, [f"{side:.0f}" for side in sides], fontsize="small")
         axes.set_xlabel("Maximum resolution $N$ (pixels)")
-        axes.legend(fontsize=9)
-    return figure
+        axes.legend(fontsize="small")
+    return cost, gain

@@ -15,8 +15,9 @@ from .trees import (
     draw_marginals,
     draw_table,
     label_grid,
-    shared_scale,
+    shared_colours,
 )
+from .units import Scale, scales
 
 SIZE = (11.0, 6.6)
 
@@ -30,7 +31,7 @@ class Dashboard:
         self._bounds: dict[tuple[CountKind, float], float] = {}
 
     def draw(self, view: RunView) -> None:
-        canvas, pixels = self._canvas, view.calibration.pixels
+        canvas, scale = self._canvas, scales(view)
         canvas.clear()
         # Fixed margins: a layout engine would double the time per frame.
         grid = canvas.add_gridspec(
@@ -38,16 +39,16 @@ class Dashboard:
         )
         leaves = view.leaves
         tables = {key: tree.table(view.favour) for key, tree in leaves.items() if tree}
-        scale = shared_scale(tables.values())
+        norm = shared_colours(tables.values())
         for place, name in enumerate(view.distributions):
             axes = canvas.add_subplot(grid[0, place])
             scout = f"\n({SCOUT})" if name in view.scouted else ""
             axes.set_title(NAMES[name] + scout, fontsize=10)
             if name in tables:
-                draw_table(axes, name, tables[name], scale)
-                draw_marginals(axes, tables[name])
+                draw_table(axes, scale[name], tables[name], norm)
+                draw_marginals(axes, scale[name], tables[name])
             else:
-                label_grid(axes, name, pixels)
+                label_grid(axes, scale[name])
                 say(axes, "not measured")
         name = view.distribution
         if name in view.scouted and name in view.designs:
@@ -55,10 +56,10 @@ class Dashboard:
             bounds = canvas.add_subplot(grid[1, 2:])
         else:
             axes = canvas.add_subplot(grid[1, 0])
-            label_grid(axes, name, pixels)
+            label_grid(axes, scale[name])
             if tree := leaves[name]:
-                draw_table(axes, name, tables[name], scale)
-                draw_leaves(axes, tree.partition, 0.2)
+                draw_table(axes, scale[name], tables[name], norm)
+                draw_leaves(axes, scale[name], tree.partition, 0.2)
                 kind = "Scout" if name in view.scouted else "Tree"
                 axes.set_title(f"{kind} of {name}, {count_leaves(tree)}", fontsize=10)
             bounds = canvas.add_subplot(grid[1, 1:])
@@ -84,8 +85,8 @@ class Dashboard:
 
 def _draw_design(axes: Axes, view: RunView, name: str) -> None:
     design, pixels = by_weight(view.designs[name], view.favour), view.calibration.pixels
-    draw_masks(axes, design.mask_a, pixels)
-    draw_masks(axes, design.mask_b, pixels, left=pixels)
+    draw_masks(axes, design.mask_a, Scale(name, pixels))
+    draw_masks(axes, design.mask_b, Scale(name, pixels), left=pixels)
     axes.axvline(pixels, color="gray")
     half = pixels // 2
     axes.set_xticks(range(0, 2 * pixels, half), ["0", str(half)] * 2)

@@ -1,6 +1,7 @@
 """The masks and weights that a sweep declared."""
 
 import re
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,8 +11,10 @@ from ...core.masks import stack
 from ...core.records import CountKind, Design, Floats
 from ...core.witness.kraft import paint
 from ..results.view import COUNTS, NothingToDraw, RunView
-from .run_figure import BLUE, Choice, RunFigure, new_figure, say
-from .trees import NAMES, label_grid
+from .choice import Choice
+from .run_figure import BLUE, Panels, colour_bar, new_panels, say
+from .trees import name_map
+from .units import Scale
 
 _MOST_ROWS = 1024
 _BITS_SHOWN = 16
@@ -38,43 +41,49 @@ def by_weight(design: Design, kind: CountKind) -> Design:
     )
 
 
-def draw_masks(axes: Axes, texts: list[str], pixels: int, left: int = 0) -> None:
+def draw_masks(axes: Axes, texts: list[str], scale: Scale, left: int = 0) -> None:
     """One row for each mask, white where open; evenly thinned if many."""
     shown = texts[:: -(-len(texts) // _MOST_ROWS)]
     axes.imshow(
-        stack(shown, pixels),
+        stack(shown, scale.pixels),
         cmap="gray",
         vmin=0,
         vmax=1,
         aspect="auto",
         origin="upper",
-        extent=(left, left + pixels, len(texts) - 0.5, -0.5),
+        extent=(scale.at(left), scale.at(left + scale.pixels), len(texts) - 0.5, -0.5),
     )
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def masks(view: RunView, choice: Choice) -> RunFigure:
-    kind, name, is_narrow = choice
+def masks(view: RunView, choice: Choice) -> Panels:
+    kind, name = choice.kind, choice.distribution
     if name not in view.designs:
         raise NothingToDraw(f"{name} has no finished sweep")
-    design, pixels = by_weight(view.designs[name], kind), view.calibration.pixels
+    design, scale = by_weight(view.designs[name], kind), choice.scales(view)[name]
     count = len(design.dwell)
     title = f"The last sweep of {name}: {count:,} mask pairs\n(white is open)"
-    figure = new_figure(view, choice, title, 7.6, 4.8)
-    if is_narrow:
-        panels = figure.subplots(2, 2, sharey=True, height_ratios=(2, 1))
-    else:
-        panels = figure.subplots(1, 4, sharey=True, width_ratios=(5, 5, 2, 2))
-    alice, bob, weight, dwell = panels.flat
-    draw_masks(alice, design.mask_a, pixels)
-    draw_masks(bob, design.mask_b, pixels)
-    alice.set(xlabel=f"Alice's {name} (pixels)", ylabel="Mask pair, by weight")
-    bob.set(xlabel=f"Bob's {name} (pixels)")
+    grid: dict[str, Any] = {"columns": 4, "width_ratios": (5, 5, 2, 2)}
+    if choice.is_narrow:
+        grid = {"columns": 2, "height_ratios": (2, 1)}
+    panels = new_panels(view, choice, title, (7.6, 4.8), 4, sharey=True, **grid)
+    alice, bob, weight, dwell = panels
+    gap = "\n" if choice.is_narrow else " "
+    for axes, texts, owner in (
+        (alice, design.mask_a, "Alice"),
+        (bob, design.mask_b, "Bob"),
+    ):
+        draw_masks(axes, texts, scale)
+        # A PDF or SVG file then keeps every pixel.
+        axes.images[-1].set_interpolation("none")
+        axes.set_xlabel(f"{owner}'s {name}{gap}({scale.unit})")
+    alice.set_ylabel("Mask pair, by weight")
     for axes, values in ((weight, design.weights[kind]), (dwell, design.dwell)):
         axes.plot(values, np.arange(count), ".", color=BLUE, markersize=3)
+        axes.set_ylim(alice.get_ylim())
     weight.set(xlabel=f"Weight (bits),\n{kind}")
     dwell.set(xlabel="Counting\ntime (s)", xlim=(0, 1.1 * design.dwell.max()))
-    return figure
+    return panels
 
 
 def cell_weights(view: RunView, design: Design, kind: CountKind, name: str) -> Floats:
@@ -85,8 +94,8 @@ def cell_weights(view: RunView, design: Design, kind: CountKind, name: str) -> F
     return grid + centre
 
 
-def weights(view: RunView, choice: Choice) -> RunFigure:
-    kind, _, is_narrow = choice
+def weights(view: RunView, choice: Choice) -> Panels:
+    kind, scales = choice.kind, choice.scales(view)
     if not view.designs:
         raise NothingToDraw("no sweep has been finished")
     grids = {
@@ -94,12 +103,10 @@ def weights(view: RunView, choice: Choice) -> RunFigure:
         for key, design in view.designs.items()
     }
     least = min(grid.min() for grid in grids.values())
-    pixels = view.calibration.pixels
     title = f"The last sweeps' weights, {COUNTS[kind]}"
-    figure = new_figure(view, choice, title, 7.2, 4.8 if is_narrow else 6.5)
-    panels = figure.subplots(2, 2)
-    for axes, key in zip(panels.flat, view.distributions, strict=True):
-        axes.set_title(NAMES[key], fontsize=10)
+    size = 7.2, 4.8 if choice.is_narrow else 6.5
+    panels = new_panels(view, choice, title, size, len(scales), 2)
+    for axes, (key, scale) in zip(panels, scales.items(), strict=True):
         if key in grids:
             image = axes.imshow(
                 grids[key].T,
@@ -107,19 +114,11 @@ def weights(view: RunView, choice: Choice) -> RunFigure:
                 vmin=least,
                 vmax=least + _BITS_SHOWN,
                 origin="lower",
-                extent=(0, pixels, 0, pixels),
-                interpolation="nearest",
+                extent=(*scale.limits, *scale.limits),
+                interpolation="none",
             )
         else:
             say(axes, "no finished sweep")
-        label_grid(axes, key, pixels)
-        if is_narrow:
-            axes.set(xlabel="Alice (pixels)", ylabel="Bob (pixels)")
-            axes.set(xticks=axes.get_xticks()[::2], yticks=axes.get_yticks()[::2])
-            axes.label_outer()
-    label = "Summed weight of a pixel pair (bits)"
-    place, shrink = ("bottom", 1.0) if is_narrow else ("right", 0.6)
-    figure.colorbar(
-        image, ax=panels, label=label, location=place, shrink=shrink, extend="max"
-    )
-    return figure
+        name_map(axes, choice, scale)
+    colour_bar(panels, choice, image, "Summed weight of a pixel pair (bits)", "max")
+    return panels

@@ -1,14 +1,17 @@
 """A figure that stays out of pyplot, and says where its data come from."""
 
 import io
+import math
 import textwrap
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
-from ...core.records import CountKind
 from ..results.view import SCOUT, RunView
+from .choice import Choice
 
 # Okabe and Ito's colours. Markers and dashes differ too, for print in grey.
 BLUE, VERMILION, ORANGE, GREEN = "#0072b2", "#d55e00", "#e69f00", "#009e73"
@@ -19,14 +22,9 @@ STYLES: dict[str, dict[str, Any]] = {
 }
 NARROW = 3.9
 """Inches. On a phone 375 px wide, such a figure's 10 pt letters are 12 px high."""
+_LETTERS_PER_INCH = 12.4
 
-
-class Choice(NamedTuple):
-    """What to draw. Each figure takes what it needs."""
-
-    kind: CountKind
-    distribution: str = "x"
-    is_narrow: bool = False
+Panels = Sequence[Axes]
 
 
 class RunFigure(Figure):
@@ -45,16 +43,87 @@ class RunFigure(Figure):
         return picture.getvalue()
 
 
-def new_figure(
-    view: RunView, choice: Choice, title: str, width: float, height: float
-) -> RunFigure:
-    if choice.is_narrow:
-        width = NARROW
-        title = "\n".join(textwrap.fill(line, 48) for line in title.splitlines())
-    figure = RunFigure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title, fontsize=10 if choice.is_narrow else 11)
-    stamp(figure, view, choice.is_narrow)
-    return figure
+def new_panels(
+    view: RunView,
+    choice: Choice,
+    title: str,
+    size: tuple[float, float],
+    count: int = 1,
+    columns: int = 1,
+    **grid: Any,
+) -> Panels:
+    """The user's axes, or those of a new figure, with the title and the stamp.
+
+    `size` is in inches. Its width gives way to `NARROW` in a narrow figure.
+    """
+    title = (
+        choice.title if isinstance(choice.title, str) else title * bool(choice.title)
+    )
+    is_stamped = bool(choice.title) if choice.stamp is None else choice.stamp
+    if choice.ax is not None:
+        panels = choice.given_axes(count)
+        if title:
+            title = _wrapped(title, 1.3 * inches(panels[0]))
+            panels[0].set_title(title, fontsize="small")
+        if is_stamped:
+            _mark(panels[0], view.origin().partition(",")[0])
+    else:
+        usual = NARROW if choice.is_narrow else size[0]
+        width = choice.width or usual
+        figure = RunFigure((width, size[1] * width / usual), layout="constrained")
+        if title:
+            figure.suptitle(_wrapped(title, width), fontsize="medium")
+        if is_stamped:
+            stamp(figure, view, choice.is_narrow)
+        rows = math.ceil(count / columns)
+        panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+        while len(panels) > count:
+            panels.pop().remove()
+    if view.simulated and not is_stamped and choice.stamp is None:
+        _mark(panels[0], "Simulated")
+    return panels
+
+
+def inches(axes: Axes) -> float:
+    """A panel's width, before any layout."""
+    return float(axes.bbox.width / axes.figure.dpi)
+
+
+def _wrapped(title: str, width: float) -> str:
+    letters = max(int(_LETTERS_PER_INCH * width), 16)
+    return "\n".join(textwrap.fill(line, letters) for line in title.splitlines())
+
+
+def _mark(axes: Axes, text: str) -> None:
+    axes.annotate(
+        text,
+        (1, 0),
+        (-3, 3),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="right",
+        va="bottom",
+        fontsize="x-small",
+        color="black",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
+        in_layout=False,
+        zorder=6,
+    )
+
+
+def colour_bar(
+    panels: Panels, choice: Choice, image: AxesImage, label: str, extend: str = "min"
+) -> None:
+    """One for all panels. On the user's axes it is a part of the last of them."""
+    place: dict[str, Any]
+    if choice.ax is not None:
+        place = {"cax": panels[-1].inset_axes((1.04, 0, 0.05, 1))}
+        label = _wrapped(label, inches(panels[-1]))
+    elif choice.is_narrow and len(panels) > 1:
+        place = {"ax": panels, "location": "bottom"}
+    else:
+        place = {"ax": panels, "shrink": 0.8}
+    panels[-1].figure.colorbar(image, label=label, extend=extend, **place)
 
 
 def stamp(figure: Figure, view: RunView, is_narrow: bool = False) -> None:

@@ -2,18 +2,18 @@
 
 from ..results.timing import timing_of
 from ..results.view import NothingToDraw, RunView
-from .run_figure import BLUE, ORANGE, Choice, RunFigure, new_figure
+from .choice import Choice
+from .run_figure import BLUE, ORANGE, Panels, new_panels
 
 _WINDOWS = {"coincidence": (BLUE, ""), "background": (ORANGE, "//")}
 
 
-def timing(view: RunView, choice: Choice) -> RunFigure:
+def timing(view: RunView, choice: Choice) -> Panels:
     found = timing_of(view.certificate.controls)
     if found is None or not found.counts.any():
         raise NothingToDraw("no row with all mirrors open has any counts")
     title = "Timing histogram, all mirrors open"
-    figure = new_figure(view, choice, title, 6.4, 3.8)
-    axes, edges = figure.subplots(), found.edges_ns
+    (axes,), edges = new_panels(view, choice, title, (6.4, 3.8)), found.edges_ns
     for name, start, stop in found.windows:
         colour, hatch = _WINDOWS[name]
         label = f"{name} window" + "s" * (name == "background")
@@ -32,5 +32,5 @@ def timing(view: RunView, choice: Choice) -> RunFigure:
     least, most = max(found.counts.min(), 1) / 2, found.counts.max()
     # The top third is left to the legend.
     axes.set_ylim(least, max(most * (most / least) ** 0.55, 20 * least))
-    axes.legend(loc="upper left", fontsize=9)
-    return figure
+    axes.legend(loc="upper left", fontsize="small")
+    return [axes]

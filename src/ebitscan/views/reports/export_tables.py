@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.records import COUNT_KINDS, Floats
+from ..results.joint import Correlators
 from ..results.result import Result
 from ..results.summary import summarise
 from ..results.timing import timing_of
@@ -62,6 +63,7 @@ _COLUMNS: dict[str, dict[str, type]] = {
             ("dwell", "unit", *(f"{key}_weight" for key in COUNT_KINDS)), float
         ),
     },
+    "correlators": {"distribution": str, **dict.fromkeys(Correlators._fields, float)},
     "time": {"figure": str, "bench_seconds": float, **_BOUND, "scout": bool},
     "resolution": {
         "figure": str,
@@ -86,6 +88,11 @@ def tables(view: RunView) -> dict[str, Table]:
         "budget": budget_rows(result),
         "leaves": _leaves(view),
         "masks": _masks(view),
+        "correlators": (
+            (name, *row)
+            for name, joint in view.joints.items()
+            for row in zip(*joint.correlators or (), strict=True)
+        ),
         "time": _time(view),
         "resolution": (
             (kind, *level, False)

@@ -6,7 +6,8 @@ from threadpoolctl import threadpool_limits
 from ...core.records import Calibration, Floats
 from ...sampling.ridge.model import PARAMETERS, table
 from ...sampling.ridge.scout import Scout
-from ..results.joint import Joint
+from ...sampling.ridge.tuning import CORRELATOR_ERROR
+from ..results.joint import Correlators, Joint
 from ..results.pooled import Pooled
 
 _FEWEST_READINGS = 2 * PARAMETERS
@@ -37,10 +38,15 @@ def fitted(batches: Pooled, calibration: Calibration, name: str) -> Joint | None
     chance = np.outer(pairs.sum(axis=1), pairs.sum(axis=0))
     share = readings.accidental_rate / (readings.accidental_rate + readings.pair_rate)
     raw = (1 - share) * pairs + share * chance
+    # Only a correlator weighs some pixels by -1.
+    signed = (data.alice < 0).any(axis=1) | (data.bob < 0).any(axis=1)
+    # The fit adds an allowance for its model, which is no error of the measurement.
+    noise = np.sqrt(data.error[signed] ** 2 - CORRELATOR_ERROR**2)
     return Joint(
         {"subtracted": _shortened(pairs), "raw": _shortened(raw)},
         "fit",
         float(np.mean(((read - data.value) / data.error) ** 2)),
+        Correlators(data.value[signed], noise, read[signed].astype(float)),
     )
 
 

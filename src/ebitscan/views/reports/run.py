@@ -1,6 +1,6 @@
 """The one-page report of a run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ...core.certificate import total_ceiling
@@ -8,9 +8,9 @@ from ...core.certify import Bound
 from ...core.implications import implications
 from ...core.records import COUNT_KINDS, CountKind
 from ..pages import figure_uri, render_page, software_versions
-from ..plots.gallery import GALLERY
-from ..plots.joints import distribution
-from ..plots.run_figure import Choice, RunFigure
+from ..plots.choice import Choice
+from ..plots.gallery import GALLERY, figure_of
+from ..plots.run_figure import NARROW
 from ..results.result import Result
 from ..results.summary import summarise
 from ..results.view import COUNTS, NothingToDraw, RunView
@@ -52,7 +52,7 @@ class Picture(NamedTuple):
 def report_page(view: RunView) -> str:
     result = summarise(view)
     own = ("masks", "weights") if view.scouted else ("partition", "resolution")
-    names = ("certificate", "ridges", "timing", *own)
+    names = ("entropies", "ridges", "timing", *own)
     sections = {
         _SECTIONS[name]: {key: _in_words(value) for key, value in items.items()}
         for name, items in settings(view).items()
@@ -70,9 +70,16 @@ def report_page(view: RunView) -> str:
         summary=result._facts(),
         claims=[_claim(view, result, kind) for kind in kinds],
         withheld=[COUNTS[kind] for kind in kinds if view.is_withheld(kind)],
-        pictures={name: _picture(GALLERY[name], view) for name in names},
-        maps={name: _picture(distribution, view, name) for name in view.distributions},
-        is_fitted=any(joint.source == "fit" for joint in view.joints.values()),
+        pictures={name: _picture(name, view) for name in names},
+        history=_history(view),
+        maps={
+            name: _picture("distribution", view, name) for name in view.distributions
+        },
+        correlators={
+            name: _picture("correlators", view, name)
+            for name, joint in view.joints.items()
+            if joint.source == "fit"
+        },
         quantities=list(_quantities(view)),
         ceiling=total_ceiling(view.calibration),
         sums=list(_sums(view, kinds)),
@@ -88,14 +95,24 @@ def report_page(view: RunView) -> str:
     )
 
 
-def _picture(
-    draw: Callable[[RunView, Choice], RunFigure], view: RunView, name: str = "x"
-) -> Picture:
+def _picture(plot: str, view: RunView, name: str = "x") -> Picture:
     try:
-        figure = draw(view, Choice(view.favour, name, is_narrow=True))
+        panels = GALLERY[plot](view, Choice(view.favour, name, width=NARROW))
     except NothingToDraw as reason:
         return Picture(None, str(reason))
-    return Picture(figure_uri(figure))
+    return Picture(figure_uri(figure_of(panels)))
+
+
+def _history(view: RunView) -> Picture:
+    """The bound against time, if it has more than one step to show."""
+    if all(map(view.is_withheld, COUNT_KINDS)):
+        return Picture(None, "the bound is withheld")
+    steps = max(len(set(view.certified_so_far(kind)) - {0}) for kind in COUNT_KINDS)
+    if view.designs and steps < 2:
+        return Picture(
+            None, "the bound rose only once" if steps else "nothing was certified"
+        )
+    return _picture("certificate", view)
 
 
 def _claim(

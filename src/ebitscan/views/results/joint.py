@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -11,6 +11,20 @@ from ...core.records import COUNT_KINDS, CountKind, Floats
 from ...core.witness.leaves import Leaves
 
 Source = Literal["tree", "fit", "scout"]
+
+
+class Correlators(NamedTuple):
+    """Those that a fit used, as shares of the open rate, accidentals subtracted."""
+
+    measured: Floats
+    sigma: Floats
+    """From the counts behind each one's masks."""
+    fitted: Floats
+
+    @property
+    def residuals(self) -> Floats:
+        """In standard deviations."""
+        return (self.measured - self.fitted) / self.sigma
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,7 @@ class Joint:
     """It is "scout" while a ridge run has too few rows for a fit."""
     misfit: float | None = None
     """A fit's chi squared for each reading."""
+    correlators: Correlators | None = None
 
     @classmethod
     def of_leaves(cls, leaves: Leaves, source: Source) -> Self:
