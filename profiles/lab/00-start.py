@@ -31,6 +31,7 @@ if _session.interactive:
     print(f"""\
 The bench {_bench_file!r} is REAL. Runs go to {store.path}. Try:
   !ebitscan check --bench "{_bench_file}"
+  RE(align_scan(bench))                figures to align by; Ctrl-C twice, RE.stop()
   RE(ridge_scan(bench, seconds=300))   certify quickly; Ctrl-C twice pauses it
   RE.resume()                          go on after a pause
   RE(resume())                         go on with the latest run after a crash

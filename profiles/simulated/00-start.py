@@ -30,6 +30,7 @@ if _session.interactive:
 The bench {bench.description["name"]!r} is simulated. Runs go to {store.path}. Try:
   RE(ridge_scan(bench, seconds=300))           certify quickly
   RE(quadtree_scan(bench, seconds=3 * 3600))   the paper's method
+  RE(align_scan(bench))                        live figures to align by
   witness.result                               the latest run in full
   replay(db[-1])                               the same, from the store
   ridge_scan?                                  a plan's arguments

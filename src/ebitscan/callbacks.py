@@ -1,5 +1,21 @@
 """From a run's documents to its distributions and E_f."""
 
-from .views.callbacks import Bound, LiveView, Progress, Result, Witness, replay
+from .views.callbacks import (
+    AlignmentView,
+    Bound,
+    LiveView,
+    Progress,
+    Result,
+    Witness,
+    replay,
+)
 
-__all__ = ["Bound", "LiveView", "Progress", "Result", "Witness", "replay"]
+__all__ = [
+    "AlignmentView",
+    "Bound",
+    "LiveView",
+    "Progress",
+    "Result",
+    "Witness",
+    "replay",
+]

@@ -1,11 +1,13 @@
 """Bluesky plans that measure entanglement."""
 
+from .alignment import align_scan
 from .calibration import calibration_scan, checkup_scan
 from .quadtree import quadtree_scan
 from .resume import resume_scan
 from .ridge import ridge_scan
 
 __all__ = [
+    "align_scan",
     "calibration_scan",
     "checkup_scan",
     "quadtree_scan",

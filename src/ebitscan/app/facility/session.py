@@ -38,7 +38,7 @@ class Session:
         from bluesky import RunEngine
 
         from ...store import open_store
-        from ...views.callbacks import LiveView, Progress, Witness
+        from ...views.callbacks import AlignmentView, LiveView, Progress, Witness
 
         self.store = open_store(store)
         self.witness = Witness()
@@ -57,6 +57,7 @@ class Session:
         if self.interactive:
             self.RE.subscribe(Progress(self.witness))
             self.RE.subscribe(LiveView(self.witness, self.RE))
+            self.RE.subscribe(AlignmentView())
         self.RE.subscribe(self._print_bound, "stop")
 
     def resume_plan(

@@ -11,12 +11,13 @@ from ...core.errors import EbitscanError, InputError
 from ...core.masks import complement, encode, interval
 from ...core.records import Calibration, Floats, Request, Rows
 from ...sampling.control_masks import grating
+from ...views.callbacks.notes import KEY
 from .._compat import find_engine
 from ..acquisition import Acquisition, OpenBench
 from ..backends.streams import Plan
 from ..devices import Bench
 from ..engine import dry_run, staged, table_hints
-from .findings import KEY, Finding, print_unless_heard
+from .findings import Finding, print_unless_heard
 
 CLOSED = ""
 RISK = 4e-5
@@ -130,7 +131,11 @@ class CalibrationContext(OpenBench):
             self.bench.set_guard(guard_ns)
 
     def run(
-        self, step: str, body: Callable[[], Plan[Finding]], live: bool = False
+        self,
+        step: str,
+        body: Callable[[], Plan[Finding]],
+        live: bool = False,
+        mode: str = "fly",
     ) -> Plan[Finding]:
         """One run, whose last note is what `body` found.
 
@@ -140,8 +145,8 @@ class CalibrationContext(OpenBench):
         self._set_guard(guard)
         if fault := self.bench.calibration.guard_fault():
             raise EbitscanError(fault)
-        bench, acquisition, found = self.bench, Acquisition(self.bench), []
-        self._acquisition, self._step, self._batch = acquisition, step, 0
+        bench, acquisition, found = self.bench, Acquisition(self.bench, mode), []
+        self.acquisition, self._step, self._batch = acquisition, step, 0
 
         def measure() -> Plan[None]:
             finding = yield from body()
@@ -167,14 +172,14 @@ class CalibrationContext(OpenBench):
         return found[0]
 
     def note(self, kind: str, body: Mapping[str, Any]) -> Plan[None]:
-        yield from self._acquisition.write("notes", kind, body)
+        yield from self.acquisition.write("notes", kind, body)
 
     def measure(self, wanted: Iterable[Wanted]) -> Plan[Counts]:
         requests = [
             Request(name, self._step, a, b, round(min(max(t, _SHORTEST_ROW), 3600), 3))
             for name, a, b, t in wanted
         ]
-        columns = yield from self._acquisition.measure(self._batch, requests)
+        columns = yield from self.acquisition.measure(self._batch, requests)
         self._batch += 1
         rows = Rows.from_columns(columns, self.calibration)
         return Counts(rows, np.array(columns["histogram"]))

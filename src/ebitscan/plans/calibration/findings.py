@@ -1,14 +1,13 @@
 """What each step of a calibration or a check found, as its run records it."""
 
-import json
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakSet
 
-KEY = "ebitscan_calibration"
-"""The start document's entry that marks a step's run. Scans have another."""
+from ...views.callbacks.notes import KEY, StepNotes
+
 _RISK = 0.001
 """The chance that any of a calibration's limits is wrong.
 
@@ -69,25 +68,17 @@ class Findings:
     def __init__(self, announce: Callable[[Finding], object] | None = None) -> None:
         self.steps: dict[str, Finding] = {}
         self._announce = announce
-        self._run = self._notes = ""
+        self._notes = StepNotes("finding")
         self._earlier_warnings: list[str] = []
         _listeners.add(self)
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
         """Take in one document."""
         if name == "start" and KEY in doc:
-            self._run = doc["uid"]
             known = doc[KEY]["bench"]["settings"]["calibration"]
             self._earlier_warnings = known["warnings"]
-        elif name == "descriptor" and doc["run_start"] == self._run:
-            self._notes = doc["uid"] if doc["name"] == "notes" else self._notes
-        elif name in ("event", "event_page") and doc["descriptor"] == self._notes:
-            kinds, bodies = doc["data"]["kind"], doc["data"]["body"]
-            if name == "event":
-                kinds, bodies = [kinds], [bodies]
-            for kind, body in zip(kinds, bodies, strict=True):
-                if kind == "finding":
-                    self._take(Finding(**json.loads(body)))
+        for body in self._notes.read(name, doc):
+            self._take(Finding(**body))
 
     def _take(self, finding: Finding) -> None:
         self.steps[finding.step] = finding
@@ -112,7 +103,7 @@ class Findings:
 
 def print_unless_heard(finding: Finding) -> None:
     """Print a finding, unless a `Findings` followed its run and so will report it."""
-    if any(listener._run == finding.uid for listener in _listeners):
+    if any(listener._notes.run == finding.uid for listener in _listeners):
         return
     for kind, label in _LABELS.items():
         for text in getattr(finding, kind):

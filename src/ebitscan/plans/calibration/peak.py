@@ -1,15 +1,17 @@
 """Find the coincidence peak in the whole histogram, and lay the windows around it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from ...core.records import NAMES, SIDES, Windows
+from ...sampling.alignment.advice import basis_of
 from ..backends.streams import Plan
 from .context import CalibrationContext, Counts, on_side
 from .findings import Finding
 
-_BASES = {"x": "position", "kx": "momentum"}
 _WIDEST_NS, _FLANK_NS, _LEAST_GAP_NS, _LEAST_SIDE_NS = 8.0, 8.0, 1.5, 1.0
 _TAIL = 0.05
 """The most of the peak that the window leaves out on each side."""
@@ -19,27 +21,35 @@ _LEAST_HEIGHT = 1.1
 """Over its surroundings. A sloping background stays below this."""
 _MOST_SINGLES = 2e6
 _UNEVEN = 0.05
+_EQUAL_BASES, _EQUAL_SIDES = 0.8, 0.5
+"""The least ratios of singles that coatings and detectors could explain."""
 
 Histogram = NDArray[np.int64]
 
 
 def peak_step(
-    context: CalibrationContext, seconds: float, keep_windows: bool
+    context: CalibrationContext,
+    seconds: float,
+    keep_windows: bool,
+    names: Sequence[str] = ("x", "kx"),
 ) -> Plan[Finding]:
-    """With `keep_windows`, the bench's own windows are judged as well."""
+    """With `keep_windows`, the bench's own windows are judged as well.
+
+    `names` holds one distribution for each basis to look at.
+    """
     driver = context.bench.hydraharp.driver
     bin_ns = driver.bin_ps / 1000
     before, used = context.windows(), context.bench.hydraharp.windows()
 
     def measure() -> Plan[Finding]:
-        wanted = [(name, context.open, context.open, seconds / 2) for name in _BASES]
+        wanted = [(name, context.open, context.open, seconds / 2) for name in names]
         if not keep_windows:
             # The peak may lie elsewhere when a detector counts less, as in a sweep.
             dimmed = [(side, context.attenuator(side)[0]) for side in SIDES]
             wanted = [(name, a, b, seconds / 4) for name, a, b, _ in wanted]
             wanted += [on_side("kx", *own, context.open, seconds / 4) for own in dimmed]
         counts = yield from context.measure(wanted)
-        finding = _judge(counts, bin_ns, before[3])
+        finding = _judge(counts, names, bin_ns, before[3])
         if keep_windows and finding.entries:
             _judge_windows(finding, counts, used)
         return finding
@@ -83,9 +93,11 @@ def locate(histogram: Histogram, bin_ns: float) -> tuple[int, int] | None:
     return first + low, first + high + 1
 
 
-def _judge(counts: Counts, bin_ns: float, background_ns: float) -> Finding:
-    finding, spans = Finding(), []
-    for row, basis in enumerate(_BASES.values()):
+def _judge(
+    counts: Counts, names: Sequence[str], bin_ns: float, background_ns: float
+) -> Finding:
+    finding, spans, bases = Finding(), [], [basis_of(name) for name in names]
+    for row, basis in enumerate(bases):
         rates = {side: counts.singles(side)[row] for side in SIDES}
         finding.facts.append(
             f"Singles in {basis}: {rates['a']:,.0f} and {rates['b']:,.0f} a second."
@@ -110,12 +122,34 @@ def _judge(counts: Counts, bin_ns: float, background_ns: float) -> Finding:
                 "beam blocks, the alignment and lab.hydraharp.sync_offset_ps."
             )
     if not finding.problems:
-        found = (locate(dimmed, bin_ns) for dimmed in counts.histograms[len(_BASES) :])
+        _compare_singles(finding, counts, bases)
+        found = (locate(dimmed, bin_ns) for dimmed in counts.histograms[len(names) :])
         spans += filter(None, found)
-        opened = slice(len(_BASES))
+        opened = slice(len(names))
         counts = Counts(counts.rows.select(opened), counts.histograms[opened])
         _lay_windows(finding, counts, spans, bin_ns, background_ns)
     return finding
+
+
+def _compare_singles(finding: Finding, counts: Counts, bases: list[str]) -> None:
+    """Every photon should reach its detector, whichever path it takes."""
+    rates = np.array([counts.singles(side)[: len(bases)] for side in SIDES])
+    noise = 4 / np.sqrt(rates.min() * counts.rows.dwell[0])
+    shares = rates.min(axis=1) / rates.max(axis=1)
+    if shares.min() + noise < _EQUAL_BASES:
+        worst = int(shares.argmin())
+        finding.warnings.append(
+            f"{NAMES[SIDES[worst]]} counts {1 - shares[worst]:.0%} fewer singles in "
+            f"{bases[rates[worst].argmin()]} than in the other basis. That lost light "
+            "may cost the bound. Align the path, or widen the fibres' cone."
+        )
+    totals = rates.sum(axis=1)
+    if totals.min() / totals.max() + noise < _EQUAL_SIDES:
+        finding.advice.append(
+            f"{NAMES[SIDES[totals.argmin()]]} counts only "
+            f"{totals.min() / totals.max():.0%} of the other side's singles. Align "
+            "that fibre, or look for stray light in the other arm."
+        )
 
 
 def _lay_windows(

@@ -2,8 +2,17 @@
 
 from ...core.certify import Bound
 from ..results.result import Result
+from .alignment import AlignmentView
 from .live import LiveView
 from .progress import Progress
 from .witness import Witness, replay
 
-__all__ = ["Bound", "LiveView", "Progress", "Result", "Witness", "replay"]
+__all__ = [
+    "AlignmentView",
+    "Bound",
+    "LiveView",
+    "Progress",
+    "Result",
+    "Witness",
+    "replay",
+]

@@ -81,13 +81,9 @@ class LiveView:
                 logger.warning("the live view is off for this run: %r", error)
 
     def _open(self) -> None:
-        notebook = in_notebook()
-        self._following, self._next_frame = notebook or _has_display(), 0.0
-        self._hold = ""
+        self._following, self._next_frame, self._hold = can_draw(), 0.0, ""
         if self._following:
-            self._show = _notebook_output() if notebook else None
-            if not (self._link and self._link.keep_open()):
-                self._link = Link(window=not notebook)
+            self._link, self._show = connect(self._link)
             if not self._watcher:
                 self._watcher = threading.Thread(target=self._watch, daemon=True)
                 self._watcher.start()
@@ -133,6 +129,17 @@ class LiveView:
         self._link.send(view, self._show, urgent)
         rest = (time.thread_time() - began) / _MOST_OF_THE_TIME
         self._next_frame = time.monotonic() + max(rest, _SECONDS_BETWEEN_FRAMES)
+
+
+def can_draw() -> bool:
+    """Return whether there is a display, or a notebook."""
+    return in_notebook() or _has_display()
+
+
+def connect(link: Link | None) -> tuple[Link, Show | None]:
+    """Return `link` or else a new one, and in a notebook the place for its pictures."""
+    show = _notebook_output() if in_notebook() else None
+    return link if link and link.keep_open() else Link(window=not show), show
 
 
 def _has_display() -> bool:

@@ -15,10 +15,12 @@ import threading
 import time
 from collections.abc import Callable
 
+from ..results.alignment import AlignmentFrame
 from ..results.view import RunView
 
 logger = logging.getLogger("ebitscan")
 
+Frame = RunView | AlignmentFrame
 Show = Callable[[bytes], object]
 _TOOLKITS = ("qt", "tk", "gtk", "wx", "macosx")
 _REST_PER_FRAME, _LONGEST_REST = 4, 10.0
@@ -31,7 +33,7 @@ class Link:
         self.frames = 0
         self._window = window
         self._wanted, self._killed, self._is_urgent = True, False, False
-        self._waiting: dict[Show | None, RunView] = {}
+        self._waiting: dict[Show | None, Frame] = {}
         self._change = threading.Condition()
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         kind = "window" if window else "pictures"
@@ -52,7 +54,7 @@ class Link:
             self._wanted = True
             return self.is_open and self.process.poll() is None
 
-    def send(self, view: RunView, show: Show | None, urgent: bool = False) -> None:
+    def send(self, view: Frame, show: Show | None, urgent: bool = False) -> None:
         """An `urgent` view is drawn with no rest before it."""
         with self._change:
             self._waiting[show] = view
@@ -68,7 +70,7 @@ class Link:
         self.process.kill()
         self.process.wait()
 
-    def _next(self) -> tuple[RunView, Show | None] | None:
+    def _next(self) -> tuple[Frame, Show | None] | None:
         with self._change:
             while self.is_open and self.process.poll() is None:
                 if self._waiting:

@@ -16,13 +16,15 @@ from typing import BinaryIO
 
 from matplotlib.figure import Figure
 
+from ..plots.alignment import draw_alignment
 from ..plots.dashboard import SIZE, Dashboard
-from ..results.view import RunView
+from ..results.alignment import AlignmentFrame
+from .live_link import Frame
 
 _POLL_MS = 100
 
 
-def _views() -> Iterator[RunView]:
+def _views() -> Iterator[Frame]:
     # Not sys.stdin: a thread that waits on that one aborts Python's shutdown.
     pipe = os.fdopen(os.dup(0), "rb")
     while True:
@@ -37,11 +39,18 @@ def _answer(answers: BinaryIO, png: bytes) -> None:
     answers.flush()
 
 
+def _draw(figure: Figure, dashboard: Dashboard, view: Frame) -> None:
+    if isinstance(view, AlignmentFrame):
+        draw_alignment(figure, view)
+    else:
+        dashboard.draw(view)
+
+
 def make_pictures(answers: BinaryIO) -> None:
     figure = Figure(figsize=SIZE)
     dashboard = Dashboard(figure)
     for view in _views():
-        dashboard.draw(view)
+        _draw(figure, dashboard, view)
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=90)
         _answer(answers, picture.getvalue())
@@ -58,7 +67,7 @@ def show_window(answers: BinaryIO) -> None:
             "It needs a working display, and Qt or Tk"
         )
     dashboard = Dashboard(figure)
-    views: queue.SimpleQueue[RunView] = queue.SimpleQueue()
+    views: queue.SimpleQueue[Frame] = queue.SimpleQueue()
 
     def listen() -> None:
         for view in _views():
@@ -68,7 +77,7 @@ def show_window(answers: BinaryIO) -> None:
     def refresh() -> None:
         if not views.empty():
             try:
-                dashboard.draw(views.get())
+                _draw(figure, dashboard, views.get())
                 figure.canvas.draw()
                 _answer(answers, b"")
             except Exception as error:

@@ -1,0 +1,230 @@
+"""Show live figures to align a bench by. They certify nothing."""
+
+import logging
+import math
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any, Literal
+
+from bluesky.utils import MsgGenerator
+
+from ..core.durations import parse_duration
+from ..core.errors import InputError, InstrumentError
+from ..core.records.experiment import LONGEST_RUN
+from ..core.records.layout import axis_of, is_momentum
+from ..core.values import number, whole_number
+from ..drivers.frames import WIDTH_UM
+from ..sampling.alignment.advice import BASES, basis_of
+from ..sampling.alignment.figures import Alignment
+from ..sampling.alignment.measurement import Measurement, WidthMasks
+from ..views.callbacks.alignment import NOTE, print_unless_shown
+from .arguments import check_bench
+from .backends.streams import Plan
+from .calibration.context import CalibrationContext
+from .calibration.findings import Finding
+from .calibration.peak import peak_step
+from .devices import Bench
+from .queue_limits import with_queue_limits
+
+logger = logging.getLogger("ebitscan")
+
+_SIMULATED_SECONDS = 45.0
+_BURST_REFRESH, _BURST_MARGIN = 2.0, 0.2
+_COUNTING, _SHORTEST_COUNTING, _LONGEST_COUNTING = 1.5, 0.4, 20.0
+_FEWEST_PAIRS, _ENOUGH_PAIRS = 2000, 20000
+"""A dim source is counted until open mirrors would give so many: bursts, and others."""
+_SHORTEST_REFRESH, _LONGEST_REFRESH = 1.0, 600.0
+_MOST_TRIES = 5
+_PEAK_SECONDS, _PATIENCE = 1.0, 20.0
+_LONGEST_WAIT = 1.0
+
+
+@with_queue_limits(
+    seconds={"annotation": "int | float | str | None"},
+    rounds={"min": 1},
+    refresh={"min": _SHORTEST_REFRESH, "max": _LONGEST_REFRESH},
+)
+def align_scan(
+    bench: Bench,
+    seconds: float | str | None = None,
+    *,
+    basis: Literal["position", "momentum"] | None = None,
+    axis: Literal["x", "y"] | None = None,
+    rounds: int | None = None,
+    refresh: float | None = None,
+    md: dict[str, Any] | None = None,
+) -> MsgGenerator[None]:
+    """Measure the rates, beams and ridges over and over, and name the knob to turn.
+
+    An `AlignmentView` shows the figures; without one they are printed. The plan needs
+    no calibration, changes no setting, and certifies nothing. It closes the beams when
+    it ends, which in IPython takes Ctrl-C twice and then ``RE.stop()``.
+
+    Parameters
+    ----------
+    bench
+        From `load_bench`.
+    seconds
+        The bench time after which no refresh begins: seconds, or text such as "5m".
+        Without it or `rounds`, a real bench goes on until it is stopped, and a
+        simulated one for 45 s.
+    basis, axis
+        Look only at these. The bound, and how far to focus, need more than one.
+    rounds
+        Stop after going round the distributions so many times.
+    refresh
+        Seconds to count for each refresh. By default a refresh takes two seconds with
+        bursts and about three without, and longer for a dim source.
+    md
+        Metadata for the start documents.
+    """
+    check_bench(bench)
+    names = _chosen(bench, basis, axis)
+    if seconds is None:
+        is_endless = rounds is not None or not bench.clock.virtual
+        seconds = LONGEST_RUN if is_endless else _SIMULATED_SECONDS
+    seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+    seconds = number("the time in seconds", seconds, 0, LONGEST_RUN, ends=False)
+    most = math.inf if rounds is None else whole_number("rounds", rounds, 1)
+    if refresh is not None:
+        number("refresh", refresh, _SHORTEST_REFRESH, _LONGEST_REFRESH)
+    context = CalibrationContext(bench, "align", md)
+    aligner = Aligner(context, names, refresh)
+    summary = f"align_scan, of {', '.join(names)}"
+    yield from context.around(aligner.run(seconds, most), summary)
+
+
+def _chosen(bench: Bench, basis: str | None, axis: str | None) -> list[str]:
+    layout = bench.calibration.layout
+    for key, value, known in (("basis", basis, BASES), ("axis", axis, layout.axes)):
+        if value not in (None, *known):
+            raise InputError(f"the {key} is {' or '.join(known)}, not {value!r}")
+    return [
+        name
+        for name in layout.distributions
+        if basis in (None, basis_of(name)) and axis in (None, axis_of(name))
+    ]
+
+
+def _blur_per_mm(bench: Bench) -> float | None:
+    """Return the pixels by which 1 mm of defocus moves a ray of one radian a pixel."""
+    optics = bench.description["settings"]["optics"]
+    pitch = optics.get("pitch_um") or getattr(bench.dmd_a.driver, "pitch_um", None)
+    if bench.description["simulated"]:
+        pitch = pitch or WIDTH_UM / bench.calibration.pixels
+    return optics["wavelength_nm"] / (2 * math.pi * pitch**2) if pitch else None
+
+
+class Aligner:
+    """Goes round the distributions, and writes a note of the figures each time."""
+
+    def __init__(
+        self, context: CalibrationContext, names: Sequence[str], refresh: float | None
+    ) -> None:
+        self._context, self._names, self._refresh = context, names, refresh
+        bench = self._bench = context.bench
+        self.alignment = Alignment(bench.calibration, names, _blur_per_mm(bench))
+        self._order = cycle(names)
+        self._name, self._tries = next(self._order), 0
+        self._refreshes = self._rounds = 0
+
+    def run(self, seconds: float, rounds: float) -> Plan[None]:
+        """Take one run, and another whenever the pairs were lost or a burst failed."""
+        self._began = self._bench.clock.now()
+        self._seconds, self._most_rounds = seconds, rounds
+        self._bursts_from, self._patience = 0.0, _PATIENCE
+        while True:
+            if not (self._has_pairs() or (yield from self._find_peak())):
+                # Bursts need light. Single masks also work in the dark.
+                self._bursts_from = self._elapsed() + _PATIENCE
+            self._in_bursts = self._may_burst()
+            mode = "burst" if self._in_bursts else "fly"
+            yield from self._context.run("ridges", self._refresh_often, True, mode)
+            if self._is_over():
+                return
+
+    def _elapsed(self) -> float:
+        return self._bench.clock.now() - self._began
+
+    def _is_over(self) -> bool:
+        return self._elapsed() >= self._seconds or self._rounds >= self._most_rounds
+
+    def _has_pairs(self) -> bool:
+        found = self.alignment.latest.values()
+        return any(one and one.ridge_error is not None for one in found)
+
+    def _may_burst(self) -> bool:
+        return bool(self._bench.burst_limits) and self._elapsed() >= self._bursts_from
+
+    def _find_peak(self) -> Plan[bool]:
+        """The bench may not be calibrated yet, so its window may miss the peak."""
+        before = self._context.windows()
+        first = self._names[:1]
+        peak = yield from peak_step(self._context, _PEAK_SECONDS, True, first)
+        if not peak.problems:
+            self._context.set_windows(before)
+        return bool(peak.entries)
+
+    def _refresh_often(self) -> Plan[Finding]:
+        self._context.acquisition.allow_realignment()
+        last_pairs = self._elapsed()
+        while True:
+            try:
+                yield from self._refresh_once()
+            except InstrumentError as error:
+                if not self._in_bursts:
+                    raise
+                # A card in the beam does this. A true fault fails single masks too.
+                logger.warning("%s. Going on with single masks for a while", error)
+                self._bursts_from = self._elapsed() + self._patience
+                self._patience *= 2
+                return Finding()
+            self._patience = _PATIENCE if self._in_bursts else self._patience
+            last_pairs = self._elapsed() if self._has_pairs() else last_pairs
+            is_lost = self._elapsed() - last_pairs > _PATIENCE
+            if self._is_over() or is_lost or self._may_burst() != self._in_bursts:
+                return Finding()
+
+    def _refresh_once(self) -> Plan[None]:
+        context, name = self._context, self._name
+        last = self.alignment.latest[name]
+        masks = WidthMasks(context.calibration, name, last)
+        counting = self._counting(len(masks.rows), last)
+        counts = yield from context.measure(
+            (name, alice, bob, share * counting) for alice, bob, share in masks.rows
+        )
+        found = masks.read(counts.rows)
+        if found.lingering:
+            wait = self._bench.mask_change + 1.5 * found.lingering
+            context.set_wait(min(wait, _LONGEST_WAIT))
+        self.alignment.add(name, found)
+        self._refreshes, self._tries = self._refreshes + 1, self._tries + 1
+        if found.is_settled or self._tries >= _MOST_TRIES:
+            self._rounds += name == self._names[-1]
+            self._name, self._tries = next(self._order), 0
+        figures = {
+            "refresh": self._refreshes,
+            "rounds": self._rounds,
+            "bench_seconds": round(self._elapsed(), 3),
+            "simulated": self._bench.description["simulated"],
+            "pixels": context.pixels,
+            "measured": name,
+            **self.alignment.figures(),
+        }
+        yield from context.note(NOTE, figures)
+        print_unless_shown(context.acquisition.emitted.uid, figures)
+
+    def _counting(self, rows: int, last: Measurement | None) -> float:
+        """Return the seconds of dwell for all rows of the next refresh."""
+        if last is None or last.dark:
+            return _SHORTEST_COUNTING
+        budget, counting, pairs = self._context.acquisition.budget(), _COUNTING, 0
+        if self._in_bursts:
+            turning = budget.per_basis * (budget.momentum != is_momentum(self._name))
+            # The masks are uploaded while the basis changes.
+            moving = max(turning, rows * budget.per_row) + _BURST_MARGIN
+            counting = (_BURST_REFRESH - moving) / float(budget.slowdown(0.55, 0.55))
+        if last.ridge_error is not None:
+            pairs = _FEWEST_PAIRS if self._in_bursts else _ENOUGH_PAIRS
+        needed = min(pairs / max(last.rates.pairs, 1), _LONGEST_COUNTING)
+        return self._refresh or max(counting, needed, _SHORTEST_COUNTING)

@@ -1,0 +1,1 @@
+"""Measure the beams and ridges quickly, and say how to improve them."""

@@ -1,0 +1,207 @@
+"""Measure one distribution's rates and widths with two dozen pairs of masks.
+
+Each mask is shown with its complement, and only their difference is used, so
+diffraction does not matter. Singles behind three cuts give each beam. Pairs behind
+gratings give the ridge, whose width washes out their correlation. The masks must suit
+the answer, so they are made from the measurement before.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.masks import complement, encode, interval, stack
+from ...core.records import SIDES, Calibration, Floats, Rows
+from ...core.records.layout import is_momentum
+from ..widths import Rates, Widths
+from .allowed import band_masks, share_outside
+from .gaussian import fit_beam, fit_ridge, quantiles
+
+_CUTS = (0.12, 0.5, 0.88)
+"""The shares of a beam that should lie below its cuts."""
+_PHASE = 1.3
+"""A grating's radians in one width of the ridge. A third of its contrast stays."""
+_OPEN, _CLOSED, _CUT, _BAND = 0.06, 0.02, 0.015, 0.02
+_CORRELATORS = (0.06, 0.1, 0.02, 0.025)
+"""Each row's dwell: for halves, and for gratings in phase, out of phase and tilted."""
+_SIGNS = np.array([1, -1, -1, 1])
+_SIGMAS = 5.0
+_DEAD_TIME = 50e-9
+"""The doubt about a dead time that is not stated, in seconds."""
+_LOOSEST_RIDGE = 0.25
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What one set of masks showed of one distribution.
+
+    Attributes
+    ----------
+    dark
+        The sides whose open mirrors give no more singles than closed ones.
+    widths
+        None if a side is dark. Without pairs, its ridge is as wide as Alice's beam.
+    ridge_error
+        The ridge's relative standard error. None if there are no pairs.
+    shift
+        How far the ridge passes from the singles' centres, in Alice's pixels.
+    outside
+        The share of the pairs outside the band that the other basis's cone accepts.
+    is_settled
+        Whether the masks suited the widths, so that these can be trusted.
+    lingering
+        The seconds for which an old mask was still seen after the wait.
+    """
+
+    rates: Rates
+    dark: tuple[str, ...] = ()
+    widths: Widths | None = None
+    ridge_error: float | None = None
+    shift: float = 0.0
+    outside: float = 0.0
+    is_settled: bool = True
+    lingering: float = 0.0
+
+    @property
+    def has_ridge(self) -> bool:
+        """Whether the ridge is known well enough to work with."""
+        return self.is_settled and (self.ridge_error or 1.0) < _LOOSEST_RIDGE
+
+
+class WidthMasks:
+    """The masks for one measurement, and how to read their rows.
+
+    Attributes
+    ----------
+    rows
+        Alice's mask, Bob's mask, and their share of the counting time.
+    """
+
+    def __init__(
+        self, calibration: Calibration, name: str, last: Measurement | None
+    ) -> None:
+        self._calibration, self._name = calibration, name
+        self._pixels = pixels = calibration.pixels
+        self._is_first = not (last and last.widths)
+        self._guess, self._shift = _guess(pixels, name, last)
+        self._cuts = {
+            side: quantiles(_CUTS, self._guess.centre[side], sigma, pixels)
+            .round()
+            .clip(1, pixels - 1)
+            for side, sigma in self._guess.sigma.items()
+        }
+        places = np.arange(pixels) + 0.5
+        below = [places < self._cuts[side][:, np.newaxis] for side in SIDES]
+        low, half, high = zip(*below, strict=True)
+        self._pairs = [half, *self._gratings(places)]
+        everything = interval(0, pixels)
+        rows = [(everything, everything, _OPEN), ("", "", _CLOSED)]
+        for alice, bob in (low, high):
+            rows += [(encode(alice == on), encode(bob == on), _CUT) for on in (1, 0)]
+        for pair, dwell in zip(self._pairs, _CORRELATORS, strict=True):
+            hers, his = ((t, complement(t, pixels)) for t in map(encode, pair))
+            rows += [(a, b, dwell) for a in hers for b in his]
+        rows += [(*masks, _BAND) for masks in band_masks(calibration, name)]
+        total = sum(dwell for *_, dwell in rows)
+        self.rows = [(a, b, dwell / total) for a, b, dwell in rows]
+
+    def _gratings(self, places: Floats) -> list[tuple[Floats, Floats]]:
+        guess, wavenumber = self._guess, _PHASE / self._guess.ridge
+        apart = places - guess.centre["b"]
+        # A quarter of a pixel keeps the finest stripes' edges off the pixels' middles.
+        his = wavenumber * (guess.slope * apart + 0.25)
+        hers = np.sin(wavenumber * (places - guess.centre["a"] - self._shift + 0.25))
+        waves = np.sin(his), np.cos(his), np.cos(his) * np.sign(apart)
+        return [(hers > 0, wave > 0) for wave in waves]
+
+    def read(self, rows: Rows) -> Measurement:
+        """Return what the rows of these masks show."""
+        net, variance = rows.signal("subtracted")
+        pairs, noise = net / rows.live, np.sqrt(variance + 1) / rows.live
+        seen = {side: getattr(rows, f"singles_{side}") for side in SIDES}
+        rates = Rates(
+            {side: float(singles[0]) for side, singles in seen.items()},
+            max(float(net[0] / rows.dwell[0]), 0.0),
+            float(rows.accidentals[0] / rows.kappa / rows.dwell[0]),
+        )
+        light = {}
+        for side, singles in seen.items():
+            arriving = self._calibration.arriving(singles, side)
+            doubt = math.sqrt(((singles[:2] + 1) / rows.dwell[:2]).sum())
+            if (whole := arriving[0] - arriving[1]) > _SIGMAS * doubt:
+                light[side] = (arriving - arriving[1]) / whole
+        if dark := tuple(side for side in SIDES if side not in light):
+            return Measurement(rates, dark)
+        beams, is_settled = self._beams(light)
+        found = Measurement(rates, (), beams, is_settled=is_settled)
+        # The rows of a correlator add up to nearly all of the pairs.
+        if pairs[0] > 0 and net[6:22].sum() > _SIGMAS * np.sqrt(
+            variance[6:22].sum() + 1
+        ):
+            found = self._with_ridge(found, beams, pairs, noise)
+            if pairs[1] > _SIGMAS / 2 * noise[1] + 0.01 * pairs[0]:
+                lingering = float(pairs[1] / pairs[0] * rows.dwell[1])
+                found = replace(found, is_settled=False, lingering=lingering)
+        outside = share_outside(
+            self._calibration,
+            self._name,
+            found.widths or beams,
+            [light[side][22:] for side in SIDES],
+        )
+        return replace(found, outside=outside)
+
+    def _beams(self, light: dict[str, Floats]) -> tuple[Widths, bool]:
+        centre, sigma, is_settled = {}, {}, not self._is_first
+        for side, own in light.items():
+            halves = own[6:10].reshape(2, 2).mean(axis=1 - SIDES.index(side))
+            below, above = np.transpose([own[2:4], halves, own[4:6]])
+            shares = (1 + below - above) / 2
+            centre[side], sigma[side] = fit_beam(self._cuts[side], shares, self._pixels)
+            is_settled &= bool(0.03 < shares[0] < 0.35 and 0.65 < shares[2] < 0.97)
+        return Widths(centre, sigma, sigma["a"], 0.0), is_settled
+
+    def _with_ridge(
+        self, found: Measurement, beams: Widths, pairs: Floats, noise: Floats
+    ) -> Measurement:
+        calibration, guess = self._calibration, self._guess
+        values = np.append(pairs[0], pairs[6:22].reshape(4, 4) @ _SIGNS) / pairs[0]
+        variances = np.append(noise[0] ** 2, (noise[6:22].reshape(4, 4) ** 2).sum(1))
+        errors = np.hypot(np.sqrt(variances) / pairs[0], 0.003)
+        # Dead time takes more from the open row. The halves then set the scale.
+        if not (calibration.guard_ns or calibration.dead_time_ns):
+            errors[0] += _DEAD_TIME * sum(found.rates.singles.values())
+        signs = [
+            2.0 * np.vstack((stack([self.rows[0][0]], self._pixels), masks)) - 1
+            for masks in zip(*self._pairs, strict=True)
+        ]
+        slope = math.copysign(beams.sigma["a"] / beams.sigma["b"], values[1])
+        start = replace(beams, ridge=guess.ridge, slope=slope)
+        widths, shift, error = fit_ridge(start, signs, values, errors)
+        # How far the gratings were out of step with the ridge, in radians.
+        moved = {side: beams.centre[side] - guess.centre[side] for side in SIDES}
+        aside = moved["a"] + shift - self._shift - guess.slope * moved["b"]
+        turned = (widths.slope - guess.slope) * beams.sigma["b"]
+        astray = math.hypot(aside, turned) * _PHASE / guess.ridge
+        is_suited = astray < 0.9 and 0.6 < widths.ridge / guess.ridge < 1.6
+        return replace(
+            found,
+            widths=widths,
+            ridge_error=error,
+            shift=shift,
+            is_settled=found.is_settled and is_suited,
+        )
+
+
+def _guess(pixels: int, name: str, last: Measurement | None) -> tuple[Widths, float]:
+    """Return the widths to make masks for, and the ridge's shift."""
+    if last and last.widths and last.ridge_error is not None:
+        widths = last.widths
+        # Gratings that are too coarse still show the ridge, and finer ones do not.
+        ridge = widths.ridge * (1 + (last.ridge_error > _LOOSEST_RIDGE))
+        return replace(widths, ridge=max(ridge, 0.5)), last.shift
+    centre, sigma = dict.fromkeys(SIDES, pixels / 2), dict.fromkeys(SIDES, pixels / 9)
+    if last and last.widths:
+        centre, sigma = last.widths.centre, last.widths.sigma
+    slope = sigma["a"] / sigma["b"] * (-1 if is_momentum(name) else 1)
+    return Widths(centre, sigma, max(sigma["a"] / 6, 0.5), slope), 0.0
