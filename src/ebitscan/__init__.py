@@ -8,6 +8,7 @@ from .core.errors import EbitscanError, InputError
 if TYPE_CHECKING:
     from .analysis import analyze
     from .app.config import load_bench
+    from .app.forecast import forecast, forecast_grid
     from .store import open_store
     from .views.callbacks import replay
 
@@ -15,6 +16,8 @@ __all__ = [
     "EbitscanError",
     "InputError",
     "analyze",
+    "forecast",
+    "forecast_grid",
     "load_bench",
     "open_store",
     "replay",
@@ -24,6 +27,8 @@ __version__ = "0.1.0"
 # Bluesky takes seconds to import, so each name loads on first use.
 _HOMES = {
     "analyze": "analysis",
+    "forecast": "app.forecast",
+    "forecast_grid": "app.forecast",
     "load_bench": "app.config",
     "open_store": "store",
     "replay": "views.callbacks",

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.controls import ControlCounts
-from ..core.records import Block, Floats, Request, Sweep
+from ..core.records import Block, Experiment, Floats, Request, Sweep
 from ..core.records.layout import is_momentum
 
 MONITOR_DWELL = 0.02
@@ -101,7 +101,7 @@ class Budget:
         turns = sum(before != after for before, after in pairwise(bases))
         return (
             (counting + rows * self.per_row) * self._stretch
-            + 2 * len(distributions) * self._monitor
+            + 2 * len(distributions) * self.monitor
             + turns * self.per_basis
         )
 
@@ -131,10 +131,11 @@ class Budget:
 
     @property
     def _stretch(self) -> float:
-        return 1 + self._monitor / MONITOR_SPACING
+        return 1 + self.monitor / MONITOR_SPACING
 
     @property
-    def _monitor(self) -> float:
+    def monitor(self) -> float:
+        """The bench time of one look at the source."""
         return MONITOR_DWELL * float(self.slowdown()) + self.per_row
 
 
@@ -165,6 +166,10 @@ class Sampler(ABC):
     @abstractmethod
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
         """Take in a note, new or from an earlier part of the run."""
+
+    @abstractmethod
+    def extend(self, part: Experiment, elapsed: float) -> None:
+        """Plan anew for a part that was given more time, after `elapsed` seconds."""
 
     def note(self, kind: str, **body: Any) -> None:
         self.notes.append((kind, body))

@@ -18,7 +18,7 @@ class LiveDescription(Mapping[str, Any]):
     """A bench's description, with an entry "state" once it is no longer as built."""
 
     def __init__(self, bench: Bench, physics: Physics) -> None:
-        self._bench, self._physics, self._fixed = bench, physics, bench.description
+        self._bench, self.physics, self._fixed = bench, physics, bench.description
         self._settings = {
             walk.dotted_name.replace(".", "_"): walk.item
             for walk in bench.walk_signals()
@@ -45,7 +45,7 @@ class LiveDescription(Mapping[str, Any]):
     def _state(self) -> dict[str, Any]:
         bench = self._bench
         return {
-            "physics": self._physics.state(),
+            "physics": self.physics.state(),
             "settings": {name: float(s.get()) for name, s in self._settings.items()},
             "guard_ns": bench._calibration.guard_ns,
             # A plan skips a move that is known to be made, which saves it time.
@@ -76,4 +76,4 @@ class LiveDescription(Mapping[str, Any]):
         for selector in (bench.basis_a, bench.basis_b):
             if selector.name in state["bases"]:
                 selector.select(state["bases"][selector.name])
-        self._physics.restore(state["physics"])
+        self.physics.restore(state["physics"])

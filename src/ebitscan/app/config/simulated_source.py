@@ -44,9 +44,8 @@ def build_source(settings: BenchFile, source: SourceTable, flaws: FlawsTable) ->
     if source.tables:
         tables = _read_tables(source.tables.model_dump(), settings.optics.pixels)
         for axis, product in (flaws.pixel_product or {}).items():
-            own = {b: tables[name] for b, name in zip(_BASES, pairs[axis], strict=True)}
-            arms = {basis: (Arm(basis),) * 2 for basis in _BASES}
-            states[axis] = TableState(own, len(tables[axis]), product, arms)
+            position, momentum = pairs[axis]
+            states[axis] = TableState.of(tables[position], tables[momentum], product)
     else:
         states = {axis: _state(settings, source, flaws, axis) for axis in pairs}
         with np.errstate(invalid="ignore"):

@@ -31,7 +31,7 @@ class Physics:
         self.source = source
         self.set_flaws(flaws)
         self.clock = VirtualClock()
-        self.pixels = len(source.tables["x"])
+        self.pixels = len(next(iter(source.tables.values())))
         everything = np.ones(self.pixels, bool).tobytes()
         self._shown: dict[str, Shown] = dict.fromkeys(SIDES, (everything, "x"))
         self._on_its_way: deque[tuple[float, str, Shown]] = deque()
@@ -134,13 +134,17 @@ class Physics:
     def rates(self, brightness: float = 1.0) -> tuple[float, float, float, float]:
         """Pairs, accidentals per ns of delay, and both singles, each per second."""
         shown, bases = self._shown, self.bases
-        shares = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
+        shares = self.shares(shown["a"], bases["a"], shown["b"], bases["b"])
+        return self.detected(shares, brightness)
+
+    def detected(self, shares: Any, brightness: float) -> tuple[Any, Any, Any, Any]:
+        """Return those rates for these shares of the light: numbers, or columns."""
         pairs, *light = self.arriving(shares, brightness)
         flaws, singles = self.flaws, []
         for side, arriving in zip(SIDES, light, strict=True):
-            arriving *= 1 + flaws.afterpulsing.get(side, 0.0)
+            arriving = arriving * (1 + flaws.afterpulsing.get(side, 0.0))
             # A twilight pulse starts the next dead time with no wait.
-            waits = math.exp(-arriving * flaws.twilight_ns.get(side, 0.0) * 1e-9)
+            waits = math.e ** (-arriving * flaws.twilight_ns.get(side, 0.0) * 1e-9)
             cycle = waits + arriving * flaws.dead_time_ns.get(side, 0.0) * 1e-9
             singles.append(arriving / cycle)
             pairs *= waits / cycle
@@ -185,7 +189,7 @@ class Physics:
         shown, done, total = dict(self._shown), 0.0, np.zeros(3)
         for arrival, side, mask in [*waiting, (math.inf, "a", shown["a"])]:
             until = min((arrival - start) / seconds, 1.0)
-            shares = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
+            shares = self.shares(shown["a"], bases["a"], shown["b"], bases["b"])
             total += (until - done) * np.array(shares)
             done, shown[side] = until, mask
         return total
@@ -197,7 +201,7 @@ class Physics:
             zip(self.stepping["a"], self.stepping["b"], strict=True),
         )
         shares = np.array(
-            [self._shares(a, bases["a"], b, bases["b"]) for a, b in pairs]
+            [self.shares(a, bases["a"], b, bases["b"]) for a, b in pairs]
         ).T
         if not self.flaws.settle_s:
             return shares
@@ -229,9 +233,10 @@ class Physics:
         fresh, rest = self.rates(brightness), 1 - done
         return pairs + rest * fresh[0], background + rest * fresh[1], *fresh[2:]
 
-    def _shares(
+    def shares(
         self, shown_a: Shown, basis_a: Basis, shown_b: Shown, basis_b: Basis
     ) -> tuple[float, float, float]:
+        """Return the shares that pass both masks, Alice's alone and Bob's alone."""
         return self._known_shares(
             *self._as_stuck("a", shown_a, basis_a),
             *self._as_stuck("b", shown_b, basis_b),
@@ -253,7 +258,6 @@ class Physics:
         shown_b: Shown,
         basis_b: Basis,
     ) -> tuple[float, float, float]:
-        """The shares of pairs that pass both masks, Alice's alone and Bob's alone."""
         return self.light.shares(
             *self._passes("a", shown_a, basis_a), *self._passes("b", shown_b, basis_b)
         )

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class State(ABC):
     def __init__(
         self, pixels: int, product: float, arms: Mapping[Basis, tuple[Arm, Arm]]
     ) -> None:
-        self._pixels, self._product, self._arms = pixels, product, arms
+        self._pixels, self.product, self._arms = pixels, product, arms
 
     def table(self, alice: Basis, bob: Basis) -> Floats:
         """Return the share of the pairs on each pair of pixels ``[a, b]``."""
@@ -74,7 +74,7 @@ class GaussianState(State):
         ]
 
     def _covariance(self, arms: tuple[Arm, Arm]) -> Floats:
-        return _on_the_mirrors(self._spreads, self._product, arms)
+        return _on_the_mirrors(self._spreads, self.product, arms)
 
     def _table(self, arms: tuple[Arm, Arm]) -> Floats:
         (alice, both), (_, bob) = self._covariance(arms)[:2, :2]
@@ -98,6 +98,12 @@ class TableState(State):
         super().__init__(*rest)
         self._tables = tables
 
+    @classmethod
+    def of(cls, position: Floats, momentum: Floats, product: float) -> Self:
+        """Return the state behind two tables, with both DMDs in focus."""
+        tables: dict[Basis, Floats] = {"position": position, "momentum": momentum}
+        return cls(tables, len(position), product, {b: (Arm(b),) * 2 for b in tables})
+
     def _table(self, arms: tuple[Arm, Arm]) -> Floats:
         hers, his = (self._tables[arm.basis] for arm in arms)
         return hers if hers is his else np.outer(hers.sum(axis=1), his.sum(axis=0))
@@ -108,7 +114,7 @@ class TableState(State):
         spectrum = np.abs(np.fft.fft2(np.sqrt(table), norm="ortho")) ** 2
         own = _spread(spectrum, 2 * np.pi * np.fft.fftfreq(self._pixels))
         places = [pixel - pixel @ table.sum(axis=other) for other in (1, 0)]
-        covariance = _on_the_mirrors(spreads, self._product, arms)
+        covariance = _on_the_mirrors(spreads, self.product, arms)
         return _with_moments(table, places, covariance, own)
 
 
@@ -129,7 +135,7 @@ class SincState(State):
             return table / table.sum()
         if arms[0].basis == "position":
             return self._crystal.sinc_position(pixels, self._dx, offset)
-        return self._crystal.sinc_momentum(pixels, self._product / self._dx, offset)
+        return self._crystal.sinc_momentum(pixels, self.product / self._dx, offset)
 
     def _field(self, arms: tuple[Arm, Arm], table: Floats) -> Field:
         phase = np.exp(1j * np.angle(self._amplitude(arms, 1)))
@@ -156,7 +162,7 @@ class SincState(State):
         """Return the matrix from a photon's momenta to places on its DMD."""
         k, places = self._momenta, self._places(arm, parts)
         x = 2 * np.pi * np.fft.fftfreq(len(k), k[1] - k[0])
-        directions = k if arm.basis == "position" else -self._product * x
+        directions = k if arm.basis == "position" else -self.product * x
         phase = np.outer(places, directions) - arm.defocus * directions**2 / 2
         # Beyond half a period, the sum would only repeat the beam.
         is_lit = np.abs(places * (directions[1] - directions[0])) < np.pi

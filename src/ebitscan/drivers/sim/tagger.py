@@ -141,27 +141,8 @@ class SimTagger(SimCorrelator):
                 )
 
     def _rates(self, shares: Any, start: Any, seconds: Any, guard: float) -> Floats:
-        """Return what one second of these exposures holds, as the first axis.
-
-        That is pairs, accidentals per ns, each side's kept tags, each side's ready
-        time, and the live time.
-        """
-        physics = self._physics
-        level, lit = physics.flaws.brightness(start, seconds)
-        total = 0.0
-        for brightness, part in ((level, lit), (0 * level, 1 - lit)):
-            pairs, *arriving = physics.arriving(shares, brightness)
-            sides = list(zip(map(physics.flaws.recovery, SIDES), arriving, strict=True))
-            kept = [detector.kept_rate(rate, guard) for detector, rate in sides]
-            ready = [detector.ready_share(rate, guard) for detector, rate in sides]
-            awake = [detector.awake_share(rate, guard) for detector, rate in sides]
-            # A pair makes both channels wait at once.
-            together = np.exp(pairs * guard * 1e-9)
-            live = ready[0] * ready[1] * together
-            chance = physics.accidentals(*kept) * together
-            seen = pairs * awake[0] * awake[1] * live
-            total = total + part * np.array([seen, chance, *kept, *ready, live])
-        return np.asarray(total)
+        light = self._physics.flaws.brightness(start, seconds)
+        return live_rates(self._physics, shares, light, guard)
 
     def _draw(
         self, counted: Floats, live: Floats, first_bin: int, bins: int, guard: float
@@ -180,3 +161,26 @@ class SimTagger(SimCorrelator):
         alone = np.maximum(counted[2:4] - means.sum(axis=1), 0)
         singles = physics.rng.poisson(alone) + histograms.sum(axis=1)
         return Tally(histograms, live, singles, counted[4:6])
+
+
+def live_rates(physics: Physics, shares: Any, light: Any, guard: float) -> Floats:
+    """Return what one second holds, as the first axis. `light` is its brightness.
+
+    That is pairs, accidentals per ns, each side's kept tags, each side's ready
+    time, and the live time.
+    """
+    level, lit = light
+    total = 0.0
+    for brightness, part in ((level, lit), (0 * level, 1 - lit)):
+        pairs, *arriving = physics.arriving(shares, brightness)
+        sides = list(zip(map(physics.flaws.recovery, SIDES), arriving, strict=True))
+        kept = [detector.kept_rate(rate, guard) for detector, rate in sides]
+        ready = [detector.ready_share(rate, guard) for detector, rate in sides]
+        awake = [detector.awake_share(rate, guard) for detector, rate in sides]
+        # A pair makes both channels wait at once.
+        together = np.exp(pairs * guard * 1e-9)
+        live = ready[0] * ready[1] * together
+        chance = physics.accidentals(*kept) * together
+        seen = pairs * awake[0] * awake[1] * live
+        total = total + part * np.array([seen, chance, *kept, *ready, live])
+    return np.asarray(total)

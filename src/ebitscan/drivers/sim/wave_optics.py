@@ -98,6 +98,15 @@ class WaveOptics:
         mask = np.sqrt(passed)
         return max(float(mask @ self._forms[SIDES.index(side)] @ mask), 0.0)
 
+    def correlations(self) -> Floats:
+        """Return each cell's part in a correlator of two masks and their complements.
+
+        It may be negative. It is exact for a pure state behind two slits.
+        """
+        psi, alice, bob = self._amplitude, self._kernel(0).T, self._kernel(1)
+        hers, his = alice @ psi, psi @ bob
+        return (psi.conj() * (hers @ bob) + hers.conj() * his).real / 2
+
     def _at_the_fibres(self, field: Field) -> Amplitudes:
         psi = field.amplitude / np.linalg.norm(field.amplitude)
         return psi * np.outer(*(cone.wavefront(len(psi)) for cone in self._cones))
@@ -123,19 +132,21 @@ class WaveOptics:
     @cached_property
     def _forms(self) -> list[Floats]:
         """Each side's singles are a quadratic form in its mask."""
-        psi, forms = self._amplitude, []
-        lags = _lags(len(psi))
-        for side, (own, passed) in enumerate(
-            zip((psi, psi.T), self._passed, strict=True)
-        ):
-            if self._across is not None:
-                passed = passed @ self._across.sum(axis=1 - side)
-            kernel = fft.fft(passed) / len(psi)
-            if self._tilts is not None:
-                kernel *= np.exp(-self._tilts[side, side] * lags**2 / 2)
-            apart = np.subtract.outer(np.arange(len(psi)), np.arange(len(psi)))
-            forms.append((kernel[apart] * (own @ own.conj().T)).real.copy())
-        return forms
+        psi = self._amplitude
+        return [
+            (self._kernel(side) * (own @ own.conj().T)).real.copy()
+            for side, own in enumerate((psi, psi.T))
+        ]
+
+    def _kernel(self, side: int) -> Amplitudes:
+        """Return how one side's cone couples each pair of its pixels."""
+        passed, pixels = self._passed[side], len(self._amplitude)
+        if self._across is not None:
+            passed = passed @ self._across.sum(axis=1 - side)
+        kernel = fft.fft(passed) / pixels
+        if self._tilts is not None:
+            kernel *= np.exp(-self._tilts[side, side] * _lags(pixels) ** 2 / 2)
+        return kernel[np.subtract.outer(np.arange(pixels), np.arange(pixels))]
 
     def _compute_behind_alice(self, passed: bytes) -> Amplitudes:
         """Return the amplitude ``[mode of her fibre, b]`` behind Alice's mask."""

@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from ...core.controls.cone import open_loss
 from ...core.controls.counts import ControlCounts
-from ...core.records import Block, Calibration, Goal
+from ...core.records import Block, Calibration, Experiment, Goal
 from ...core.records.layout import is_momentum
 from ..batches import Batch, Budget, Sampler
 from ..stakes import StakeSchedule, SweepProposal
@@ -50,6 +50,7 @@ class RidgeSampler(Sampler):
         self._calibration, self._goal, self._seconds = calibration, goal, seconds
         self._names = calibration.layout.distributions
         self.scouts = {name: Scout(calibration, name) for name in self._names}
+        self._most_terms = calibration.pixels
         self._stakes = StakeSchedule(calibration, goal)
         self._controls = ControlCounts(calibration)
         self._batches = 0
@@ -64,6 +65,12 @@ class RidgeSampler(Sampler):
         if kind == "stage" and {"seconds", "rounds"} <= body.keys():
             self._last_round = self._rounds_done() + body["rounds"]
             self._noted_sweep_seconds = body["seconds"] / self._sweeps_left()
+
+    def extend(self, part: Experiment, elapsed: float) -> None:
+        """Begin again with the first stage, since the beams may have moved."""
+        self._goal = self._stakes.goal = part.goal
+        self._seconds, self._last_round = part.seconds - elapsed, 0
+        self.scouts = {name: Scout(self._calibration, name) for name in self._names}
 
     def absorb_controls(self, counts: ControlCounts) -> None:
         self._controls = counts
@@ -214,8 +221,8 @@ class RidgeSampler(Sampler):
         self, names: Sequence[str], sweep: float, horizon: float, budget: Budget
     ) -> bool:
         """Choose masks for sweeps of `sweep` seconds, and return whether any fit."""
-        pixels, confidence = self._calibration.pixels, self._goal.confidence
-        size = SweepSize.fitting(sweep, budget.per_row, pixels)
+        confidence = self._goal.confidence
+        size = SweepSize.fitting(sweep, budget.per_row, self._most_terms)
         if size is None:
             return False
         sweeping = (1 - tuning.SCOUT_SHARE - tuning.PROBE_SHARE) * horizon

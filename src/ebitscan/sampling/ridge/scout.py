@@ -107,23 +107,8 @@ class Scout:
         for grid in draws:
             if total := float(grid.sum()):
                 mean += grid / total / tuning.DRAWS
-        columns = mean.sum(axis=0)
-        # A normal curve's area over its height is sqrt(2 pi) standard deviations.
-        width = float(columns @ (columns / mean.max(axis=0))) / math.sqrt(2 * math.pi)
-        blur = min(tuning.BLUR_WIDTHS * width, tuning.WIDEST_BLUR)
-        alice = gaussian_filter1d(
-            mean.sum(axis=1), tuning.UNRELATED_BLUR * pixels, mode="nearest"
-        )
-        padded = (
-            mean
-            + tuning.BLURRED * gaussian_filter1d(mean, blur, axis=0)
-            + tuning.UNRELATED
-            * np.outer(alice, columns + tuning.UNRELATED_FLOOR / pixels)
-        )
         readings = self.readings
-        return Guess(
-            padded / padded.sum(), readings.pair_rate, readings.accidental_rate
-        )
+        return Guess(padded(mean), readings.pair_rate, readings.accidental_rate)
 
     def _variant(self, model: Model, rng: np.random.Generator, bent: int) -> Grid:
         """Return a table that the fit allows; if `bent`, with errors it cannot see."""
@@ -135,6 +120,24 @@ class Scout:
             wiggle = gaussian_filter1d(noise, length)
             wiggle *= sizes / wiggle.std()
         return table(model.draw(rng, tuning.PROBE_SIGMAS), pixels, wiggle)
+
+
+def padded(mean: Grid) -> Grid:
+    """Return a table with some light added wherever a fit may have missed it."""
+    pixels = len(mean)
+    columns = mean.sum(axis=0)
+    # A normal curve's area over its height is sqrt(2 pi) standard deviations.
+    width = float(columns @ (columns / mean.max(axis=0))) / math.sqrt(2 * math.pi)
+    blur = min(tuning.BLUR_WIDTHS * width, tuning.WIDEST_BLUR)
+    alice = gaussian_filter1d(
+        mean.sum(axis=1), tuning.UNRELATED_BLUR * pixels, mode="nearest"
+    )
+    total = (
+        mean
+        + tuning.BLURRED * gaussian_filter1d(mean, blur, axis=0)
+        + tuning.UNRELATED * np.outer(alice, columns + tuning.UNRELATED_FLOOR / pixels)
+    )
+    return total / total.sum()
 
 
 def _telling_signs(difference: Grid, rng: np.random.Generator) -> tuple[Grid, Grid]:

@@ -1,16 +1,37 @@
 """Where a bound's ebits went, and what would win the most back."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
 
 from ...core.certificate import Certificate
 from ...core.charges import summed
-from ...core.controls.cone import open_loss
-from ...core.records import SIDES, CountKind
+from ...core.controls import ControlCounts
+from ...core.controls.beams import profile
+from ...core.controls.cone import bands_for, open_loss
+from ...core.records import SIDES, Calibration, CountKind
+from ...core.records.layout import axis_of
 from ...core.witness.sums import Gathered
+from .view import RunView
 
 _BLUR_PER_LOSS = 8.0
 """Ebits that a cone blurs away, for each unit of open loss: a rule from simulation."""
+TIME, WIDER_CONE, SMALLER_BEAMS = "more time", "a wider cone", "smaller beams"
+_GAINS = {
+    TIME: ("counting noise", "masks' shape"),
+    "less pump power": ("accidentals", "dead time", "pair loss", "timing peak"),
+    "a better calibration": (
+        *("pixel product", "cone's edges"),
+        *("leakage", "coupling", "background"),
+    ),
+    WIDER_CONE: ("cone", "cone's blur"),
+    "a steadier pump": ("drift",),
+    SMALLER_BEAMS: ("clipping",),
+}
+"""Each remedy, and the causes that it acts on."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +52,10 @@ class ErrorBudget:
     one_percent: dict[str, float]
     best_gain: str
 
+    def largest_loss(self) -> tuple[str, float]:
+        """Return the best remedy, and the ebits lost to the causes that it acts on."""
+        return _largest(self.lost)
+
     def __str__(self) -> str:
         lines = [f"  {'Error budget, in ebits':24}{'lost':>6}  a 1% error is worth"]
         for cause, ebits in self.lost.items():
@@ -42,10 +67,9 @@ class ErrorBudget:
         return "\n".join([*lines, f"  {self.best_gain}"])
 
 
-def error_budget(
-    certificate: Certificate, kind: CountKind, shape: float
-) -> ErrorBudget:
-    """Return the budget of a positive bound. `shape` is the masks' cost in ebits."""
+def run_budget(run: RunView, kind: CountKind) -> ErrorBudget:
+    """Return the budget of a run in which a sweep of each distribution counts."""
+    certificate = run.certificate.at_best(kind)
     calibration, counts = certificate.calibration, certificate.controls
     found, plain = certificate.bets, certificate.counted.evidence
     total = summed(found[name, kind].sensitivity for name in counts.distributions)
@@ -60,7 +84,7 @@ def error_budget(
             paid[cause] = paid.get(cause, 0.0) + light.bits - (1 - light.kept) * weight
     lost = {
         "counting noise": charged - mean - sum(paid.values()),
-        "masks' shape": shape,
+        "masks' shape": _shape(run),
         "pixel product": _product_doubt(certificate),
         **paid,
         "timing peak": certificate.ceiling
@@ -68,9 +92,13 @@ def error_budget(
         - certificate.lower_limit(kind),
         "cone": paid.get("cone", 0.0) + mean - uncharged,
     }
+    losses = {name: open_loss(counts, name, 0.0) for name in counts.distributions}
+    likely = sum(loss * _likely_share(counts, name) for name, loss in losses.items())
+    if likely < (charged_loss := sum(losses.values())):
+        lost["cone's edges"] = lost["cone"] * (1 - likely / charged_loss)
+        lost["cone"] -= lost["cone's edges"]
     if certificate.counted.balanced:
-        losses = (open_loss(counts, name, 0.0) for name in counts.distributions)
-        lost["cone's blur"] = _BLUR_PER_LOSS * sum(losses)
+        lost["cone's blur"] = _BLUR_PER_LOSS * likely
     if kind == "raw":
         lost["accidentals"] = uncharged - _mean_weight(plain, "subtracted")
     lost = {cause: max(float(ebits), 0.0) for cause, ebits in lost.items()}
@@ -82,26 +110,60 @@ def error_budget(
         "coupling": total.coupling / 100,
         "background": abs(total.background) / 100,
     }
-    gains = {
-        "more time": ("counting noise", "masks' shape"),
-        "less pump power": ("accidentals", "dead time", "pair loss", "timing peak"),
-        "a better calibration": ("pixel product", "leakage", "coupling", "background"),
-        "a wider cone": ("cone", "cone's blur"),
-        "a steadier pump": ("drift",),
-        "smaller beams": ("clipping",),
-    }
-    best = max(gains, key=lambda gain: sum(lost.get(c, 0.0) for c in gains[gain]))
-    return ErrorBudget(lost, worth, f"The most is to be gained from {best}.")
+    return ErrorBudget(
+        lost, worth, f"The most is to be gained from {_largest(lost)[0]}."
+    )
+
+
+def _shape(run: RunView) -> float:
+    """Return the ebits that the weights give away: by design, or beyond the trees."""
+    if stages := [note.body for note in run.notes if note.kind == "stage"]:
+        return float(stages[-1].get("shape", 0.0))
+    evidence, kind = run.certificate.measured.evidence, run.favour
+    pairs = ((evidence[n, kind].entropy(), run.entropy(n, kind)) for n in run.leaves)
+    return sum(mean.value - own.value for mean, own in pairs if mean and own)
+
+
+def _largest(lost: Mapping[str, float]) -> tuple[str, float]:
+    sums = {gain: sum(lost.get(c, 0.0) for c in own) for gain, own in _GAINS.items()}
+    return max(sums.items(), key=lambda item: item[1])
+
+
+def _likely_share(counts: ControlCounts, name: str) -> float:
+    """Return the likeliest loss past a measured cone, over that at its worst edges."""
+    calibration, likely, worst = counts.calibration, 0.0, 0.0
+    for band in bands_for(counts, name):
+        for side, (low, high, blur) in calibration.cone_edges_px.get(band, {}).items():
+            if not (calibration.acceptance and (found := profile(counts, band, side))):
+                return 1.0
+            shares = found[0]
+            places = (np.arange(len(shares)) + 0.5) * calibration.pixels / len(shares)
+            centre = shares @ places
+            # A round cone is tested by the square inside it.
+            sigma = math.hypot(math.sqrt(shares @ (places - centre) ** 2), blur)
+            sigma *= math.sqrt(2) if calibration.cone == "round" else 1
+            reach = calibration.acceptance[side] / _likeliest(
+                calibration, axis_of(band)
+            )
+            shifts = np.array([1, -1]) * (centre - (low + high) / 2)
+            likely += ndtr((shifts - reach) / sigma).sum()
+            worst += ndtr((shifts - (high - low) / 2) / sigma).sum()
+    return min(float(likely / worst), 1.0) if worst else 1.0
+
+
+def _likeliest(calibration: Calibration, axis: str) -> float:
+    """Return the likeliest pixel product."""
+    stated = calibration.pixel_product[axis]
+    low, high = calibration.measured_product.get(axis, (0.0, 0.0))
+    return math.sqrt(low * high) if stated == high else stated
 
 
 def _product_doubt(certificate: Certificate) -> float:
     """Return the ebits between the likeliest pixel products and those used."""
-    calibration, lost = certificate.calibration, 0.0
-    for axis, used in certificate.products.items():
-        likely = calibration.pixel_product[axis]
-        low, high = calibration.measured_product.get(axis, (0.0, 0.0))
-        lost += math.log2(used / (math.sqrt(low * high) if likely == high else likely))
-    return lost
+    return sum(
+        math.log2(used / _likeliest(certificate.calibration, axis))
+        for axis, used in certificate.products.items()
+    )
 
 
 def _mean_weight(found: Gathered, kind: CountKind) -> float:

@@ -3,18 +3,16 @@
 from collections.abc import Iterator
 
 from ...core.certify import Bound
-from ...core.controls.cone import open_loss
 from ...core.durations import format_duration
 from ...core.implications import IMPLICATIONS_ASSUME, with_implications
 from ...core.records import COUNT_KINDS, CountKind
+from .advice import why_no_bound, withheld
 from .assumptions import assumptions
-from .budget import error_budget
+from .budget import run_budget
 from .result import Result
 from .view import RunView
 
 _WORTH_A_REMARK = 1.05
-_OVERFILLED = 0.03
-"""Open mirrors that lose this share of the pairs cost well over an ebit."""
 
 
 def summarise(run: RunView) -> Result:
@@ -39,14 +37,13 @@ def summarise(run: RunView) -> Result:
         estimator=run.estimator,
         parts=run.parts,
         remarks=(
-            *dict.fromkeys(
-                f"Withheld: {b.reason}" for b in bounds.values() if b.reason
-            ),
+            *withheld(bounds),
             *_remarks(run),
+            *_unconfirmed_products(run, bounds[favour]),
             *_target(run, bounds[favour]),
             *[f"The coincidence window used is {width:g} ns."] * bool(run.window),
             *_low_estimate(run, bounds),
-            *_advice(run, bounds),
+            *filter(None, [why_no_bound(run, bounds)]),
         ),
         assumptions=(
             *assumptions(run),
@@ -57,19 +54,8 @@ def summarise(run: RunView) -> Result:
         partial=run.is_partial,
         pixel_product=dict(run.certificate.at_best(favour).products),
         pixel_product_measured=run.calibration.is_product_measured,
-        budget=error_budget(run.certificate.at_best(favour), favour, _shape(run))
-        if bounds[favour].certified
-        else None,
+        budget=run_budget(run, favour) if bounds[favour].certified else None,
     )
-
-
-def _shape(run: RunView) -> float:
-    """Return the ebits that the weights give away: by design, or beyond the trees."""
-    if stages := [note.body for note in run.notes if note.kind == "stage"]:
-        return float(stages[-1].get("shape", 0.0))
-    evidence, kind = run.certificate.measured.evidence, run.favour
-    pairs = ((evidence[n, kind].entropy(), run.entropy(n, kind)) for n in run.leaves)
-    return sum(mean.value - own.value for mean, own in pairs if mean and own)
 
 
 def _remarks(run: RunView) -> Iterator[str]:
@@ -85,13 +71,6 @@ def _remarks(run: RunView) -> Iterator[str]:
             values = ", ".join(f"{key} = {value:g}" for key, value in body.items())
             yield f"From {format_duration(seconds)} on: {values}."
     yield from run.caveats
-    for axis, used in run.certificate.at_best(run.favour).products.items():
-        if (factor := used / run.calibration.product_limit(axis)) > _WORTH_A_REMARK:
-            yield (
-                "The run's gratings do not confirm the stated pixel product in "
-                f"{axis}, so the bound takes {factor:.2f} times as much. Run ebitscan "
-                "calibrate to measure it."
-            )
     if (lost := run.lost_share) is not None:
         yield (
             f"The leaves lost {lost:.1%} of the pairs that open mirrors pass. The "
@@ -102,6 +81,17 @@ def _remarks(run: RunView) -> Iterator[str]:
         yield f"{sweeps} not count: {reason}."
     if run.faults:
         yield f"Instrument faults, each recorded in the notes stream: {run.faults}."
+
+
+def _unconfirmed_products(run: RunView, bound: Bound) -> Iterator[str]:
+    products = run.certificate.at_best(run.favour).products if bound.certified else {}
+    for axis, used in products.items():
+        if (factor := used / run.calibration.product_limit(axis)) > _WORTH_A_REMARK:
+            yield (
+                "The run's gratings do not confirm the stated pixel product in "
+                f"{axis}, so the bound takes {factor:.2f} times as much. Run ebitscan "
+                "calibrate to measure it."
+            )
 
 
 def _target(run: RunView, bound: Bound) -> Iterator[str]:
@@ -121,55 +111,3 @@ def _low_estimate(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]
             "The paper's estimate lies below the certificate. It counts noise in empty "
             "leaves, and any light through closed mirrors, as pairs; both lower it."
         )
-
-
-def _advice(run: RunView, bounds: dict[CountKind, Bound]) -> Iterator[str]:
-    """Why nothing is certified, and what would help."""
-    if any(bound.certified for bound in bounds.values()):
-        return
-    dark = [name for name, counts in run.coincidences.items() if not counts]
-    estimate, is_swept = bounds["subtracted"].estimate, run.certificate.measured.sweeps
-    if dark and (run.ending == "dark" or len(dark) == len(run.coincidences)):
-        yield (
-            f"There were no coincidences in {', '.join(dark)}. Check the pump, the "
-            "beam blocks and the delay of the coincidence window."
-        )
-    elif run.ending == "control" or all(bound.reason for bound in bounds.values()):
-        return
-    elif is_swept and not (run.certificate.counted.is_whole or run.complete):
-        yield (
-            "A bound needs a sweep of each distribution, and then a switching test. "
-            f"{'Wait for that' if run.running else 'Resume the run to go on'}."
-        )
-    elif not run.certificate.measured.is_whole:
-        faster = ", a shorter dwell, a larger alpha or the ridge plan"
-        yield (
-            "The run is too short to certify anything: not every distribution has a "
-            "finished sweep. It needs more time"
-            f"{'' if run.scouted else faster}."
-        )
-    elif run.certificate.counted.balanced and (lost := _cone_loss(run)) > _OVERFILLED:
-        yield (
-            f"The beam overfills the fibres' cones: open mirrors lose up to {lost:.0%} "
-            "of the pairs, and the charge for that leaves no bound. Use a larger fibre "
-            "core or a shorter lens, or centre the beams."
-        )
-    elif (run.lost_share or 0.0) > 0.1:
-        yield (
-            "A tree's small leaves diffract too much light past the fibres to certify "
-            "anything. The ridge plan does not suffer from that."
-        )
-    elif estimate is not None and estimate > 0:
-        yield (
-            "The counts are too few to certify anything, or the estimate is too high. "
-            "More time would tell."
-        )
-    else:
-        yield (
-            "The correlations seen are too weak to certify anything, which does not "
-            "rule entanglement out. Check the focus, the alignment and the resolution."
-        )
-
-
-def _cone_loss(run: RunView) -> float:
-    return max(open_loss(run.certificate.controls, n, 0.0) for n in run.distributions)
