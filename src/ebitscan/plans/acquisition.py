@@ -22,6 +22,7 @@ from ._compat import (
     without_rewinding,
 )
 from .backends import BACKENDS, MaskSequence
+from .backends.burst import BurstBackend
 from .backends.pilots import NoLight
 from .backends.streams import EmittedRows, JsonStream, Plan
 from .devices import Bench
@@ -114,7 +115,7 @@ class Acquisition:
         self._backend.deadline, self.out_of_time = self._seconds + seconds, False
 
     def allow_realignment(self) -> None:
-        """From now on, let the light change from one batch to the next."""
+        """From now on, let the light change between bursts, and retry no burst."""
         self._backend.is_steady = False
 
     def write(self, stream: str, kind: str, body: Mapping[str, Any]) -> Plan[None]:
@@ -221,6 +222,8 @@ class Acquisition:
             self._backend.resume()
 
     def _note_fault(self, fault: Exception, row: int) -> Plan[None]:
+        if isinstance(self._backend, BurstBackend) and not self._backend.is_steady:
+            raise fault
         retries = len(RETRY_WAITS)
         self._faults = count = self._faults + 1 if row == self._faulty_row else 1
         self._faulty_row = row

@@ -18,7 +18,8 @@ from ..sampling.alignment.advice import BASES, basis_of
 from ..sampling.alignment.figures import Alignment
 from ..sampling.alignment.measurement import Measurement, WidthMasks
 from ..views.callbacks.alignment import NOTE, print_unless_shown
-from .arguments import check_bench
+from .arguments import check_bench, check_devices
+from .backends.pilots import NoLight
 from .backends.streams import Plan
 from .calibration.context import CalibrationContext
 from .calibration.findings import Finding
@@ -29,13 +30,17 @@ from .queue_limits import with_queue_limits
 logger = logging.getLogger("ebitscan")
 
 _SIMULATED_SECONDS = 45.0
-_BURST_REFRESH, _BURST_MARGIN = 2.0, 0.2
+_BURST_REFRESH = 1.8
+"""Seconds to aim at, so that a refresh seldom takes two."""
 _COUNTING, _SHORTEST_COUNTING, _LONGEST_COUNTING = 1.5, 0.4, 20.0
-_FEWEST_PAIRS, _ENOUGH_PAIRS = 2000, 20000
-"""A dim source is counted until open mirrors would give so many: bursts, and others."""
+_ENOUGH_PAIRS = 20000
+"""Without bursts, a dim source is counted until open mirrors would give so many."""
 _SHORTEST_REFRESH, _LONGEST_REFRESH = 1.0, 600.0
 _MOST_TRIES = 5
-_PEAK_SECONDS, _PATIENCE = 1.0, 20.0
+_PEAK_SECONDS, _SEARCH = 1.0, 20.0
+"""After so long without pairs, the peak is sought again."""
+_FIRST_PATIENCE = 5.0
+"""Seconds of single masks after a failed burst. They double while bursts fail."""
 _LONGEST_WAIT = 1.0
 
 
@@ -52,6 +57,7 @@ def align_scan(
     axis: Literal["x", "y"] | None = None,
     rounds: int | None = None,
     refresh: float | None = None,
+    mode: Literal["fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[None]:
     """Measure the rates, beams and ridges over and over, and name the knob to turn.
@@ -74,7 +80,10 @@ def align_scan(
         Stop after going round the distributions so many times.
     refresh
         Seconds to count for each refresh. By default a refresh takes two seconds with
-        bursts and about three without, and longer for a dim source.
+        bursts. Without them it takes about three, and up to 20 for a dim source.
+    mode
+        "burst" lets the DMDs step by themselves, and "fly" shows single masks. The
+        default is the faster, if the bench allows it.
     md
         Metadata for the start documents.
     """
@@ -82,14 +91,16 @@ def align_scan(
     names = _chosen(bench, basis, axis)
     if seconds is None:
         is_endless = rounds is not None or not bench.clock.virtual
-        seconds = LONGEST_RUN if is_endless else _SIMULATED_SECONDS
-    seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
-    seconds = number("the time in seconds", seconds, 0, LONGEST_RUN, ends=False)
+        seconds = math.inf if is_endless else _SIMULATED_SECONDS
+    else:
+        seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+        seconds = number("the time in seconds", seconds, 0, LONGEST_RUN, ends=False)
     most = math.inf if rounds is None else whole_number("rounds", rounds, 1)
     if refresh is not None:
         number("refresh", refresh, _SHORTEST_REFRESH, _LONGEST_REFRESH)
     context = CalibrationContext(bench, "align", md)
-    aligner = Aligner(context, names, refresh)
+    has_bursts = check_devices(bench, (), mode) == "burst"
+    aligner = Aligner(context, names, refresh, has_bursts)
     summary = f"align_scan, of {', '.join(names)}"
     yield from context.around(aligner.run(seconds, most), summary)
 
@@ -119,7 +130,11 @@ class Aligner:
     """Goes round the distributions, and writes a note of the figures each time."""
 
     def __init__(
-        self, context: CalibrationContext, names: Sequence[str], refresh: float | None
+        self,
+        context: CalibrationContext,
+        names: Sequence[str],
+        refresh: float | None,
+        has_bursts: bool,
     ) -> None:
         self._context, self._names, self._refresh = context, names, refresh
         bench = self._bench = context.bench
@@ -127,16 +142,17 @@ class Aligner:
         self._order = cycle(names)
         self._name, self._tries = next(self._order), 0
         self._refreshes = self._rounds = 0
+        self._bursts_from = 0.0 if has_bursts else math.inf
+        self._patience, self._overrun = _FIRST_PATIENCE, 0.0
 
     def run(self, seconds: float, rounds: float) -> Plan[None]:
         """Take one run, and another whenever the pairs were lost or a burst failed."""
         self._began = self._bench.clock.now()
         self._seconds, self._most_rounds = seconds, rounds
-        self._bursts_from, self._patience = 0.0, _PATIENCE
         while True:
             if not (self._has_pairs() or (yield from self._find_peak())):
                 # Bursts need light. Single masks also work in the dark.
-                self._bursts_from = self._elapsed() + _PATIENCE
+                self._bursts_from = max(self._bursts_from, self._elapsed() + _SEARCH)
             self._in_bursts = self._may_burst()
             mode = "burst" if self._in_bursts else "fly"
             yield from self._context.run("ridges", self._refresh_often, True, mode)
@@ -154,7 +170,7 @@ class Aligner:
         return any(one and one.ridge_error is not None for one in found)
 
     def _may_burst(self) -> bool:
-        return bool(self._bench.burst_limits) and self._elapsed() >= self._bursts_from
+        return self._elapsed() >= self._bursts_from
 
     def _find_peak(self) -> Plan[bool]:
         """The bench may not be calibrated yet, so its window may miss the peak."""
@@ -175,13 +191,14 @@ class Aligner:
                 if not self._in_bursts:
                     raise
                 # A card in the beam does this. A true fault fails single masks too.
-                logger.warning("%s. Going on with single masks for a while", error)
+                if not isinstance(error, NoLight):
+                    logger.warning("single masks follow for a while: %s", error)
                 self._bursts_from = self._elapsed() + self._patience
                 self._patience *= 2
                 return Finding()
-            self._patience = _PATIENCE if self._in_bursts else self._patience
+            self._patience = _FIRST_PATIENCE if self._in_bursts else self._patience
             last_pairs = self._elapsed() if self._has_pairs() else last_pairs
-            is_lost = self._elapsed() - last_pairs > _PATIENCE
+            is_lost = self._elapsed() - last_pairs > _SEARCH
             if self._is_over() or is_lost or self._may_burst() != self._in_bursts:
                 return Finding()
 
@@ -190,16 +207,25 @@ class Aligner:
         last = self.alignment.latest[name]
         masks = WidthMasks(context.calibration, name, last)
         counting = self._counting(len(masks.rows), last)
+        began = self._elapsed()
         counts = yield from context.measure(
             (name, alice, bob, share * counting) for alice, bob, share in masks.rows
         )
+        if self._in_bursts and last and not (last.dark or self._refresh):
+            # Pilots and uploads take their own time, which only a trial shows.
+            late = self._elapsed() - began - _BURST_REFRESH
+            self._overrun = min(
+                max(self._overrun + late / (1 if late > 0 else 8), 0), 1
+            )
         found = masks.read(counts.rows)
         if found.lingering:
             wait = self._bench.mask_change + 1.5 * found.lingering
             context.set_wait(min(wait, _LONGEST_WAIT))
-        self.alignment.add(name, found)
         self._refreshes, self._tries = self._refreshes + 1, self._tries + 1
-        if found.is_settled or self._tries >= _MOST_TRIES:
+        if self._tries >= _MOST_TRIES and not found.is_settled:
+            found = found.given_up()
+        self.alignment.add(name, found)
+        if found.is_settled:
             self._rounds += name == self._names[-1]
             self._name, self._tries = next(self._order), 0
         figures = {
@@ -218,13 +244,15 @@ class Aligner:
         """Return the seconds of dwell for all rows of the next refresh."""
         if last is None or last.dark:
             return _SHORTEST_COUNTING
-        budget, counting, pairs = self._context.acquisition.budget(), _COUNTING, 0
-        if self._in_bursts:
-            turning = budget.per_basis * (budget.momentum != is_momentum(self._name))
-            # The masks are uploaded while the basis changes.
-            moving = max(turning, rows * budget.per_row) + _BURST_MARGIN
-            counting = (_BURST_REFRESH - moving) / float(budget.slowdown(0.55, 0.55))
-        if last.ridge_error is not None:
-            pairs = _FEWEST_PAIRS if self._in_bursts else _ENOUGH_PAIRS
-        needed = min(pairs / max(last.rates.pairs, 1), _LONGEST_COUNTING)
-        return self._refresh or max(counting, needed, _SHORTEST_COUNTING)
+        if self._refresh:
+            return self._refresh
+        if not self._in_bursts:
+            pairs = _ENOUGH_PAIRS * (last.ridge_error is not None)
+            needed = pairs / max(last.rates.pairs, 1)
+            return min(max(needed, _COUNTING), _LONGEST_COUNTING)
+        budget = self._context.acquisition.budget()
+        turning = budget.per_basis * (budget.momentum != is_momentum(self._name))
+        # The masks are uploaded while the basis changes.
+        moving = max(turning, rows * budget.per_row) + self._overrun
+        counting = (_BURST_REFRESH - moving) / float(budget.slowdown(0.55, 0.55))
+        return max(counting, _SHORTEST_COUNTING)

@@ -9,6 +9,7 @@ from ...core.records import NAMES, SIDES, Calibration
 from ...core.records.layout import axis_of, is_momentum
 from ..widths import Widths
 from .allowed import clipped_share, price_of_place
+from .diffraction import Diffraction
 from .focus import FocusSearch
 from .measurement import Measurement
 
@@ -16,6 +17,9 @@ BASES = ("position", "momentum")
 _LEAST_GAIN = 0.02
 _OFF_CENTRE, _CENTRED = 0.2, 0.04
 """In sigmas: a beam is always worth moving from the first, and never from the last."""
+_OVERFILLED = (
+    "The beams in {} overfill the fibres' cone: use a larger core, or a shorter lens."
+)
 _WAYS = {
     "either": "either way",
     "same": "the same way again",
@@ -30,8 +34,8 @@ class Advice:
     Attributes
     ----------
     knob
-        "steer" a beam, "focus" a path, find the "light" or the "pairs", "wait" for
-        more counts, or "none".
+        "steer" a beam, "focus" a path, find the "light" or the "pairs", change the
+        "fibre", "wait" for more counts, or "none".
     text
         The same in words.
     side, basis
@@ -62,6 +66,7 @@ def advise(
     calibration: Calibration,
     latest: Mapping[str, Measurement | None],
     searches: Mapping[str, FocusSearch],
+    cones: Mapping[str, Diffraction],
 ) -> Advice:
     """Return the most pressing advice, from the latest measurements."""
     found = {name: one for name, one in latest.items() if one}
@@ -74,18 +79,26 @@ def advise(
             return Advice("light", text, side, basis_of(name))
     if waiting := [n for n in latest if n not in found or not found[n].is_settled]:
         return Advice("wait", f"Wait: still measuring {', '.join(waiting)}.")
-    turns = [*_steering(calibration, found), *_focusing(searches)]
+    turns = [*_steering(calibration, found)]
+    for name in found:
+        if cones[name].is_overfilled and not turns:
+            text = _OVERFILLED.format(calibration.layout.conjugate(name))
+            return Advice("fibre", text, basis=basis_of(name))
+    lost = {basis_of(name): one for name, one in found.items() if not one.has_ridge}
+    for basis in {basis_of(name): None for name in found if basis_of(name) not in lost}:
+        turns += _focusing(basis, searches[basis], cones)
     if turns:
         return max(turns, key=lambda turn: turn.gain or _LEAST_GAIN)
-    for name, one in found.items():
-        if not one.has_ridge:
-            few = "no" if one.ridge_error is None else "too few"
-            text = (
-                f"There are {few} pairs in {basis_of(name)} to show a ridge. Align "
-                "both fibres for coincidences, or count longer for each refresh."
-            )
-            return Advice("pairs", text, basis=basis_of(name))
-    return Advice("none", " ".join(_leftovers(calibration, found, searches)))
+    for basis, one in lost.items():
+        lack = (
+            "There are no pairs" if one.ridge_error is None else "No clear ridge shows"
+        )
+        text = (
+            f"{lack} in {basis}. Align both fibres for the most coincidences, or count "
+            "for longer in each refresh."
+        )
+        return Advice("pairs", text, basis=basis)
+    return Advice("none", " ".join(_leftovers(calibration, found, searches, cones)))
 
 
 def _steering(
@@ -121,23 +134,25 @@ def _gain(calibration: Calibration, name: str, widths: Widths, side: str) -> flo
     return now - then
 
 
-def _focusing(searches: Mapping[str, FocusSearch]) -> Iterator[Advice]:
-    for basis, search in searches.items():
-        if step := search.step():
-            far = f"about {step.mm:.2g} mm" if step.mm else "a little"
-            text = (
-                f"Focus {NAMES[search.side]}'s {basis} path: move the lens before the "
-                f"DMD {far} along the beam, {_WAYS[search.way]}."
-            )
-            yield Advice(
-                "focus", text, search.side, basis, {}, search.way, step.mm, step.gain
-            )
+def _focusing(
+    basis: str, search: FocusSearch, cones: Mapping[str, Diffraction]
+) -> Iterator[Advice]:
+    if step := search.step(cones):
+        far = f"about {float(f'{step.mm:.2g}'):g} mm" if step.mm else "a little"
+        text = (
+            f"Focus {NAMES[search.side]}'s {basis} path: move the lens before the DMD "
+            f"{far} along the beam, {_WAYS[search.way]}."
+        )
+        if search.is_uncorrelated:
+            text = f"If both arms really show {basis}, it is far from focus. {text}"
+        yield Advice("focus", text, search.side, basis, {}, search.way, *step)
 
 
 def _leftovers(
     calibration: Calibration,
     found: Mapping[str, Measurement],
     searches: Mapping[str, FocusSearch],
+    cones: Mapping[str, Diffraction],
 ) -> Iterator[str]:
     """Name the costliest thing that only other optics could mend."""
     yield "Nothing to turn: the beams are centred, and the focus is the best found."
@@ -146,18 +161,16 @@ def _leftovers(
         assert one.widths
         lost = fmean(clipped_share(one.widths, s, calibration.pixels) for s in SIDES)
         causes[f"The beams overfill the mirrors in {name}: make them smaller."] = lost
-        causes[
-            f"The beams in {name} overfill the cone: use a larger fibre core, or a "
-            "shorter fibre lens."
-        ] = one.outside
+        causes[_OVERFILLED.format(name)] = one.outside
     text, share = max(causes.items(), key=lambda cause: cause[1])
     if share > 0.005:
         yield text
         return
     for basis, search in searches.items():
-        if (ratio := search.over_limit()) and ratio > math.sqrt(2):
+        if (ratio := search.over_limit(cones)) and ratio > math.sqrt(2):
             yield (
                 f"The ridge in {basis} is still {ratio:.1f} times its diffraction "
-                "limit: look for astigmatism, or for two arms that are both out of focus."
+                "limit: look for astigmatism, or for two arms that are both out of "
+                "focus."
             )
             return

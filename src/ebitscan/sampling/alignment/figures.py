@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from ...core.records import SIDES, Calibration
 from .advice import BASES, advise, basis_of
 from .allowed import allowed_bound, cone_losses, objection
+from .diffraction import Diffraction
 from .focus import FocusSearch
 from .measurement import Measurement
 
-_BETTER = {"pairs": max, "heralding": max, "ridge": min, "cone_loss": min}
+_BETTER_LOW = ("ridge", "cone_loss")
 
 
 class Alignment:
@@ -22,16 +24,16 @@ class Alignment:
     ) -> None:
         self._calibration = calibration
         self.latest: dict[str, Measurement | None] = dict.fromkeys(names)
-        self._searches = {b: FocusSearch(calibration, blur_per_mm) for b in BASES}
-        self._best: dict[str, dict[str, float]] = {name: {} for name in names}
-        self._best_bound: float | None = None
+        self._searches = {b: FocusSearch(blur_per_mm) for b in BASES}
+        self._cones = {name: Diffraction(calibration, name, None) for name in names}
+        self._best: dict[tuple[str | None, str], tuple[float, ...]] = {}
         self._unused: dict[str, Measurement] = {}
 
     def add(self, name: str, found: Measurement) -> None:
         self.latest[name], basis = found, basis_of(name)
         if found.widths and found.is_settled:
-            other = BASES[basis == BASES[0]]
-            self._searches[other].see_conjugate(name, found.widths)
+            other = self._calibration.layout.conjugate(name)
+            self._cones[other] = Diffraction(self._calibration, other, found.widths)
         # The focus is judged on all axes together, and each reading counts once.
         self._unused = {n: m for n, m in self._unused.items() if basis_of(n) == basis}
         if found.has_ridge:
@@ -51,34 +53,51 @@ class Alignment:
         shown = {n: self._own(n, one, losses.get(n)) for n, one in found.items()}
         bound = self._bound(found, losses)
         if bound["ebits"] is not None:
-            self._best_bound = max(bound["ebits"], self._best_bound or 0.0)
-        lost = {basis_of(n) for n, m in found.items() if not m.has_ridge}
-        searches = {b: s for b, s in self._searches.items() if b not in lost}
+            self._keep(None, "ebits", bound["ebits"], bound["error"])
+        advice = advise(self._calibration, self.latest, self._searches, self._cones)
         return {
             "distributions": {name: shown.get(name) for name in self.latest},
-            "would_allow": bound | {"best": self._best_bound},
-            "advice": asdict(advise(self._calibration, self.latest, searches)),
+            "would_allow": bound | {"best": self._best_of(None).get("ebits")},
+            "advice": asdict(advice),
         }
+
+    def _keep(
+        self, name: str | None, key: str, value: float, error: float = 0.0
+    ) -> None:
+        """A value is judged by its worse end, so that noise seldom makes a best."""
+        score = (-value if key in _BETTER_LOW else value) - 2 * error
+        self._best[name, key] = max((score, value), self._best.get((name, key), ()))
+
+    def _best_of(self, name: str | None) -> dict[str, float]:
+        return {key: best[1] for (of, key), best in self._best.items() if of == name}
 
     def _own(self, name: str, one: Measurement, loss: float | None) -> dict[str, Any]:
         rates, widths = one.rates, one.widths
         ridge = widths if one.ridge_error is not None else None
+        width = error = None
+        if ridge:
+            source = partial(self._cones[name].source, ridge.ridge, ridge.slope)
+            width = source()
+            error = abs(source(1 + (one.ridge_error or 0.0)) - width)
         singles = math.sqrt(math.prod(rates.singles[side] for side in SIDES))
         figures: dict[str, Any] = asdict(rates) | {
             "heralding": rates.pairs / singles if ridge else None,
             "centre": widths and widths.centre,
             "sigma": widths and widths.sigma,
-            "ridge": ridge and ridge.ridge,
-            "ridge_error": ridge and ridge.ridge * (one.ridge_error or 0.0),
+            "ridge": width,
+            "ridge_error": error,
             "slope": ridge and ridge.slope,
             "cone_loss": loss,
-            "settled": one.is_settled,
+            "settled": one.has_ridge,
         }
-        best = self._best[name]
-        for key, better in _BETTER.items() if one.has_ridge else ():
-            if (value := figures[key]) is not None:
-                best[key] = better(value, best.get(key, value))
-        return figures | {"best": dict(best)}
+        for key in (
+            ("pairs", "heralding", "cone_loss") if ridge and one.is_settled else ()
+        ):
+            if figures[key] is not None:
+                self._keep(name, key, figures[key])
+        if one.has_ridge:
+            self._keep(name, "ridge", figures["ridge"], figures["ridge_error"])
+        return figures | {"best": self._best_of(name)}
 
     def _bound(
         self, found: dict[str, Measurement], losses: dict[str, float]
@@ -93,7 +112,7 @@ class Alignment:
         elif missing := [
             n for n in calibration.layout.distributions if n not in widths
         ]:
-            reason = f"It needs the ridge in {', '.join(missing)} as well."
+            reason = f"It needs all ridges, and lacks {', '.join(missing)}."
         else:
             ebits = allowed_bound(calibration, widths, losses)
             if not (reason := objection(calibration, widths, ebits)):

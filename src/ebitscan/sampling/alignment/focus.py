@@ -10,10 +10,8 @@ from collections.abc import Mapping
 from statistics import fmean
 from typing import NamedTuple
 
-from ...core.records import Calibration
-from ...core.records.layout import axis_of
 from ..widths import Widths
-from .gaussian import pixel_blur
+from .diffraction import Diffraction
 
 _CHANGE_SIGMAS, _EXCESS_SIGMAS, _SLACK = 3.0, 2.0, 0.015
 _LEAST_WEIGHT = 0.2
@@ -54,14 +52,13 @@ class FocusSearch:
         "either" at first; then "same" if the ridge last narrowed, else "back".
     """
 
-    def __init__(self, calibration: Calibration, blur_per_mm: float | None) -> None:
+    def __init__(self, blur_per_mm: float | None) -> None:
         """`blur_per_mm` is in pixels, for a ray of one radian per pixel."""
         self.side, self.way = "b", "either"
-        self._calibration, self._blur_per_mm = calibration, blur_per_mm
+        self._blur_per_mm = blur_per_mm
         self._now: Level | None = None
         self._passed: Level | None = None
         self._ridges: dict[str, Widths] = {}
-        self._divergences: dict[str, float] = {}
 
     def add(self, ridges: Mapping[str, Widths], errors: Mapping[str, float]) -> None:
         """Take in this basis's ridges, and the relative errors of their widths."""
@@ -84,41 +81,36 @@ class FocusSearch:
         if self._passed and self._passed.exceeds(self._now, _CHANGE_SIGMAS):
             self._passed = None
 
-    def see_conjugate(self, name: str, widths: Widths) -> None:
-        """Take in a beam of the other basis, which is this one's divergence."""
-        calibration = self._calibration
-        if product := calibration.pixel_product.get(axis_of(name)):
-            # A cone that is evenly filled has this standard deviation.
-            most = calibration.narrowest / math.sqrt(3)
-            divergence = min(widths.sigma["a"] * product, most)
-            self._divergences[calibration.layout.conjugate(name)] = divergence
+    @property
+    def is_uncorrelated(self) -> bool:
+        """Whether the ridges are about as wide as the beams."""
+        return all(own.ridge > 0.9 * own.sigma["a"] for own in self._ridges.values())
 
-    def _limit(self) -> Level | None:
-        """No state with this divergence has narrower ridges."""
-        if not self._ridges or self._ridges.keys() - self._divergences.keys():
-            return None
-        widths = (
-            math.hypot(0.5 / self._divergences[name], pixel_blur(own.slope))
-            for name, own in self._ridges.items()
-        )
-        return Level(fmean(map(math.log, widths)), 0.0)
-
-    def over_limit(self) -> float | None:
+    def over_limit(self, cones: Mapping[str, Diffraction]) -> float | None:
         """Return the ridges' width over the diffraction limit, if that is known."""
-        limit = self._limit()
+        limit = self._limit(cones)
         return math.exp(self._now.value - limit.value) if limit and self._now else None
 
-    def step(self) -> Step | None:
+    def _limit(self, cones: Mapping[str, Diffraction]) -> Level | None:
+        found = [cones[n].narrowest(own.slope) for n, own in self._ridges.items()]
+        if not found or None in found:
+            return None
+        return Level(fmean(math.log(width or 1) for width in found), 0.0)
+
+    def step(self, cones: Mapping[str, Diffraction]) -> Step | None:
         """Return the next move, or None if none is known to gain anything."""
-        now, limit = self._now, self._limit()
+        now, limit = self._now, self._limit(cones)
         aims = [aim for aim in (limit, self._passed) if aim]
         if now is None or not all(now.exceeds(aim, _EXCESS_SIGMAS) for aim in aims):
             return None
         if not aims:
             return Step(None, None)
-        excess, mm = now.value - max(aims).value, None
-        if limit and self._blur_per_mm:
-            lengths = (w.ridge / self._divergences[n] for n, w in self._ridges.items())
-            blur = fmean(lengths) * math.sqrt(1 - math.exp(-2 * excess))
-            mm = blur / self._blur_per_mm
-        return Step(mm, len(self._ridges) * excess / math.log(2))
+        excess, lengths = now.value - max(aims).value, []
+        for name, own in self._ridges.items():
+            if limit and self._blur_per_mm and (divergence := cones[name].divergence):
+                seen = own.ridge, own.ridge * math.exp(-excess)
+                wide, narrow = (cones[name].source(width, own.slope) for width in seen)
+                blur = math.sqrt(max(wide**2 - narrow**2, 0))
+                lengths.append(blur / divergence / self._blur_per_mm)
+        gain = len(self._ridges) * excess / math.log(2)
+        return Step(fmean(lengths) if lengths else None, gain)

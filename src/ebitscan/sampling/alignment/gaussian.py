@@ -14,8 +14,6 @@ from ..widths import Widths
 _PARTS = 4
 """Each pixel is modelled in this many parts."""
 _NARROWEST = 0.15
-_BEAM_DOUBT = 0.05
-"""The share of their sigma by which the pairs' beams may differ from the singles'."""
 
 
 def share_below(cuts: Floats, centre: float, sigma: float, pixels: int) -> Floats:
@@ -81,12 +79,18 @@ def passing(alice: Floats, bob: Floats) -> Callable[[Widths, float], Floats]:
 
 
 def fit_ridge(
-    beams: Widths, signs: Sequence[Floats], values: Floats, errors: Floats
+    beams: Widths,
+    shift: float,
+    doubt: float,
+    signs: Sequence[Floats],
+    values: Floats,
+    errors: Floats,
 ) -> tuple[Widths, float, float]:
     """Return the widths, the ridge's shift, and the relative error of its width.
 
     `values` are the correlators of both sides' `signs`, over the open rate. The first
-    is that rate itself. The ridge and slope of `beams` are where the search starts.
+    is that rate itself. The search starts from `shift`, and the ridge of `beams`.
+    Their centres and sigmas hold for the pairs to within `doubt` of a sigma.
     """
     passed, hers, his = passing(*signs), beams.sigma["a"], beams.sigma["b"]
 
@@ -98,14 +102,15 @@ def fit_ridge(
         widths, (_, slope, shift, scale) = widths_of(trial), trial
         unlike = math.hypot(slope * his, widths.ridge) / hers - 1, shift / hers
         found = (scale * passed(widths, shift) - values) / errors
-        return np.append(found, np.divide(unlike, _BEAM_DOUBT))
+        return np.append(found, np.divide(unlike, doubt))
 
     def start(ridge: float, shift: float) -> Floats:
         ridge = min(max(ridge, 1.1 * _NARROWEST), hers)
         slope = beams.slope * math.sqrt(1 - (ridge / hers) ** 2)
-        return np.array([math.log(ridge), slope, shift * ridge, 1.0])
+        return np.array([math.log(ridge), slope, shift, 1.0])
 
-    starts = product(beams.ridge * 2.0 ** np.arange(-2, 5), (-2, -1, 0, 1, 2))
+    shifts = np.append(beams.ridge * np.arange(-2, 3), shift)
+    starts = product(beams.ridge * 2.0 ** np.arange(-2, 5), shifts)
     first = min((start(*one) for one in starts), key=lambda x: (misses(x) ** 2).sum())
     lowest = math.log(_NARROWEST), -np.inf, -np.inf, 0
     highest = math.log(2 * hers), np.inf, np.inf, np.inf

@@ -15,13 +15,12 @@ from ...core.masks import complement, encode, interval, stack
 from ...core.records import SIDES, Calibration, Floats, Rows
 from ...core.records.layout import is_momentum
 from ..widths import Rates, Widths
-from .allowed import band_masks, share_outside
+from .allowed import band_masks, clipped_share, share_outside
+from .diffraction import PHASE
 from .gaussian import fit_beam, fit_ridge, quantiles
 
 _CUTS = (0.12, 0.5, 0.88)
 """The shares of a beam that should lie below its cuts."""
-_PHASE = 1.3
-"""A grating's radians in one width of the ridge. A third of its contrast stays."""
 _OPEN, _CLOSED, _CUT, _BAND = 0.06, 0.02, 0.015, 0.02
 _CORRELATORS = (0.06, 0.1, 0.02, 0.025)
 """Each row's dwell: for halves, and for gratings in phase, out of phase and tilted."""
@@ -29,7 +28,9 @@ _SIGNS = np.array([1, -1, -1, 1])
 _SIGMAS = 5.0
 _DEAD_TIME = 50e-9
 """The doubt about a dead time that is not stated, in seconds."""
-_LOOSEST_RIDGE = 0.25
+_LOOSEST_RIDGE, _FINEST_RIDGE = 0.25, 0.6
+_BEAM_DOUBT = 0.05
+"""The share of their sigma by which the pairs' beams may differ from the singles'."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Measurement:
     dark
         The sides whose open mirrors give no more singles than closed ones.
     widths
-        None if a side is dark. Without pairs, its ridge is as wide as Alice's beam.
+        None if a side is dark. Its ridge is the one seen behind the cones. Without
+        pairs, that is as wide as Alice's beam.
     ridge_error
         The ridge's relative standard error. None if there are no pairs.
     shift
@@ -67,6 +69,10 @@ class Measurement:
     def has_ridge(self) -> bool:
         """Whether the ridge is known well enough to work with."""
         return self.is_settled and (self.ridge_error or 1.0) < _LOOSEST_RIDGE
+
+    def given_up(self) -> "Measurement":
+        """Return this as the last word, with a ridge that is of no use."""
+        return replace(self, is_settled=True, ridge_error=self.ridge_error and 1.0)
 
 
 class WidthMasks:
@@ -107,7 +113,7 @@ class WidthMasks:
         self.rows = [(a, b, dwell / total) for a, b, dwell in rows]
 
     def _gratings(self, places: Floats) -> list[tuple[Floats, Floats]]:
-        guess, wavenumber = self._guess, _PHASE / self._guess.ridge
+        guess, wavenumber = self._guess, PHASE / self._guess.ridge
         apart = places - guess.centre["b"]
         # A quarter of a pixel keeps the finest stripes' edges off the pixels' middles.
         his = wavenumber * (guess.slope * apart + 0.25)
@@ -177,12 +183,18 @@ class WidthMasks:
         ]
         slope = math.copysign(beams.sigma["a"] / beams.sigma["b"], values[1])
         start = replace(beams, ridge=guess.ridge, slope=slope)
-        widths, shift, error = fit_ridge(start, signs, values, errors)
+        # Where one side is clipped, the other has singles without partners.
+        doubt = _BEAM_DOUBT + 2 * sum(
+            clipped_share(beams, s, self._pixels) for s in SIDES
+        )
+        widths, shift, error = fit_ridge(
+            start, self._shift, doubt, signs, values, errors
+        )
         # How far the gratings were out of step with the ridge, in radians.
         moved = {side: beams.centre[side] - guess.centre[side] for side in SIDES}
         aside = moved["a"] + shift - self._shift - guess.slope * moved["b"]
         turned = (widths.slope - guess.slope) * beams.sigma["b"]
-        astray = math.hypot(aside, turned) * _PHASE / guess.ridge
+        astray = math.hypot(aside, turned) * PHASE / guess.ridge
         is_suited = astray < 0.9 and 0.6 < widths.ridge / guess.ridge < 1.6
         return replace(
             found,
@@ -199,9 +211,9 @@ def _guess(pixels: int, name: str, last: Measurement | None) -> tuple[Widths, fl
         widths = last.widths
         # Gratings that are too coarse still show the ridge, and finer ones do not.
         ridge = widths.ridge * (1 + (last.ridge_error > _LOOSEST_RIDGE))
-        return replace(widths, ridge=max(ridge, 0.5)), last.shift
+        return replace(widths, ridge=max(ridge, _FINEST_RIDGE)), last.shift
     centre, sigma = dict.fromkeys(SIDES, pixels / 2), dict.fromkeys(SIDES, pixels / 9)
     if last and last.widths:
         centre, sigma = last.widths.centre, last.widths.sigma
     slope = sigma["a"] / sigma["b"] * (-1 if is_momentum(name) else 1)
-    return Widths(centre, sigma, max(sigma["a"] / 6, 0.5), slope), 0.0
+    return Widths(centre, sigma, max(sigma["a"] / 6, _FINEST_RIDGE), slope), 0.0
