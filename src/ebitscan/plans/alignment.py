@@ -16,7 +16,7 @@ from ..core.values import number, whole_number
 from ..drivers.frames import WIDTH_UM
 from ..sampling.alignment.advice import BASES, basis_of
 from ..sampling.alignment.figures import Alignment
-from ..sampling.alignment.measurement import Measurement, WidthMasks
+from ..sampling.alignment.measurement import ENOUGH_PAIRS, Measurement, WidthMasks
 from ..views.callbacks.alignment import NOTE, print_unless_shown
 from .arguments import check_bench, check_devices
 from .backends.pilots import NoLight
@@ -32,9 +32,7 @@ logger = logging.getLogger("ebitscan")
 _SIMULATED_SECONDS = 45.0
 _BURST_REFRESH = 1.8
 """Seconds to aim at, so that a refresh seldom takes two."""
-_COUNTING, _SHORTEST_COUNTING, _LONGEST_COUNTING = 1.5, 0.4, 20.0
-_ENOUGH_PAIRS = 20000
-"""Without bursts, a dim source is counted until open mirrors would give so many."""
+_COUNTING, _SHORTEST_COUNTING, _LONGEST_COUNTING = 1.5, 0.4, 4.0
 _SHORTEST_REFRESH, _LONGEST_REFRESH = 1.0, 600.0
 _MOST_TRIES = 5
 _PEAK_SECONDS, _SEARCH = 1.0, 20.0
@@ -80,7 +78,7 @@ def align_scan(
         Stop after going round the distributions so many times.
     refresh
         Seconds to count for each refresh. By default a refresh takes two seconds with
-        bursts. Without them it takes about three, and up to 20 for a dim source.
+        bursts. Without them it takes about three, and up to six for a dim source.
     mode
         "burst" lets the DMDs step by themselves, and "fly" shows single masks. The
         default is the faster, if the bench allows it.
@@ -142,6 +140,7 @@ class Aligner:
         self._order = cycle(names)
         self._name, self._tries = next(self._order), 0
         self._refreshes = self._rounds = 0
+        self._masks: WidthMasks | None = None
         self._bursts_from = 0.0 if has_bursts else math.inf
         self._patience, self._overrun = _FIRST_PATIENCE, 0.0
 
@@ -205,7 +204,7 @@ class Aligner:
     def _refresh_once(self) -> Plan[None]:
         context, name = self._context, self._name
         last = self.alignment.latest[name]
-        masks = WidthMasks(context.calibration, name, last)
+        masks = self._masks or WidthMasks(context.calibration, name, last)
         counting = self._counting(len(masks.rows), last)
         began = self._elapsed()
         counts = yield from context.measure(
@@ -221,13 +220,12 @@ class Aligner:
         if found.lingering:
             wait = self._bench.mask_change + 1.5 * found.lingering
             context.set_wait(min(wait, _LONGEST_WAIT))
-        self._refreshes, self._tries = self._refreshes + 1, self._tries + 1
-        if self._tries >= _MOST_TRIES and not found.is_settled:
-            found = found.given_up()
-        self.alignment.add(name, found)
-        if found.is_settled:
-            self._rounds += name == self._names[-1]
-            self._name, self._tries = next(self._order), 0
+        self._refreshes += 1
+        self._masks = masks if masks.wants_more(found) and not found.lingering else None
+        if self._masks:
+            self.alignment.add_interim(name, found)
+        else:
+            self._conclude(found)
         figures = {
             "refresh": self._refreshes,
             "rounds": self._rounds,
@@ -240,6 +238,16 @@ class Aligner:
         yield from context.note(NOTE, figures)
         print_unless_shown(context.acquisition.emitted.uid, figures)
 
+    def _conclude(self, found: Measurement) -> None:
+        """Take in a whole measurement, and move on unless it needs better masks."""
+        self._tries += 1
+        if self._tries >= _MOST_TRIES and not found.is_settled:
+            found = found.given_up()
+        self.alignment.add(self._name, found)
+        if found.is_settled:
+            self._rounds += self._name == self._names[-1]
+            self._name, self._tries = next(self._order), 0
+
     def _counting(self, rows: int, last: Measurement | None) -> float:
         """Return the seconds of dwell for all rows of the next refresh."""
         if last is None or last.dark:
@@ -247,7 +255,7 @@ class Aligner:
         if self._refresh:
             return self._refresh
         if not self._in_bursts:
-            pairs = _ENOUGH_PAIRS * (last.ridge_error is not None)
+            pairs = 2 * ENOUGH_PAIRS * (last.ridge_error is not None)
             needed = pairs / max(last.rates.pairs, 1)
             return min(max(needed, _COUNTING), _LONGEST_COUNTING)
         budget = self._context.acquisition.budget()

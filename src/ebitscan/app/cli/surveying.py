@@ -1,14 +1,30 @@
 """Take a calibration or a check through a RunEngine, and put its findings in words."""
 
+import io
 import textwrap
 from collections.abc import Callable
-from typing import Any
+from math import prod
+from statistics import fmean
+from typing import Any, TypeVar
 
 from bluesky.utils import RunEngineInterrupted
 
 from ...core.errors import EbitscanError
+from ...core.records import SIDES
+from ...plans import align_scan
+from ...plans.devices import Bench
+from ...sampling.widths import Rates, Widths
 from ...store import Store
+from ...views.callbacks import AlignmentView
+from ..forecast import Forecast, forecast_measured
 from .engine import command_engine, run_quietly
+
+T = TypeVar("T")
+
+_ROUNDS = 2
+_TIMES = (300.0, 3600.0, 36000.0)
+"""The forecast is for the shortest of these runs that certifies anything."""
+_ALIGN = "Use ebitscan align."
 
 
 def execute_calibration(
@@ -21,6 +37,73 @@ def execute_calibration(
         run_quietly(engine, plan)
     except RunEngineInterrupted:
         raise EbitscanError("interrupted") from None
+
+
+def measure_forecast(bench: Bench) -> tuple[Forecast | None, list[str]]:
+    """Measure the ridges. Return the bound to expect, and what stands in its way."""
+    if bench.calibration.cone == "unknown" or not bench.calibration.pixel_product:
+        return None, []  # The bench file's own warnings say so.
+    view = AlignmentView(io.StringIO(), window=False)
+    execute_calibration(align_scan(bench, rounds=_ROUNDS, mode="fly"), view)
+    last = view.history[-1]
+    if reason := last["would_allow"]["reason"]:
+        is_known = all(own["settled"] for own in last["distributions"].values())
+        cause = reason if is_known else last["advice"]["text"]
+        return None, [f"A run would certify nothing. {cause} {_ALIGN}"]
+    names = list(last["distributions"])
+    # The figures at the end of each round, from the last refresh back.
+    ends = {then["rounds"]: then["distributions"] for then in reversed(view.history)}
+    means = {name: _mean([ends[k][name] for k in ends if k]) for name in names}
+    widths = {name: _only(Widths, own) for name, own in means.items()}
+    window = bench.calibration.windows.window_ns * 1e-9
+    for own in means.values():
+        # The singles give the accidentals far more exactly than a count does.
+        own["accidentals"] = min(
+            own["accidentals"], window * prod(own["singles"].values())
+        )
+    rates = {name: _only(Rates, own) for name, own in means.items()}
+    is_allowed = bool(last["would_allow"]["ebits"])
+    found = forecast_measured(bench, widths, rates, _TIMES[0])
+    if found.subtracted.expected and not is_allowed:
+        # The forecast takes the beams as normal, and so may miss their tails.
+        return None, [f"A run would certify nothing. {last['advice']['text']}"]
+    if found.subtracted.expected:
+        return found, []
+    for seconds in _TIMES[1:] if is_allowed else ():
+        longer = forecast_measured(bench, widths, rates, seconds)
+        if longer.subtracted.expected:
+            return longer, []
+    return found, [f"A run would certify nothing. {found.advice}"]
+
+
+def time_option(found: Forecast | None) -> str:
+    """What a run needs, if the usual time would certify nothing."""
+    is_longer = found and found.seconds > _TIMES[0]
+    return f" --time {found.seconds / 3600:g}h" if found and is_longer else ""
+
+
+def _mean(readings: list[dict[str, Any]]) -> dict[str, Any]:
+    """Average the figures of those readings that show a ridge."""
+    kept = [own for own in readings if own["settled"]]
+    means: dict[str, Any] = {}
+    for key in ("ridge", "slope", "pairs", "accidentals"):
+        means[key] = fmean(own[key] for own in kept)
+    for key in ("centre", "sigma", "singles"):
+        means[key] = {side: fmean(own[key][side] for own in kept) for side in SIDES}
+    return means
+
+
+def _only(kind: type[T], figures: dict[str, Any]) -> T:
+    return kind(**{key: figures[key] for key in kind.__annotations__})
+
+
+def print_forecast(found: Forecast, has_warnings: bool) -> None:
+    """Print the bound to expect, and what holds it back unless a warning has."""
+    proviso = ""
+    if found.subtracted.expected:
+        print(textwrap.fill(found.advice, 88))
+        proviso = ", once the warnings are dealt with" * has_warnings
+    print(f"{found.headline().rstrip('.')}{proviso}.")
 
 
 def labelled(label: str, text: str) -> str:

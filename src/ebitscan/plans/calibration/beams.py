@@ -56,13 +56,14 @@ def beams_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
                 finding.warnings.append(
                     f"In {name} the beam reaches the edge of the mirrors for "
                     f"{' and '.join(clipped)}. Pairs beyond it go unseen, which can "
-                    "raise the bound. Centre the beam or make it smaller."
+                    "raise the bound. Centre the beam with ebitscan align, or make it "
+                    "smaller."
                 )
         finding.entries["calibration"] = {
             "beam_centre_px": centres,
             "beam_sigma_px": sigmas,
         }
-        _judge_directions(finding, context.beams)
+        _judge_directions(finding, context.beams, context.calibration.same_direction)
         for side in SIDES:
             driver = getattr(context.bench, f"dmd_{side}").driver
             finding.advice.extend(origin_advice(driver, side, centres))
@@ -108,14 +109,19 @@ def _direction(
     return int(np.sign(excess)) if abs(excess) > 4 * np.sqrt(variance.sum()) else 0
 
 
-def _judge_directions(finding: Finding, beams: Mapping[str, Beams]) -> None:
+def _judge_directions(
+    finding: Finding, beams: Mapping[str, Beams], is_declared: bool
+) -> None:
     if loose := [name for name in beams if not beams[name].direction]:
         finding.advice.append(
             "No correlation between the halves of the beams shows in "
             f"{', '.join(loose)}. Check the focus, and that both arms use one basis."
         )
     for position, momentum in Layout().pairs.values():
-        if beams[position].direction * beams[momentum].direction > 0:
+        if (
+            beams[position].direction * beams[momentum].direction > 0
+            and not is_declared
+        ):
             finding.warnings.append(
                 f"The correlation runs the same way in {position} and {momentum}. "
                 "Unless one arm inverts only one of its paths, both bases see the same "

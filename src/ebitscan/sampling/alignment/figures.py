@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 from ...core.records import SIDES, Calibration
+from ..widths import Widths
 from .advice import BASES, advise, basis_of
 from .allowed import allowed_bound, cone_losses, objection
 from .diffraction import Diffraction
@@ -29,7 +30,18 @@ class Alignment:
         self._best: dict[tuple[str | None, str], tuple[float, ...]] = {}
         self._unused: dict[str, Measurement] = {}
 
+    def add_interim(self, name: str, found: Measurement) -> None:
+        """Take in new rates and beams, while the ridge is still being counted."""
+        last = self.latest[name]
+        if last and last.widths and last.is_settled and found.widths:
+            beams = found.widths.centre, found.widths.sigma
+            widths = Widths(*beams, last.widths.ridge, last.widths.slope)
+            self.latest[name] = replace(last, rates=found.rates, widths=widths)
+        else:
+            self.latest[name] = replace(found, is_settled=False)
+
     def add(self, name: str, found: Measurement) -> None:
+        """Take in a whole measurement."""
         self.latest[name], basis = found, basis_of(name)
         if found.widths and found.is_settled:
             other = self._calibration.layout.conjugate(name)

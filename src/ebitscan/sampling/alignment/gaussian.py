@@ -89,8 +89,9 @@ def fit_ridge(
     """Return the widths, the ridge's shift, and the relative error of its width.
 
     `values` are the correlators of both sides' `signs`, over the open rate. The first
-    is that rate itself. The search starts from `shift`, and the ridge of `beams`.
-    Their centres and sigmas hold for the pairs to within `doubt` of a sigma.
+    is that rate itself, and the second that of the beams' halves. The search starts
+    from `shift` and the ridge of `beams`, whose centres and sigmas hold for the pairs
+    to within `doubt` of a sigma.
     """
     passed, hers, his = passing(*signs), beams.sigma["a"], beams.sigma["b"]
 
@@ -104,20 +105,24 @@ def fit_ridge(
         found = (scale * passed(widths, shift) - values) / errors
         return np.append(found, np.divide(unlike, doubt))
 
-    def start(ridge: float, shift: float) -> Floats:
-        ridge = min(max(ridge, 1.1 * _NARROWEST), hers)
-        slope = beams.slope * math.sqrt(1 - (ridge / hers) ** 2)
-        return np.array([math.log(ridge), slope, shift, 1.0])
-
+    ridges = (beams.ridge * 2.0 ** np.arange(-2, 5)).clip(1.1 * _NARROWEST, hers)
     shifts = np.append(beams.ridge * np.arange(-2, 3), shift)
-    starts = product(beams.ridge * 2.0 ** np.arange(-2, 5), shifts)
-    first = min((start(*one) for one in starts), key=lambda x: (misses(x) ** 2).sum())
+    # The slope is the last one, or the one that the beams imply.
+    sign = math.copysign(1, values[1])
+    starts = (
+        np.array([math.log(ridge), sign * slope, aside, 1.0])
+        for ridge, aside in product(np.unique(ridges), shifts)
+        for slope in (abs(beams.slope), math.sqrt(hers**2 - ridge**2) / his)
+    )
+    first = min(starts, key=lambda trial: (misses(trial) ** 2).sum())
     lowest = math.log(_NARROWEST), -np.inf, -np.inf, 0
     highest = math.log(2 * hers), np.inf, np.inf, np.inf
     fit = least_squares(
         misses, first, bounds=(lowest, highest), x_scale="jac", ftol=1e-4, max_nfev=30
     )
     found = widths_of(fit.x)
-    variance = np.linalg.inv(fit.jac.T @ fit.jac + 1e-6 * np.eye(4))[0, 0]
+    weights = fit.jac.T @ fit.jac + 1e-6 * np.eye(4)
+    # Within one pixel, tilt and blur look alike, but their sum stays well known.
+    variance = min(np.linalg.inv(weights)[0, 0], 9 / weights[0, 0])
     error = math.sqrt(variance) * (math.exp(fit.x[0]) / found.ridge) ** 2
     return found, float(fit.x[2]), min(error, 1.0)

@@ -24,6 +24,8 @@ _CUTS = (0.12, 0.5, 0.88)
 _OPEN, _CLOSED, _CUT, _BAND = 0.06, 0.02, 0.015, 0.02
 _CORRELATORS = (0.06, 0.1, 0.02, 0.025)
 """Each row's dwell: for halves, and for gratings in phase, out of phase and tilted."""
+ENOUGH_PAIRS, _LONGEST = 10000, 20.0
+"""Masks are kept until open mirrors would give so many pairs, or for so long."""
 _SIGNS = np.array([1, -1, -1, 1])
 _SIGMAS = 5.0
 _DEAD_TIME = 50e-9
@@ -111,6 +113,13 @@ class WidthMasks:
         rows += [(*masks, _BAND) for masks in band_masks(calibration, name)]
         total = sum(dwell for *_, dwell in rows)
         self.rows = [(a, b, dwell / total) for a, b, dwell in rows]
+        self._sums = np.zeros((4, len(rows)))
+
+    def wants_more(self, found: Measurement) -> bool:
+        """Return whether a dim source needs these masks again, to show its ridge."""
+        seconds = self._sums[3].sum()
+        is_dim = found.ridge_error and found.rates.pairs * seconds < ENOUGH_PAIRS
+        return bool(is_dim and seconds < _LONGEST and not self._is_first)
 
     def _gratings(self, places: Floats) -> list[tuple[Floats, Floats]]:
         guess, wavenumber = self._guess, PHASE / self._guess.ridge
@@ -122,13 +131,14 @@ class WidthMasks:
         return [(hers > 0, wave > 0) for wave in waves]
 
     def read(self, rows: Rows) -> Measurement:
-        """Return what the rows of these masks show."""
-        net, variance = rows.signal("subtracted")
-        pairs, noise = net / rows.live, np.sqrt(variance + 1) / rows.live
+        """Return what these rows show. The pairs of all readings add up."""
+        self._sums += [*rows.signal("subtracted"), rows.live, rows.dwell]
+        net, variance, live, dwell = self._sums
+        pairs, noise = net / live, np.sqrt(variance + 1) / live
         seen = {side: getattr(rows, f"singles_{side}") for side in SIDES}
         rates = Rates(
             {side: float(singles[0]) for side, singles in seen.items()},
-            max(float(net[0] / rows.dwell[0]), 0.0),
+            max(float(net[0] / dwell[0]), 0.0),
             float(rows.accidentals[0] / rows.kappa / rows.dwell[0]),
         )
         light = {}
@@ -181,8 +191,7 @@ class WidthMasks:
             2.0 * np.vstack((stack([self.rows[0][0]], self._pixels), masks)) - 1
             for masks in zip(*self._pairs, strict=True)
         ]
-        slope = math.copysign(beams.sigma["a"] / beams.sigma["b"], values[1])
-        start = replace(beams, ridge=guess.ridge, slope=slope)
+        start = replace(beams, ridge=guess.ridge, slope=guess.slope)
         # Where one side is clipped, the other has singles without partners.
         doubt = _BEAM_DOUBT + 2 * sum(
             clipped_share(beams, s, self._pixels) for s in SIDES

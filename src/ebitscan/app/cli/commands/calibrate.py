@@ -1,13 +1,21 @@
-"""Measure a bench's timing, beams and flaws, and write a bench file for run."""
+"""Measure a bench's timing, beams and flaws, and write a bench file for run.
+
+It ends with the bound to expect, or with what to do before a run.
+"""
 
 import argparse
 import json
+import re
 import shlex
 import sys
+from typing import TYPE_CHECKING
 
 from ....core.durations import parse_duration
 from ....core.errors import EbitscanError, InputError
 from ..options import add_json, add_store, store_option
+
+if TYPE_CHECKING:
+    from ...forecast import Forecast
 
 ACTIVITY = "Starting the calibration"
 _STEPS = (
@@ -42,11 +50,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     seconds = parse_duration(args.time)
 
-    from ....core.records.calibration import NO_OPTICS
     from ....plans.calibration import Finding, Findings, calibration_scan
     from ....store import open_store
     from ...config import BenchCopy, load_bench
-    from ..surveying import execute_calibration, labelled
+    from ..surveying import execute_calibration, labelled, print_forecast, time_option
 
     def say(label: str, texts: list[str]) -> None:
         for text in texts:
@@ -78,15 +85,44 @@ def execute(args: argparse.Namespace) -> int:
     known = findings.entries["calibration"]
     measured = known.get("pixel_product", bench.calibration.measured_product)
     products = {axis: measured.get(axis) for axis in bench.calibration.layout.axes}
-    if not (bench.calibration.pixel_product or all(products.values())):
-        say("advice", [f"Before a scan: {NO_OPTICS}."])
+    forecast, first = _outlook(args)
+    told = tuple(text for one in findings.steps.values() for text in one.warnings)
+    say("WARNING", [text for text in first[1:] if not text.endswith(told)])
     if args.json:
         facts = {"out": args.out, "simulated": bench.description["simulated"]}
+        facts |= {"forecast": forecast and forecast.to_dict(), "before_a_run": first}
         print(json.dumps(facts | {"pixel_product": products, **findings.entries}))
         return 0
     kind = "simulated " if bench.description["simulated"] else ""
-    print(f"The {kind}bench is calibrated. To use it:")
-    print(
-        f"ebitscan run --bench {shlex.quote(args.out)} --plan ridge{store_option(args)}"
-    )
+    if first:
+        print(f"The {kind}bench's calibration is in {args.out}, but do not run it yet.")
+    else:
+        print(f"The {kind}bench is calibrated. To use it:")
+        options = time_option(forecast) + store_option(args)
+        print(f"ebitscan run --bench {shlex.quote(args.out)} --plan ridge{options}")
+    if forecast:
+        print_forecast(forecast, bool(first))
+    if first:
+        print(f"Put this right first, and then calibrate again: {first[0]}")
     return 0
+
+
+def _outlook(args: argparse.Namespace) -> tuple["Forecast | None", list[str]]:
+    """Return the forecast for the file just written, and what to mend before a run."""
+    from ....core.records.calibration import NO_OPTICS
+    from ...config import load_bench
+    from ..surveying import measure_forecast
+
+    bench = load_bench(args.out, args.seed)
+    # A stated product that gave way to the measured one needs no mending.
+    cautions = [c for c in bench.description["cautions"] if "upper limit is" not in c]
+    first = [re.sub(r"^Calibration, \w+: ", "", text) for text in cautions]
+    if not bench.calibration.pixel_product:
+        first.append(f"A scan will be refused: {NO_OPTICS}.")
+    print("Measuring: ridges", file=sys.stderr)
+    try:
+        forecast, obstacles = measure_forecast(bench)
+    except EbitscanError as error:
+        # The calibration is written, and a fault here must not hide that.
+        forecast, obstacles = None, [f"The ridges could not be measured: {error}"]
+    return forecast, first + obstacles

@@ -1,4 +1,7 @@
-"""Reach each instrument, look at the light, and list every problem."""
+"""Reach each instrument, look at the light, and list every problem.
+
+It ends with the bound to expect from a run of five minutes.
+"""
 
 import argparse
 import sys
@@ -22,21 +25,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from ....plans.calibration import Finding, Findings, checkup_scan
     from ...config import load_bench
-    from ..surveying import execute_calibration, labelled
+    from ..surveying import (
+        execute_calibration,
+        labelled,
+        measure_forecast,
+        print_forecast,
+        time_option,
+    )
 
     bench, findings = load_bench(args.bench, args.seed), Findings()
     kind = "simulated" if bench.description["simulated"] else "real"
     print(f"Checking the {kind} bench {args.bench} ...", file=sys.stderr)
-    reached = Finding()
+    reached, ridges, forecast = Finding(), Finding(), None
     try:
         _reach(bench, reached)
         if not reached.problems:
             execute_calibration(checkup_scan(bench), findings)
+        found = [reached, *findings.steps.values(), _of_the_file(bench, findings.steps)]
+        if not any(finding.problems for finding in found):
+            forecast, ridges.warnings = measure_forecast(bench)
+        if longer := time_option(forecast):
+            ridges.warnings.append(
+                f"A run of five minutes would certify nothing. Give it{longer}."
+            )
     except InstrumentError as error:
         reached.problems.append(str(error))
     finally:
         bench.close()
     found = [reached, *findings.steps.values(), _of_the_file(bench, findings.steps)]
+    found.append(ridges)
     kinds = {"ok": "facts", "advice": "advice", "WARNING": "warnings"}
     for label, field in (kinds | {"PROBLEM": "problems"}).items():
         for finding in found:
@@ -45,6 +62,11 @@ def execute(args: argparse.Namespace) -> int:
     problems = sum(len(finding.problems) for finding in found)
     warnings = sum(len(finding.warnings) for finding in found)
     print(f"\nFound {_count(problems, 'problem')} and {_count(warnings, 'warning')}.")
+    if forecast:
+        print_forecast(forecast, warnings > len(ridges.warnings))
+    else:
+        cause = "problems" if problems else "warnings"
+        print(f"Expect no bound until the {cause} above are put right.")
     return 1 if problems else 0
 
 
