@@ -88,6 +88,7 @@ class Judge:
             ControlCounts(calibration),
             counted=nothing,
             measured=nothing,
+            # Time that is added later must not change the margins.
             planned_rounds=len(round_starts(experiment.seconds)),
         )
         self.refusals: Counter[str] = Counter()

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from ..core.controls.counts import PHASES
 from ..core.judge import Finding, Judge
-from ..core.records import Block, Note
+from ..core.records import Block, Experiment, Note
 from ..sampling import Sampler
-from ..views.parts import Run
+from ..views.parts import Run, start_of
 
 
 class Stop(NamedTuple):
@@ -23,6 +23,7 @@ def read_parts(parts: Sequence[Run], judge: Judge, sampler: Sampler) -> Stop:
     """Give the judge all documents, and the sampler all that the judge accepts."""
     ending = None
     for part in parts:
+        begin_part(Experiment.from_start(start_of(part)), judge, sampler)
         pending: list[Finding] = []
         kept_until = judge.reader.bench_time
         for name, doc in part.documents():
@@ -42,6 +43,12 @@ def read_parts(parts: Sequence[Run], judge: Judge, sampler: Sampler) -> Stop:
         lost = [Block(f.rows) if isinstance(f, Block) else f for f in pending]
         _pass_on([f for f in lost if not _is_control(f)], sampler)
     return Stop(ending, max(judge.reader.bench_time - kept_until, 0.0))
+
+
+def begin_part(part: Experiment, judge: Judge, sampler: Sampler) -> None:
+    """Tell the sampler of any time that is added with the next part."""
+    if part.added_seconds:
+        sampler.extend(part, max(judge.reader.bench_time - part.extra_seconds, 0.0))
 
 
 def _is_control(finding: Finding) -> bool:

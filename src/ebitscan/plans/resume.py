@@ -11,6 +11,7 @@ from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
 from ..core.errors import InputError
+from ..core.judge import Judge
 from ..core.older import as_recorded, judge_for
 from ..core.records import FORMAT, Experiment
 from ..sampling import Budget
@@ -19,26 +20,30 @@ from ._compat import find_engine
 from .arguments import check_bench
 from .detectors import as_detectors
 from .devices import Bench
-from .earlier_parts import read_parts
+from .earlier_parts import Stop, begin_part, read_parts
 from .engine import compute
+from .more_time import added_seconds, objection, too_many_rounds, with_more_time
 from .scan import Scan
 
 logger = logging.getLogger("ebitscan")
+
+_HOW_TO_ADD = 'To add time, give --more 1h, or more="1h" in Python'
 
 
 def resume_scan(
     bench: Bench,
     run: Run,
     *,
+    more: float | str | None = None,
     detectors: Sequence[Readable] | Readable | None = None,
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
-    """Continue an unfinished run, as a new linked part.
+    """Continue an unfinished run, or add time to any run, as a new linked part.
 
     Sweeps that no switching test had followed are measured again, and their time is
     given back. To follow the whole run live, subscribe ``Witness(earlier=run)``. A run
-    that is complete, or that is still being measured, is refused.
+    that is still being measured is refused, and so is a complete one without `more`.
 
     Parameters
     ----------
@@ -46,6 +51,10 @@ def resume_scan(
         It must have the run's calibration and, if simulated, its source.
     run
         Any part of the run, from the store or from databroker.
+    more
+        Bench time to add: seconds, or text such as "1h". The bound keeps its confidence
+        even if you decide this after seeing it. A target that ended the run is dropped.
+        A run with a failed control is refused.
     detectors, mode, md
         As for `quadtree_scan`. Give the run's other detectors again, or it goes on
         without them, with a warning.
@@ -57,6 +66,7 @@ def resume_scan(
     """
     check_bench(bench)
     detectors = as_detectors(bench, detectors)
+    added = 0.0 if more is None else added_seconds(more)
     parts = run_parts(run)
     start = start_of(parts[-1])
     experiment, uid = Experiment.from_start(start), start_of(parts[0])["uid"][:8]
@@ -84,22 +94,28 @@ def resume_scan(
     read = partial(read_parts, parts, judge, scan.sampler)
     engine = yield from find_engine()
     stop = read() if engine is None else (yield from compute(engine, read))
-    if stop.ending:
-        raise InputError(f"run {uid} is complete: there is nothing to resume")
+    if stop.ending and not added:
+        why = objection(judge, first, stop.ending)
+        hint = f"{why} Start a new run" if why else _HOW_TO_ADD
+        raise InputError(f"run {uid} is complete: there is nothing to resume. {hint}")
     if damage := judge.certificate.damage:
         raise InputError(f"run {uid} cannot be resumed. {damage}")
     # The new part must also begin with a switching test.
     opening = scan.sampler.tests.seconds(
         Budget(0, bench.mask_change, bench.basis_change)
     )
+    lost = 0.0 if stop.ending else stop.lost_seconds + opening
     scan.experiment = replace(
         experiment,
         format=FORMAT,
         part=experiment.part + 1,
         previous=start["uid"],
         first=experiment.first or start["uid"],
-        extra_seconds=round(experiment.extra_seconds + stop.lost_seconds + opening, 3),
+        extra_seconds=round(experiment.extra_seconds + lost, 3),
+        added_seconds=0.0,
     )
+    if added and (why := _add_time(scan, judge, first, stop, added)):
+        raise InputError(f"run {uid} cannot be given more time. {why} Start a new run")
     _warn_of_missing(parts, detectors, uid)
     if engine is None:
         return (yield from scan.run(detectors, mode, md))
@@ -112,7 +128,23 @@ def resume_scan(
             )
         if bench.on_resume:
             bench.on_resume(start["uid"], judge.reader.bench_time)
-        return (yield from scan.run(detectors, mode, md, once_open=held.close))
+        swept = judge.certificate.counted
+        part = yield from scan.run(detectors, mode, md, once_open=held.close)
+    if added and judge.certificate.counted is swept:
+        logger.warning("no sweep of the added time counts, so it gained nothing")
+    return part
+
+
+def _add_time(
+    scan: Scan, judge: Judge, first: Experiment, stop: Stop, seconds: float
+) -> str | None:
+    """Give the scan's new part more time, or return why it cannot have any."""
+    if why := objection(judge, first, stop.ending):
+        return why
+    now = judge.reader.bench_time
+    scan.experiment = with_more_time(scan.experiment, seconds, stop.ending, now)
+    begin_part(scan.experiment, judge, scan.sampler)
+    return too_many_rounds(judge, scan.sampler, seconds)
 
 
 def _warn_of_missing(

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core.controls.counts import PHASES, RECHECK
 from ..core.judge import Judge
-from ..core.records import Block
+from ..core.records import Block, Experiment
 from .batches import Batch, Budget, Sampler
 from .control_masks import control_slowdown
 from .rounds import Rounds
@@ -27,8 +27,12 @@ class Controlled(Sampler):
 
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
         if kind == "controls":
-            self.rounds.number = body["round"] + 1
+            self.rounds.recall(body["round"])
         self._sampler.recall(kind, body)
+
+    def extend(self, part: Experiment, elapsed: float) -> None:
+        self.rounds.extend(part.seconds, elapsed)
+        self._sampler.extend(part, elapsed)
 
     def absorb(self, block: Block) -> None:
         rows = block.rows
@@ -72,7 +76,7 @@ class Controlled(Sampler):
         if replace(budget, seconds=budget.seconds - kept).allows([batch]):
             return batch
         self.rounds.abandon()
-        if not self.rounds.has_seen_all_beams:
+        if self.rounds.reopening or not self.rounds.has_seen_all_beams:
             self.wind_up("time")
         return None
 

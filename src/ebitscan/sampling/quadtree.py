@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.records import Block, Calibration, Goal
+from ..core.records import Block, Calibration, Experiment, Goal
 from ..core.records.names import ALPHA, BETA, GAMMA
 from .batches import Batch, Budget, Sampler, whole_milliseconds
 from .estimate import ebits_from, leaf_entropy
@@ -14,6 +14,8 @@ from .tree_design import tree_proposal
 
 _RELEARN = 1.3
 """Weights are learned again each time the number of rounds has grown this much."""
+_TRIAL_TRUST = 0.1
+"""For the first round in added time, which shows whether the trees still fit."""
 
 
 class QuadtreeSampler(Sampler):
@@ -43,7 +45,7 @@ class QuadtreeSampler(Sampler):
         self._partitioned: set[str] = set()
         self._turns = deque(names)
         self._proposals: dict[str, SweepProposal] = {}
-        self._relearn_at = 0.0
+        self._relearn_at, self._trial_round = 0.0, 0
         self._round: list[Batch] = []
 
     def retune(self, tuning: Mapping[str, float]) -> None:
@@ -58,6 +60,13 @@ class QuadtreeSampler(Sampler):
             self._proposals, self._round = {}, []
         elif kind == "partitioned":
             self._partitioned.add(body["distribution"])
+
+    def extend(self, part: Experiment, elapsed: float) -> None:
+        self._goal = part.goal
+        self._stakes.extend(part.goal)
+        self._trial_round = max(self._stakes.sweeps.values(), default=0)
+        self._most_sweeps = part.settings["sweeps"]
+        self._target_error = part.settings["target_error"]
 
     def absorb(self, block: Block) -> None:
         name = block.rows.distribution
@@ -115,6 +124,7 @@ class QuadtreeSampler(Sampler):
         left = budget.seconds / budget.cost(names, every_row, every_row * self._dwell)
         left = min(left, (self._most_sweeps or float("inf")) - done)
         trust = _ripeness(done) / _ripeness(done + max(left - 1, 0) / 2)
+        trust *= _TRIAL_TRUST if 0 < done <= self._trial_round else 1.0
         return self._stakes.batches(self._proposals, names, "iterative", left, trust)
 
     def _learn(self, dwell: float) -> None:

@@ -13,6 +13,7 @@ from ..core.records.layout import is_momentum
 from . import switching
 from .batches import Batch, Budget
 from .control_masks import ControlMasks, Step, control_slowdown
+from .reopening import Reopening
 
 _SHARE = 0.092
 """Of a run of up to an hour. A longer run needs less, by the root of its length."""
@@ -30,6 +31,8 @@ _LONGEST_LOOK, _SUSPECT = 60.0, 0.01
 """Seconds for the strips at most, and the clipped share that calls for finer ones."""
 _CROWDED = 0.9
 """Two strips with more of a beam than this are too coarse to cut it into bands."""
+_LEAST_GROWTH = 1.4
+"""After the round that opens added time, the run grows this much before the next."""
 
 
 def _allowance(elapsed: float) -> float:
@@ -53,18 +56,39 @@ class Rounds:
         The changes of basis that the rounds have needed.
     is_looking_again
         Whether the last rows are being repeated, so that a verdict must wait.
+    reopening
+        The full round with which added time must begin, until it is done.
     """
 
     def __init__(self, judge: Judge, note: Callable[..., None]) -> None:
         self._judge, self._note = judge, note
         self._seconds = seconds = judge.experiment.seconds
         self._starts = round_starts(seconds) if seconds >= SHORTEST_RUN else []
-        self._least = min(max(0.04 * seconds, 1.0), 5.0)
-        """Any round needs this long for the dead time, or the bound pays too dearly."""
-        if judge.calibration.guard_ns:
-            self._least = 1.2
         self._steps: list[Step] = []
         self.number, self.turns, self.is_looking_again = 0, 0, False
+        self.reopening: Reopening | None = None
+
+    def extend(self, seconds: float, elapsed: float) -> None:
+        """Plan a round at once, and then those of a run of `seconds` in all."""
+        later = [t for t in round_starts(seconds)[1:] if t > _LEAST_GROWTH * elapsed]
+        self._starts = [0.0] * (self.number + 1) + later
+        self._seconds, self.reopening = seconds, Reopening(self._judge.calibration)
+
+    def recall(self, number: int) -> None:
+        """Hear that a round is done."""
+        self.number, self.reopening = number + 1, None
+
+    @property
+    def left(self) -> int:
+        """The rounds that are still planned."""
+        return len(self._starts) - self.number
+
+    @property
+    def _least(self) -> float:
+        """Any round needs this long for the dead time, or the bound pays too dearly."""
+        if self._judge.calibration.guard_ns:
+            return 1.2
+        return min(max(0.04 * self._seconds, 1.0), 5.0)
 
     @property
     def _counts(self) -> ControlCounts:
@@ -80,11 +104,10 @@ class Rounds:
 
     def seconds_to_come(self, budget: Budget, spent: float) -> float:
         """Return the time to keep for later rounds, when `spent` seconds are gone."""
-        if self.number >= len(self._starts):
+        if self.left <= 0:
             return 0.0
         shortest = _moves(budget) + self._least * control_slowdown(budget)
-        left = len(self._starts) - self.number
-        return max(self._allowed(self._seconds, budget) - spent, left * shortest)
+        return max(self._allowed(self._seconds, budget) - spent, self.left * shortest)
 
     def begin_if_due(self, budget: Budget, spent: float) -> None:
         elapsed = max(self._seconds - budget.seconds, 0.0)
@@ -132,6 +155,10 @@ class Rounds:
 
     def absorb(self, rows: Rows) -> None:
         if self._steps:
+            if self.reopening:
+                self.reopening.absorb(rows)
+                if self.reopening.failure:
+                    return
             again = BEAM in rows.phase and self._look_again(rows)
             self.is_looking_again = bool(again)
             if again:
@@ -183,7 +210,7 @@ class Rounds:
         bands = {name: self._band_seconds_left(name, end, budget) for name in names}
         seconds = self._allowed(end, budget) - spent - sum(bands.values())
         moves = _FULL_ROUND_ROWS * budget.per_row + 4 * budget.per_basis
-        if self.number and seconds < 4 * moves:
+        if self.number and not self.reopening and seconds < 4 * moves:
             first, *_ = order = budget.in_turn(names)
             counting = max(
                 (seconds - _moves(budget)) / control_slowdown(budget), self._least

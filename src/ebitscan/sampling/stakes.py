@@ -18,6 +18,7 @@ from ..core.records import (
     Design,
     Floats,
     Goal,
+    Rows,
     Sweep,
 )
 from ..core.witness.entropy import axis_ceiling
@@ -29,6 +30,10 @@ _MOST_CATCHING_UP = 1.6
 """To match the earlier sweeps of its round, a stake may grow by this factor."""
 _KELLY_SHARE = 0.7
 """The share of Kelly's stake to use for a target, since the mean is only a guess."""
+_SURPRISE_SIGMAS = 3.0
+"""A sweep whose mean weight is so much above its centre shows a poor guess."""
+_FIT_ERROR = 0.2
+"""Ebits. A smaller difference between two designs may be the noise of their fits."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,31 @@ class SweepProposal:
         return _LARGEST_LOSS / max(worst, 1e-9) * self.total_rate(kind)
 
 
+@dataclass
+class _Account:
+    """What one distribution's sweeps have given, for one set of weights."""
+
+    slope: float = 0.0
+    weighted: float = 0.0
+    """The sum of each slope times its sweep's entropy."""
+    variance: float = 0.0
+    """Of the logarithm of their evidence."""
+    surprise: float = 0.0
+    """The bits by which the last sweep's mean weight was clearly above its centre."""
+
+    def add(self, bet: Sweep, rows: Rows, kind: CountKind) -> None:
+        design, stake = bet.design, bet.stake[kind]
+        (counts, variances), centre = rows.signal(kind), design.centre[kind]
+        rate = float(counts @ (design.unit / rows.live))
+        excess = (design.weights[kind] - centre * design.unit) / rows.live
+        mean, variance = float(counts @ excess), float(variances @ excess**2)
+        is_clear = rate > 0 and mean > _SURPRISE_SIGMAS * math.sqrt(variance)
+        self.surprise = mean / rate if is_clear else 0.0
+        self.slope += stake * rate
+        self.weighted += stake * rate * (centre + self.surprise)
+        self.variance += stake**2 * variance
+
+
 class StakeSchedule:
     """Keeps the slope of the evidence equal among the distributions.
 
@@ -75,11 +105,16 @@ class StakeSchedule:
 
     def __init__(self, calibration: Calibration, goal: Goal) -> None:
         self._calibration, self._goal = calibration, goal
-        self._slopes: dict[tuple[CountKind, bool], dict[str, float]] = defaultdict(
-            lambda: defaultdict(float)
+        self._accounts: dict[tuple[CountKind, bool], dict[str, _Account]] = defaultdict(
+            lambda: defaultdict(_Account)
         )
+        self._is_extended = False
         self.sweeps: Counter[str] = Counter()
         self.swept_seconds = 0.0
+
+    def extend(self, goal: Goal) -> None:
+        """Hear that the stakes so far were chosen for a shorter run."""
+        self._goal, self._is_extended = goal, True
 
     def absorb(self, block: Block) -> None:
         sweep, rows = block.sweep, block.rows
@@ -89,9 +124,8 @@ class StakeSchedule:
         self.swept_seconds += float(rows.dwell.sum())
         for bet in filter(None, (sweep, sweep.charged)):
             for kind in COUNT_KINDS:
-                rate = float(rows.signal(kind)[0] @ (bet.design.unit / rows.live))
-                slopes = self._slopes[kind, bet is not sweep]
-                slopes[sweep.distribution] += bet.stake[kind] * rate
+                accounts = self._accounts[kind, bet is not sweep]
+                accounts[sweep.distribution].add(bet, rows, kind)
 
     def batches(
         self,
@@ -138,14 +172,21 @@ class StakeSchedule:
     ) -> dict[str, dict[CountKind, float]]:
         stakes: dict[str, dict[CountKind, float]] = {name: {} for name in names}
         for kind in COUNT_KINDS:
-            staked = self._slopes[kind, is_charged]
+            accounts = self._accounts[kind, is_charged]
+            staked = {name: accounts[name].slope for name in proposals}
             caps = {
                 name: proposal.largest_slope(kind, self._calibration)
                 for name, proposal in proposals.items()
             }
             every = list(proposals.values())
-            step = trust * self._slope(every, kind, rounds_left)
-            step = max(step, haste * self._all_in(every, kind))
+            all_in = self._all_in(every, kind)
+            if self._is_extended:
+                for_the_end = self._slope_after(accounts, every, kind, rounds_left)
+                step = trust * self._for_target(for_the_end, every, kind)
+            else:
+                for_the_end = all_in / math.sqrt(self._rounds(every, rounds_left))
+                step = trust * self._for_target(for_the_end, every, kind)
+                step = max(step, haste * all_in)
             level = max(staked[name] for name in names)
             # The rest of a round matches its first sweeps, unless it is far shorter.
             ahead = max(staked[name] for name in proposals) - level
@@ -172,11 +213,37 @@ class StakeSchedule:
         counting = sum(float(proposal.design.dwell.sum()) for proposal in proposals)
         return max(rounds_left, 1.0) + self.swept_seconds / counting
 
-    def _slope(
-        self, proposals: list[SweepProposal], kind: CountKind, rounds_left: float
+    def _slope_after(
+        self,
+        accounts: Mapping[str, _Account],
+        proposals: list[SweepProposal],
+        kind: CountKind,
+        rounds_left: float,
+    ) -> float:
+        """Return the slope for each further round that gives the best bound at the end.
+
+        It is high if the earlier sweeps were poor, and 0 if new ones would only lower
+        the bound.
+        """
+        debt, earlier, gain = -math.log(1 - self._goal.confidence), 0.0, 0.0
+        for proposal in proposals:
+            account = accounts[proposal.distribution]
+            if account.slope > 0:
+                entropy = proposal.design.centre[kind] + account.surprise
+                gain += account.weighted / account.slope - entropy
+                earlier += account.slope / len(proposals)
+                debt += account.variance / 2
+        debt += earlier * math.copysign(max(abs(gain) - _FIT_ERROR, 0.0), gain)
+        # The margin is (debt + rounds slope^2 variance / 2) / (earlier + rounds slope).
+        rounds = max(rounds_left, 1.0)
+        variance = sum(proposal.variance(kind) for proposal in proposals)
+        total = math.sqrt(earlier**2 + 2 * max(debt, 0.0) * rounds / variance)
+        return max(total - earlier, 0.0) / rounds
+
+    def _for_target(
+        self, for_the_end: float, proposals: list[SweepProposal], kind: CountKind
     ) -> float:
         goal, all_in = self._goal, self._all_in(proposals, kind)
-        for_the_end = all_in / math.sqrt(self._rounds(proposals, rounds_left))
         if goal.target is None or kind != goal.favour:
             return for_the_end
         # Kelly's stake reaches a target soonest.

@@ -19,6 +19,7 @@ from .stored_run import StoredRun, start_time
 
 if TYPE_CHECKING:
     from databroker import Broker
+    from pandas import DataFrame
 
 logger = logging.getLogger("ebitscan")
 
@@ -164,6 +165,37 @@ class Store:
             kind = f"{having} runs" if having else "runs"
             raise InputError(f"there are no {kind} in {self.path}")
         return found[0]
+
+    def table(self, *keys: str) -> "DataFrame":
+        """Return a row for each scan, with its result and your own metadata.
+
+        A resumed run is one row. A new run is replayed once, which takes seconds.
+
+        Parameters
+        ----------
+        *keys : str
+            Keys of your metadata, such as "waist_um", or settings, such as
+            "source.pump_sigma_um" or "plan.seconds". By default, all your metadata.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Oldest first. `certified` is the bound that the run aimed at, in ebits. A
+            bound that is withheld is NaN, and so is a key that a run lacks.
+
+        Raises
+        ------
+        InputError
+            If no run has one of the keys.
+        """
+        from pandas import DataFrame, to_datetime
+
+        from .study import AMOUNTS, COLUMNS, study_rows
+
+        rows = study_rows(self, keys)
+        frame = DataFrame(rows, columns=None if rows else [*COLUMNS, *keys])
+        frame["started"] = to_datetime(frame["started"])
+        return frame.astype(dict.fromkeys(AMOUNTS, float))
 
     def broker(self) -> "Broker":
         """Open the runs in databroker, with no server.

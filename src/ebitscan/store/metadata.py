@@ -26,6 +26,38 @@ def own_metadata(start: Document) -> dict[str, Any]:
     return dict(as_json(own))
 
 
+def study_metadata(starts: Iterable[Document]) -> dict[str, Any]:
+    """Return that of a run's parts, with nested keys joined. The earliest counts."""
+    found: dict[str, Any] = {}
+    for start in starts:
+        for key, value in flattened(own_metadata(start)):
+            found.setdefault(key, value)
+    return found
+
+
+def settings_of(start: Document) -> dict[str, Any]:
+    """Return a scan's settings: the plan's, the bench file's, and the version.
+
+    Those under ``used`` are the calibration that the bound was worked out with.
+    """
+    header = as_json(start[KEY])
+    bench = _table(header, "bench")
+    found = {
+        "plan": {**_table(header, "settings"), "mode": header.get("mode")},
+        "bench.seed": bench.get("seed"),
+        **_table(bench, "settings"),
+        "table_digests": _table(bench, "table_digests"),
+        "used": _table(header, "calibration"),
+        "ebitscan.version": _table(header, "versions").get("ebitscan"),
+    }
+    return dict(flattened(found))
+
+
+def _table(entries: Document, key: str) -> Document:
+    """A listing has to get past a run that is damaged, or from a newer release."""
+    return found if isinstance(found := entries.get(key), dict) else {}
+
+
 def parse_metadata(entries: Iterable[str]) -> dict[str, Any]:
     """Return the metadata in texts such as ``waist_um=150``. Numbers become numbers."""
     found: dict[str, Any] = {}

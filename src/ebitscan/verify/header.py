@@ -42,6 +42,7 @@ def bench_of(header: Document) -> Document:
     require(isinstance(header["versions"], Mapping), "its versions are malformed")
     for key in ("part", "extra_seconds", "drift_tolerance"):
         number(key, header[key])
+    number("added_seconds", header.get("added_seconds", 0))
     number("confidence", settings["confidence"], TINY, math.nextafter(1, 0))
     number("time", settings["seconds"], TINY, 366 * 86400)
     if settings["target"] is not None:

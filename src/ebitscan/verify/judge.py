@@ -63,6 +63,7 @@ class Run:
         if not self.bench:
             self.bench, self.confidence = bench, header["settings"]["confidence"]
             self.rules, self._watch = older.rules_for(header), Watch(bench)
+            # Time that is added later must not change the margins.
             self.seconds = header["settings"]["seconds"]
         self._is_older = self.rules.is_older and header["format"] < 3
         self._tolerance = header["drift_tolerance"]

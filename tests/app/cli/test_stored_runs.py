@@ -11,8 +11,9 @@ import pytest
 
 import ebitscan.views.callbacks
 from ebitscan import open_store, replay
-from ebitscan.app.cli import entry, summaries
+from ebitscan.app.cli import entry
 from ebitscan.cli import main
+from ebitscan.store import summaries
 from tests.app.facility.test_archive import KEY, Server
 from tests.small import SMALL
 from tests.store.made_runs import made_run, write

@@ -44,6 +44,8 @@ class Experiment:
     drift_tolerance: float = 0.0
     extra_seconds: float = 0.0
     """The time given back so far, for work that an interruption cost."""
+    added_seconds: float = 0.0
+    """The time that the user added as this part began. `seconds` includes it."""
     format: int = FORMAT
     seconds: float = field(init=False)
     goal: Goal = field(init=False)
@@ -111,7 +113,7 @@ class Experiment:
                 f"one reads up to format {FORMAT}. Upgrade ebitscan to open it"
             )
         try:
-            header = _upgraded(header)
+            header = _upgraded({"added_seconds": 0.0, **header})
             layout = Layout.from_header(header)
             entries: dict[str, Any] = {key: dict(header[key]) for key in _TABLES}
             entries |= {key: _text(header[key]) for key in _TEXTS}
@@ -129,7 +131,7 @@ class Experiment:
 
 
 _TEXTS = ("plan", "mode", "previous", "first", "estimator")
-_AMOUNTS = ("drift_tolerance", "extra_seconds")
+_AMOUNTS = ("drift_tolerance", "extra_seconds", "added_seconds")
 _TABLES = ("settings", "bench", "versions")
 
 

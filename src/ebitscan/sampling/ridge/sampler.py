@@ -68,7 +68,8 @@ class RidgeSampler(Sampler):
 
     def extend(self, part: Experiment, elapsed: float) -> None:
         """Begin again with the first stage, since the beams may have moved."""
-        self._goal = self._stakes.goal = part.goal
+        self._goal = part.goal
+        self._stakes.extend(part.goal)
         self._seconds, self._last_round = part.seconds - elapsed, 0
         self.scouts = {name: Scout(self._calibration, name) for name in self._names}
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...core.controls.counts import PHASES
+from ...core.durations import format_duration
 from ...core.judge import Finding, Unfinished
 from ...core.older import caveats, judge_for
 from ...core.records import COUNT_KINDS, MONITOR, Block, Design, Experiment, Note, Rows
@@ -39,6 +40,7 @@ class RunState:
         self.phase, self._distribution = "starting", names[0]
         self.ending: str | None = None
         self._modes: set[str] = set()
+        self._additions: list[str] = []
         self._history: list[RunView] = []
         self._faults, self._leaf_pairs, self._open_pairs = 0, 0.0, 0.0
         self._mask_pairs: set[tuple[str, str, str]] = set()
@@ -73,8 +75,7 @@ class RunState:
         for finding in findings:
             match finding:
                 case Experiment():
-                    self._modes.add(finding.mode)
-                    self.is_open = self.is_live = True
+                    self._begin_part(finding)
                 case Rows():
                     self._see(finding)
                 case Block():
@@ -83,6 +84,22 @@ class RunState:
                     self._count(Block(finding.rows))
                 case Note():
                     self._take_note(finding)
+
+    def _begin_part(self, part: Experiment) -> None:
+        self._modes.add(part.mode)
+        self.is_open = self.is_live = True
+        self.ending = None
+        if part.added_seconds:
+            now = self.judge.reader.bench_time
+            after = f" after {format_duration(now)}" if now else ""
+            self._additions.append(f"by {format_duration(part.added_seconds)}{after}")
+
+    def _caveats(self) -> tuple[str, ...]:
+        added = (
+            f"The run was extended {', and '.join(self._additions)}. The confidence "
+            "allows for that choice, if the source's state stayed the same."
+        )
+        return (*caveats(self.judge), *[added] * bool(self._additions))
 
     def _see(self, rows: Rows) -> None:
         name = rows.distribution
@@ -168,7 +185,7 @@ class RunState:
             notes=tuple(self.notes),
             faults=self._faults,
             refusals=dict(judge.refusals),
-            caveats=caveats(judge),
+            caveats=self._caveats(),
             lost_share=None if found is None else min(max(1 - found, 0.0), 1.0),
             designs=dict(self._designs),
             scouted=frozenset(self.pooled),

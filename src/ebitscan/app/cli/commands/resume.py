@@ -1,6 +1,7 @@
-"""Continue an unfinished run, and measure again what its stop cost."""
+"""Continue an unfinished run, or add time to a finished one."""
 
 import argparse
+from typing import Any
 
 from ..options import add_json, add_stored_run, stored_run
 
@@ -9,6 +10,11 @@ ACTIVITY = "Reading the run, to resume it"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_stored_run(parser, remote=False)
+    parser.add_argument(
+        "--more",
+        metavar="TIME",
+        help="bench time to add, such as 1h; the bound keeps its confidence",
+    )
     parser.add_argument(
         "--bench",
         metavar="NAME|FILE",
@@ -28,5 +34,6 @@ def execute(args: argparse.Namespace) -> int:
     run = stored_run(args)
     experiment = Experiment.from_start(run.start)
     bench = load_bench(args.bench) if args.bench else recorded_bench(experiment.bench)
-    plan = resume_scan(bench, run, mode=experiment.mode)  # type: ignore[arg-type]
+    mode: Any = experiment.mode
+    plan = resume_scan(bench, run, more=args.more, mode=mode)
     return execute_plan(plan, open_store(args.store), Witness(earlier=run), args)

@@ -13,12 +13,15 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ...core.errors import EbitscanError
-from ...core.records import KEY
-from ...store import StoredRun
-from ...store.checksums import checksum_path
+from ..core.errors import EbitscanError
+from ..core.records import KEY
+from .checksums import checksum_path
+from .stored_run import StoredRun
+
+if TYPE_CHECKING:
+    from ..core.certify import Bound
 
 _NAME = ".summaries.json"
 
@@ -34,19 +37,31 @@ class Summary:
     counts: str | None = None
     confidence: float | None = None
     claim: str = ""
+    ending: str | None = None
+    """Why the plan ended, such as "time", "target" or "control"."""
+    raw: float | None = None
+    subtracted: float | None = None
+    """Both bounds. Each is None if it is withheld."""
+    estimate: float | None = None
+    sigma: float | None = None
 
 
 UNREADABLE = Summary(claim="unreadable")
 
 
-def summaries(folder: Path, runs: list[StoredRun]) -> dict[str, Summary]:
-    """By uid. Each part of a resumed run has the summary of the whole."""
+def whole_runs(runs: list[StoredRun]) -> dict[str, list[StoredRun]]:
+    """Return the parts of each run, by the uid of its first."""
     families: dict[str, list[StoredRun]] = {}
     for run in runs:
         header = run.start.get(KEY)
         first = header.get("first") if isinstance(header, dict) else None
         families.setdefault(str(first or run.uid), []).append(run)
-    code = _code_checksum()
+    return families
+
+
+def summaries(folder: Path, runs: list[StoredRun]) -> dict[str, Summary]:
+    """By uid. Each part of a resumed run has the summary of the whole."""
+    families, code = whole_runs(runs), _code_checksum()
     # Stamps are taken first, so a journal that grows meanwhile is read again.
     stamps = {first: _stamp(code, parts) for first, parts in families.items()}
     saved = _read(folder / _NAME)
@@ -74,20 +89,28 @@ def summaries(folder: Path, runs: list[StoredRun]) -> dict[str, Summary]:
 def _summarise(parts: list[StoredRun]) -> Summary:
     if KEY not in parts[0].start:
         return Summary(bench_seconds=_bench_seconds(parts[0]))
-    from ...views.callbacks import replay
+    from ..views.callbacks import replay
 
     # Given a stored run, replay would list the whole store again to find its parts.
     alone = [SimpleNamespace(start=p.start, documents=p.documents) for p in parts]
     result = replay(*alone)
     bound = getattr(result, result.favour)
-    is_withheld = bool(bound.reason) and not bound.certified
+    certified = _certified(bound)
     return Summary(
         result.bench_seconds,
-        None if is_withheld else bound.certified,
+        certified,
         result.favour,
         result.confidence,
-        "withheld" if is_withheld else bound.claim(),
+        "withheld" if certified is None else bound.claim(),
+        result.ending,
+        _certified(result.raw),
+        _certified(result.subtracted),
+        *(() if certified is None else (bound.estimate, bound.sigma)),
     )
+
+
+def _certified(bound: "Bound") -> float | None:
+    return None if bound.reason and not bound.certified else bound.certified
 
 
 def _bench_seconds(run: StoredRun) -> float | None:
@@ -105,7 +128,7 @@ def _bench_seconds(run: StoredRun) -> float | None:
 def _code_checksum() -> int:
     """Another version may withhold a bound that this one gives, whatever its number."""
     checksum = 0
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         checksum = zlib.crc32(path.read_bytes(), checksum)
     return checksum
 
