@@ -51,6 +51,8 @@ class Light:
             self._singles("b", name_b, bob),
         )
         axis = axis_of(name_a)
+        if not (only_a and only_b):
+            return 0.0, only_a, only_b
         if name_a != name_b and not (axis == axis_of(name_b) in self._source.states):
             return only_a * only_b, only_a, only_b
         if self._cones:

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.masks import decode
 from ...core.records import Floats, Request, Windows
-from ...core.records.layout import axis_of, is_momentum
 from .physics import Physics
 from .tagger import live_rates
 
@@ -47,8 +45,9 @@ def mean_rates(
 
 def _shares(physics: Physics, request: Request) -> tuple[float, float, float]:
     alice, _, bob = request.distribution.partition("/")
-    settings: list = []
-    for name, mask in ((alice, request.mask_a), (bob or alice, request.mask_b)):
-        settings.append((decode(mask, physics.pixels).tobytes(), axis_of(name)))
-        settings.append("momentum" if is_momentum(name) else "position")
-    return physics.shares(*settings)
+    if not bob:
+        return physics.shares_in(alice, request.mask_a, request.mask_b)
+    # Photons that are measured in different ways are as good as unrelated.
+    a = physics.shares_in(alice, request.mask_a, "")[1]
+    b = physics.shares_in(bob, "", request.mask_b)[2]
+    return a * b, a, b

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...core import masks
 from ...core.records import SIDES, Floats
+from ...core.records.layout import axis_of, is_momentum
 from ..protocols import Axis, Basis, Exposure
 from .clock import VirtualClock
 from .flaws import Flaws
@@ -134,7 +135,7 @@ class Physics:
     def rates(self, brightness: float = 1.0) -> tuple[float, float, float, float]:
         """Pairs, accidentals per ns of delay, and both singles, each per second."""
         shown, bases = self._shown, self.bases
-        shares = self.shares(shown["a"], bases["a"], shown["b"], bases["b"])
+        shares = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
         return self.detected(shares, brightness)
 
     def detected(self, shares: Any, brightness: float) -> tuple[Any, Any, Any, Any]:
@@ -189,7 +190,7 @@ class Physics:
         shown, done, total = dict(self._shown), 0.0, np.zeros(3)
         for arrival, side, mask in [*waiting, (math.inf, "a", shown["a"])]:
             until = min((arrival - start) / seconds, 1.0)
-            shares = self.shares(shown["a"], bases["a"], shown["b"], bases["b"])
+            shares = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
             total += (until - done) * np.array(shares)
             done, shown[side] = until, mask
         return total
@@ -201,7 +202,7 @@ class Physics:
             zip(self.stepping["a"], self.stepping["b"], strict=True),
         )
         shares = np.array(
-            [self.shares(a, bases["a"], b, bases["b"]) for a, b in pairs]
+            [self._shares(a, bases["a"], b, bases["b"]) for a, b in pairs]
         ).T
         if not self.flaws.settle_s:
             return shares
@@ -233,7 +234,13 @@ class Physics:
         fresh, rest = self.rates(brightness), 1 - done
         return pairs + rest * fresh[0], background + rest * fresh[1], *fresh[2:]
 
-    def shares(
+    def shares_in(self, name: str, *texts: str) -> tuple[float, float, float]:
+        """Return the shares that two masks would pass in a distribution."""
+        basis: Basis = "momentum" if is_momentum(name) else "position"
+        a, b = ((masks.decode(t, self.pixels).tobytes(), axis_of(name)) for t in texts)
+        return self._known_shares(a, basis, b, basis)
+
+    def _shares(
         self, shown_a: Shown, basis_a: Basis, shown_b: Shown, basis_b: Basis
     ) -> tuple[float, float, float]:
         """Return the shares that pass both masks, Alice's alone and Bob's alone."""

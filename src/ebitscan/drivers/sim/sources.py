@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -68,7 +69,7 @@ class Crystal:
     def sinc_amplitude(self, alice: Floats, bob: Floats) -> Floats:
         """Return the amplitude of these momenta, in rad/um. It is not normalised."""
         pump = np.exp(-((self.pump_sigma * (alice + bob)) ** 2))
-        return pump * np.sinc(self.mismatch * (alice - bob) ** 2 / np.pi)
+        return pump * self.momentum_amplitude(alice - bob)
 
     def sinc_momentum(
         self, pixels: int, dk: float, offset: tuple[float, float] = (0.0, 0.0)
@@ -76,25 +77,35 @@ class Crystal:
         return _sum_and_difference(
             pixels,
             lambda total: np.exp(-2 * (self.pump_sigma * total * dk) ** 2),
-            lambda gap: np.sinc(self.mismatch * (gap * dk) ** 2 / np.pi) ** 2,
+            lambda gap: self.momentum_amplitude(gap * dk) ** 2,
             offset,
         )
 
     def sinc_position(
         self, pixels: int, dx: float, offset: tuple[float, float] = (0.0, 0.0)
     ) -> Floats:
-        # The amplitude in x_a - x_b is the Fourier transform of that in k_a - k_b.
-        points = 2**17
-        step = 0.002 / math.sqrt(self.mismatch)
-        momenta = np.fft.fftfreq(points, 1 / (points * step))
-        amplitude = np.fft.rfft(np.sinc(self.mismatch * momenta**2 / np.pi)).real
-        gaps = 4 * np.pi * np.fft.rfftfreq(points, step)
         return _sum_and_difference(
             pixels,
             lambda total: np.exp(-((total * dx / self.pump_sigma) ** 2) / 8),
-            lambda gap: np.interp(np.abs(gap) * dx, gaps, amplitude, right=0) ** 2,
+            lambda gap: self.position_amplitude(gap * dx) ** 2,
             offset,
         )
+
+    def position_amplitude(self, gap: Floats) -> Floats:
+        """Return the amplitude of ``x_a - x_b``, in um. It is not normalised."""
+        return np.interp(np.abs(gap), *self._transform, right=0)
+
+    def momentum_amplitude(self, gap: Floats) -> Floats:
+        """Return that of ``k_a - k_b``, in rad/um."""
+        return np.sinc(self.mismatch * gap**2 / np.pi)
+
+    @cached_property
+    def _transform(self) -> tuple[Floats, Floats]:
+        """Some gaps in position, and there the Fourier transform of the sinc."""
+        points, step = 2**17, 0.002 / math.sqrt(self.mismatch)
+        momenta = np.fft.fftfreq(points, 1 / (points * step))
+        amplitude = np.fft.rfft(self.momentum_amplitude(momenta)).real
+        return 4 * np.pi * np.fft.rfftfreq(points, step), amplitude
 
     @property
     def mismatch(self) -> float:
@@ -111,9 +122,8 @@ def _sum_and_difference(
         np.add.outer(index, index),
         np.subtract.outer(index, index) + pixels - 1,
     )
+    # Each cell is the mean of 6 by 6 points inside it.
     inside = (np.arange(6) - 2.5) / 6
-    table = np.zeros((pixels, pixels))
-    for a in inside - offset[0]:
-        for b in inside - offset[1]:
-            table += of_sum(steps + a + b)[sums] * of_gap(steps + a - b)[gaps]
+    a, b = (own.reshape(-1, 1) for own in np.meshgrid(*(inside - o for o in offset)))
+    table = (of_sum(steps + a + b).T @ of_gap(steps + a - b))[sums, gaps]
     return table / table.sum()

@@ -138,10 +138,16 @@ class SincState(State):
         return self._crystal.sinc_momentum(pixels, self.product / self._dx, offset)
 
     def _field(self, arms: tuple[Arm, Arm], table: Floats) -> Field:
-        phase = np.exp(1j * np.angle(self._amplitude(arms, 1)))
-        return Field(
-            np.sqrt(table) * (np.sign(phase.real) if _is_plain(arms) else phase)
-        )
+        if not _is_plain(arms):
+            phase = np.angle(self._amplitude(arms, 1))
+            return Field(np.sqrt(table) * np.exp(1j * phase))
+        # In focus the amplitude is real, and only the photons' gap sets its sign.
+        gap = np.subtract.outer(*map(self._places, arms))
+        if arms[0].basis == "position":
+            lobes = self._crystal.position_amplitude(gap * self._dx)
+        else:
+            lobes = self._crystal.momentum_amplitude(gap * self.product / self._dx)
+        return Field(np.copysign(np.sqrt(table), lobes))
 
     @cached_property
     def _momenta(self) -> Floats:
