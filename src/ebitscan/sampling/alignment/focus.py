@@ -6,16 +6,16 @@ Both arms' errors add, so one lens can make up for the other.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
 from ..widths import Widths
 from .diffraction import Diffraction
 
-_CHANGE_SIGMAS, _EXCESS_SIGMAS, _SLACK = 3.0, 2.0, 0.015
-_LEAST_WEIGHT = 0.2
-"""Of a new reading in the mean, so that older ones fade."""
+_CHANGE_SIGMAS, _EXCESS_SIGMAS, _SLACK = 2.5, 3.0, 0.01
+_KEPT = 12
+"""The most readings of an unchanged ridge that are averaged."""
 
 
 class Level(NamedTuple):
@@ -24,14 +24,15 @@ class Level(NamedTuple):
     value: float
     error: float
 
-    def exceeds(self, other: "Level", sigmas: float) -> bool:
-        doubt = sigmas * math.hypot(self.error, other.error) + _SLACK
-        return self.value - other.value > doubt
+    @classmethod
+    def mean(cls, levels: Sequence["Level"]) -> "Level":
+        weights = [level.error**-2 for level in levels]
+        value = fmean([level.value for level in levels], weights)
+        return cls(value, sum(weights) ** -0.5)
 
-    def joined(self, new: "Level") -> "Level":
-        weight = max(self.error**2 / (self.error**2 + new.error**2), _LEAST_WEIGHT)
-        error = math.hypot((1 - weight) * self.error, weight * new.error)
-        return Level(self.value + weight * (new.value - self.value), error)
+    def above(self, other: "Level") -> float:
+        """Return by how many standard errors it is clearly the wider."""
+        return (self.value - other.value - _SLACK) / math.hypot(self.error, other.error)
 
 
 class Step(NamedTuple):
@@ -56,6 +57,7 @@ class FocusSearch:
         """`blur_per_mm` is in pixels, for a ray of one radian per pixel."""
         self.side, self.way = "b", "either"
         self._blur_per_mm = blur_per_mm
+        self._readings: list[Level] = []
         self._now: Level | None = None
         self._passed: Level | None = None
         self._ridges: dict[str, Widths] = {}
@@ -66,20 +68,27 @@ class FocusSearch:
             fmean(math.log(own.ridge) for own in ridges.values()),
             math.hypot(*errors.values()) / len(errors),
         )
-        before, self._ridges, self._now = self._now, dict(ridges), new
-        if before is None:
+        if not self._readings:
             ratio = fmean(own.sigma["a"] / own.sigma["b"] for own in ridges.values())
             self.side = "a" if ratio > 1.01 else "b"
-        elif new.exceeds(before, _CHANGE_SIGMAS):
-            if self.way == "same":
-                self._passed = before
-            self.way = "back"
-        elif before.exceeds(new, _CHANGE_SIGMAS):
-            self.way = "same"
-        else:
-            self._now = before.joined(new)
-        if self._passed and self._passed.exceeds(self._now, _CHANGE_SIGMAS):
+        self._ridges, self._readings = dict(ridges), [*self._readings[1 - _KEPT :], new]
+        self._find_change()
+        self._now = Level.mean(self._readings)
+        if self._passed and self._passed.above(self._now) > _CHANGE_SIGMAS:
             self._passed = None
+
+    def _find_change(self) -> None:
+        """Drop the readings from before the clearest change, if there is one."""
+        readings, changes = self._readings, []
+        for cut in range(1, len(readings)):
+            before, after = Level.mean(readings[:cut]), Level.mean(readings[cut:])
+            changes.append((after.above(before), "back", cut, before))
+            changes.append((before.above(after), "same", cut, before))
+        if changes and max(changes)[0] > _CHANGE_SIGMAS:
+            _, way, cut, before = max(changes)
+            if (self.way, way) == ("same", "back"):
+                self._passed = before
+            self.way, self._readings = way, readings[cut:]
 
     @property
     def is_uncorrelated(self) -> bool:
@@ -101,7 +110,7 @@ class FocusSearch:
         """Return the next move, or None if none is known to gain anything."""
         now, limit = self._now, self._limit(cones)
         aims = [aim for aim in (limit, self._passed) if aim]
-        if now is None or not all(now.exceeds(aim, _EXCESS_SIGMAS) for aim in aims):
+        if now is None or any(now.above(aim) < _EXCESS_SIGMAS for aim in aims):
             return None
         if not aims:
             return Step(None, None)
