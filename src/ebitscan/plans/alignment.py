@@ -210,12 +210,11 @@ class Aligner:
         counts = yield from context.measure(
             (name, alice, bob, share * counting) for alice, bob, share in masks.rows
         )
-        if self._in_bursts and last and not (last.dark or self._refresh):
+        if self._in_bursts and last and not self._refresh:
             # Pilots and uploads take their own time, which only a trial shows.
             late = self._elapsed() - began - _BURST_REFRESH
-            self._overrun = min(
-                max(self._overrun + late / (1 if late > 0 else 8), 0), 1
-            )
+            overrun = self._overrun + (late if late > 0 else late / 8)
+            self._overrun = min(max(overrun, 0.0), 1.0)
         found = masks.read(counts.rows)
         if found.lingering:
             wait = self._bench.mask_change + 1.5 * found.lingering
@@ -250,7 +249,7 @@ class Aligner:
 
     def _counting(self, rows: int, last: Measurement | None) -> float:
         """Return the seconds of dwell for all rows of the next refresh."""
-        if last is None or last.dark:
+        if last is None:
             return _SHORTEST_COUNTING
         if self._refresh:
             return self._refresh

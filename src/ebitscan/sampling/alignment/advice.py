@@ -71,7 +71,7 @@ def advise(
     """Return the most pressing advice, from the latest measurements."""
     found = {name: one for name, one in latest.items() if one}
     for name, one in found.items():
-        for side in one.dark:
+        for side in one.dark if one.is_settled else ():
             text = (
                 f"{NAMES[side]}'s detector sees no light from the mirrors in "
                 f"{basis_of(name)}. Check the beam's path, and align the fibre."

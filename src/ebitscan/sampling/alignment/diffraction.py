@@ -15,8 +15,8 @@ from ...core.records.layout import axis_of
 from ..widths import Widths
 from .gaussian import pixel_blur
 
-PHASE = 1.3
-"""A grating's radians in one width of the ridge. A third of its contrast stays."""
+PHASE = 0.9
+"""A grating's radians in one width of the ridge. Finer ones miss the ridge's tails."""
 _LEAST_ROOM = 1.5
 """In a cone of fewer sigmas, the ridge shows the cone and not the source."""
 _RAYS = np.linspace(-5, 5, 401)

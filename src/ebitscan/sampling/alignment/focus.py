@@ -14,6 +14,8 @@ from ..widths import Widths
 from .diffraction import Diffraction
 
 _CHANGE_SIGMAS, _EXCESS_SIGMAS, _SLACK = 2.5, 3.0, 0.01
+_LEAST_EXCESS = 0.06
+"""Below this share of the width, the effect of a wrong move would not show."""
 _KEPT = 12
 """The most readings of an unchanged ridge that are averaged."""
 
@@ -115,6 +117,8 @@ class FocusSearch:
         if not aims:
             return Step(None, None)
         excess, lengths = now.value - max(aims).value, []
+        if excess < _LEAST_EXCESS:
+            return None
         for name, own in self._ridges.items():
             if limit and self._blur_per_mm and (divergence := cones[name].divergence):
                 seen = own.ridge, own.ridge * math.exp(-excess)

@@ -84,16 +84,17 @@ def fit_ridge(
     doubt: float,
     signs: Sequence[Floats],
     values: Floats,
-    errors: Floats,
+    covariance: Floats,
 ) -> tuple[Widths, float, float]:
     """Return the widths, the ridge's shift, and the relative error of its width.
 
     `values` are the correlators of both sides' `signs`, over the open rate. The first
-    is that rate itself, and the second that of the beams' halves. The search starts
+    is that of the beams' halves. The search starts
     from `shift` and the ridge of `beams`, whose centres and sigmas hold for the pairs
     to within `doubt` of a sigma.
     """
     passed, hers, his = passing(*signs), beams.sigma["a"], beams.sigma["b"]
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
 
     def widths_of(trial: Floats) -> Widths:
         ridge = math.hypot(math.exp(trial[0]), pixel_blur(trial[1]))
@@ -102,13 +103,13 @@ def fit_ridge(
     def misses(trial: Floats) -> Floats:
         widths, (_, slope, shift, scale) = widths_of(trial), trial
         unlike = math.hypot(slope * his, widths.ridge) / hers - 1, shift / hers
-        found = (scale * passed(widths, shift) - values) / errors
+        found = whitening @ (scale * passed(widths, shift) - values)
         return np.append(found, np.divide(unlike, doubt))
 
     ridges = (beams.ridge * 2.0 ** np.arange(-2, 5)).clip(1.1 * _NARROWEST, hers)
     shifts = np.append(beams.ridge * np.arange(-2, 3), shift)
     # The slope is the last one, or the one that the beams imply.
-    sign = math.copysign(1, values[1])
+    sign = math.copysign(1, values[0])
     starts = (
         np.array([math.log(ridge), sign * slope, aside, 1.0])
         for ridge, aside in product(np.unique(ridges), shifts)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.masks import complement, encode, interval, stack
+from ...core.masks import complement, encode, interval
 from ...core.records import SIDES, Calibration, Floats, Rows
 from ...core.records.layout import is_momentum
 from ..widths import Rates, Widths
@@ -22,15 +22,17 @@ from .gaussian import fit_beam, fit_ridge, quantiles
 _CUTS = (0.12, 0.5, 0.88)
 """The shares of a beam that should lie below its cuts."""
 _OPEN, _CLOSED, _CUT, _BAND = 0.06, 0.02, 0.015, 0.02
-_CORRELATORS = (0.06, 0.1, 0.02, 0.025)
+_CORRELATORS = (0.045, 0.115, 0.02, 0.025)
 """Each row's dwell: for halves, and for gratings in phase, out of phase and tilted."""
 ENOUGH_PAIRS, _LONGEST = 10000, 20.0
 """Masks are kept until open mirrors would give so many pairs, or for so long."""
+_GROUPS = slice(6, 22)
+"""The correlators' rows. They follow the open, the closed and the outer cuts'."""
 _SIGNS = np.array([1, -1, -1, 1])
 _SIGMAS = 5.0
-_DEAD_TIME = 50e-9
-"""The doubt about a dead time that is not stated, in seconds."""
-_LOOSEST_RIDGE, _FINEST_RIDGE = 0.25, 0.6
+_UNKNOWN_LOSS = 0.2
+"""The share of the open rate that a dead time may take, if it is not stated."""
+_LOOSEST_RIDGE, _FINEST_RIDGE = 0.25, 0.45
 _BEAM_DOUBT = 0.05
 """The share of their sigma by which the pairs' beams may differ from the singles'."""
 
@@ -91,7 +93,7 @@ class WidthMasks:
     ) -> None:
         self._calibration, self._name = calibration, name
         self._pixels = pixels = calibration.pixels
-        self._is_first = not (last and last.widths)
+        self._is_brief, self._is_first = last is None, not (last and last.widths)
         self._guess, self._shift = _guess(pixels, name, last)
         self._cuts = {
             side: quantiles(_CUTS, self._guess.centre[side], sigma, pixels)
@@ -148,22 +150,23 @@ class WidthMasks:
             if (whole := arriving[0] - arriving[1]) > _SIGMAS * doubt:
                 light[side] = (arriving - arriving[1]) / whole
         if dark := tuple(side for side in SIDES if side not in light):
-            return Measurement(rates, dark)
+            return Measurement(rates, dark, is_settled=not self._is_brief)
         beams, is_settled = self._beams(light)
         found = Measurement(rates, (), beams, is_settled=is_settled)
-        # The rows of a correlator add up to nearly all of the pairs.
-        if pairs[0] > 0 and net[6:22].sum() > _SIGMAS * np.sqrt(
-            variance[6:22].sum() + 1
-        ):
-            found = self._with_ridge(found, beams, pairs, noise)
-            if pairs[1] > _SIGMAS / 2 * noise[1] + 0.01 * pairs[0]:
+        counted, scatter = net[_GROUPS].sum(), math.sqrt(variance[_GROUPS].sum() + 1)
+        if pairs[0] > 0 and counted > _SIGMAS * scatter:
+            readings = self._readings(pairs, noise, light, beams)
+            found = self._with_ridge(found, beams, *readings)
+            # Pairs behind closed mirrors, beyond their leaks, passed the mask before.
+            leaks = math.prod(singles[1] / singles[0] for singles in seen.values())
+            if pairs[1] > _SIGMAS / 2 * noise[1] + (leaks + 0.01) * pairs[0]:
                 lingering = float(pairs[1] / pairs[0] * rows.dwell[1])
                 found = replace(found, is_settled=False, lingering=lingering)
         outside = share_outside(
             self._calibration,
             self._name,
             found.widths or beams,
-            [light[side][22:] for side in SIDES],
+            [light[side][_GROUPS.stop :] for side in SIDES],
         )
         return replace(found, outside=outside)
 
@@ -177,18 +180,40 @@ class WidthMasks:
             is_settled &= bool(0.03 < shares[0] < 0.35 and 0.65 < shares[2] < 0.97)
         return Widths(centre, sigma, sigma["a"], 0.0), is_settled
 
+    def _readings(
+        self, pairs: Floats, noise: Floats, light: dict[str, Floats], beams: Widths
+    ) -> tuple[Floats, Floats]:
+        """Return four correlators and five measures of all pairs, with covariances."""
+        alice, bob = (self._diffracted(side, light[side], beams) for side in SIDES)
+        # What the pairs keep depends on whether both photons are lost together.
+        least, most = alice * bob, np.minimum(alice, bob)
+        kept = (1 + alice + bob + (least + most) / 2) / 4
+        weights = np.zeros((9, len(pairs)))
+        weights[:4, _GROUPS] = np.kron(np.eye(4), _SIGNS)
+        weights[4:8, _GROUPS] = np.kron(np.diag(1 / kept), np.ones(4))
+        weights[8, 0] = 1
+        doubts = np.array([0.002] * 4 + [*(0.005 + (1 - kept) / 4)] + [0.005])
+        # Dead time takes more from the open row than from the others.
+        if not (self._calibration.guard_ns or self._calibration.dead_time_ns):
+            doubts[8] += _UNKNOWN_LOSS
+        weights /= pairs[0]
+        return weights @ pairs, weights * noise**2 @ weights.T + np.diag(doubts**2)
+
+    def _diffracted(self, side: str, light: Floats, beams: Widths) -> Floats:
+        """Return the share of each correlator's diffracted light that is collected."""
+        sums = light[_GROUPS].reshape(4, 4).sum(axis=1) / 2
+        acceptance = (self._calibration.acceptance or {}).get(side, math.inf)
+        # An edge at the beam's peak loses this. What the halves gain is dead time.
+        edge = 1 / (math.pi * acceptance * beams.sigma[side] * math.sqrt(2 * math.pi))
+        gain = max(sums[0] / max(1 - 2 * edge, 0.5), 1.0)
+        return (2 * sums / gain - 1).clip(0, 1)
+
     def _with_ridge(
-        self, found: Measurement, beams: Widths, pairs: Floats, noise: Floats
+        self, found: Measurement, beams: Widths, values: Floats, covariance: Floats
     ) -> Measurement:
-        calibration, guess = self._calibration, self._guess
-        values = np.append(pairs[0], pairs[6:22].reshape(4, 4) @ _SIGNS) / pairs[0]
-        variances = np.append(noise[0] ** 2, (noise[6:22].reshape(4, 4) ** 2).sum(1))
-        errors = np.hypot(np.sqrt(variances) / pairs[0], 0.003)
-        # Dead time takes more from the open row. The halves then set the scale.
-        if not (calibration.guard_ns or calibration.dead_time_ns):
-            errors[0] += _DEAD_TIME * sum(found.rates.singles.values())
+        guess, opened = self._guess, np.ones((5, self._pixels))
         signs = [
-            2.0 * np.vstack((stack([self.rows[0][0]], self._pixels), masks)) - 1
+            2 * np.vstack((masks, opened)) - 1
             for masks in zip(*self._pairs, strict=True)
         ]
         start = replace(beams, ridge=guess.ridge, slope=guess.slope)
@@ -197,14 +222,14 @@ class WidthMasks:
             clipped_share(beams, s, self._pixels) for s in SIDES
         )
         widths, shift, error = fit_ridge(
-            start, self._shift, doubt, signs, values, errors
+            start, self._shift, doubt, signs, values, covariance
         )
         # How far the gratings were out of step with the ridge, in radians.
         moved = {side: beams.centre[side] - guess.centre[side] for side in SIDES}
         aside = moved["a"] + shift - self._shift - guess.slope * moved["b"]
         turned = (widths.slope - guess.slope) * beams.sigma["b"]
         astray = math.hypot(aside, turned) * PHASE / guess.ridge
-        is_suited = astray < 0.9 and 0.6 < widths.ridge / guess.ridge < 1.6
+        is_suited = astray < 0.7 and 0.6 < widths.ridge / guess.ridge < 1.6
         return replace(
             found,
             widths=widths,
