@@ -29,6 +29,7 @@ from .queue_limits import with_queue_limits
 
 logger = logging.getLogger("ebitscan")
 
+FEWEST_PIXELS = 8
 _SIMULATED_SECONDS = 45.0
 _BURST_REFRESH = 1.8
 """Seconds to aim at, so that a refresh seldom takes two."""
@@ -86,6 +87,8 @@ def align_scan(
         Metadata for the start documents.
     """
     check_bench(bench)
+    if bench.calibration.pixels < FEWEST_PIXELS:
+        raise InputError(f"a ridge needs optics.pixels of {FEWEST_PIXELS} or more")
     names = _chosen(bench, basis, axis)
     if seconds is None:
         is_endless = rounds is not None or not bench.clock.virtual

@@ -111,6 +111,7 @@ def test_the_plans_are_listed_with_every_argument_typed(ask):
 def test_every_listed_plan_can_be_queued(ask):
     motion = ["bench.hydraharp.window", 0.5, 2, 3]
     arguments = {
+        "align_scan": ["bench"],
         "calibration_scan": ["bench"],
         "checkup_scan": ["bench"],
         "quadtree_scan": ["bench"],

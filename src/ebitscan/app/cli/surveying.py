@@ -11,7 +11,7 @@ from bluesky.utils import RunEngineInterrupted
 
 from ...core.errors import EbitscanError
 from ...core.records import SIDES
-from ...plans import align_scan
+from ...plans.alignment import FEWEST_PIXELS, align_scan
 from ...plans.devices import Bench
 from ...sampling.widths import Rates, Widths
 from ...store import Store
@@ -43,6 +43,8 @@ def measure_forecast(bench: Bench) -> tuple[Forecast | None, list[str]]:
     """Measure the ridges. Return the bound to expect, and what stands in its way."""
     if bench.calibration.cone == "unknown" or not bench.calibration.pixel_product:
         return None, []  # The bench file's own warnings say so.
+    if bench.calibration.pixels < FEWEST_PIXELS:
+        return None, []
     view = AlignmentView(io.StringIO(), window=False)
     execute_calibration(align_scan(bench, rounds=_ROUNDS, mode="fly"), view)
     last = view.history[-1]

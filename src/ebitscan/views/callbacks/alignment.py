@@ -103,7 +103,7 @@ class AlignmentView:
         try:
             if running and not self._is_open:
                 self._link, self._show = connect(self._link)
-            assert self._link
+            assert self._link is not None
             frame = AlignmentFrame(list(self.history), running)
             self._link.send(frame, self._show, urgent=not running)
         except Exception as error:

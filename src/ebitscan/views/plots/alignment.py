@@ -18,13 +18,13 @@ def draw_alignment(canvas: Figure, frame: AlignmentFrame) -> None:
     now = frame.history[-1]
     # Fixed margins: a layout engine would double the time per frame.
     top = canvas.add_gridspec(
-        1, 4, left=0.07, right=0.98, bottom=0.57, top=0.82, wspace=0.4
+        1, 4, left=0.07, right=0.98, bottom=0.6, top=0.86, wspace=0.4
     )
     for place, (name, own) in enumerate(now["distributions"].items()):
         axes = canvas.add_subplot(top[place])
         _draw_ridge(axes, name, own, now["pixels"], COLOURS[place])
     low = canvas.add_gridspec(
-        2, 1, left=0.63, right=0.98, bottom=0.08, top=0.47, hspace=0.12
+        2, 1, left=0.64, right=0.98, bottom=0.08, top=0.47, hspace=0.12
     )
     ridges = canvas.add_subplot(low[0])
     _draw_widths(ridges, frame)
@@ -47,6 +47,7 @@ def _draw_ridge(
     ticks = [0, pixels // 2, pixels]
     axes.set(xticks=ticks, yticks=ticks)
     axes.grid(color="0.85")
+    axes.set_axisbelow(True)
     if not (own and own["centre"]):
         say(axes, "no light" if own else "not measured")
         return
@@ -70,9 +71,9 @@ def _draw_widths(axes: Axes, frame: AlignmentFrame) -> None:
         ]
         style = {"color": COLOURS[place], "marker": _MARKERS[place], "markersize": 4}
         axes.plot(*np.reshape(points, (-1, 2)).T, label=name, **style)
-    axes.set(ylabel="Ridge's sigma (px)", ylim=(0, 1.1 * axes.get_ylim()[1]))
+    axes.set(ylabel="Ridge (px)", ylim=(0, max(1.1 * axes.get_ylim()[1], 1)))
     axes.tick_params(labelbottom=False)
-    axes.legend(ncols=4, fontsize=8, loc="lower left", frameon=False)
+    axes.legend(ncols=4, fontsize=8, loc=(0, 1), frameon=False)
 
 
 def _draw_bound(axes: Axes, frame: AlignmentFrame) -> None:
@@ -82,5 +83,5 @@ def _draw_bound(axes: Axes, frame: AlignmentFrame) -> None:
     if best := frame.history[-1]["would_allow"]["best"]:
         axes.axhline(best, color="gray", linestyle="--", label="best so far")
         axes.legend(fontsize=8, loc="lower right", frameon=False)
-    axes.set(xlabel="Bench time (s)", ylabel="Would allow (ebits)")
+    axes.set(xlabel="Bench time (s)", ylabel="Would allow\n(ebits)")
     axes.set(xlim=(times[0], times[-1] + 1), ylim=(0, 1.15 * (best or 1)))

@@ -40,7 +40,7 @@ _ROWS: list[tuple[str, Callable[[Figures], str]]] = [
     ("Alice's singles/s", lambda own: f"{own['singles']['a']:,.0f}"),
     ("Bob's singles/s", lambda own: f"{own['singles']['b']:,.0f}"),
     ("Accidentals/s", _one("accidentals", "{:,.0f}")),
-    ("Coincidences/s", _one("pairs", "{:,.0f}")),
+    ("Net coincidences/s", _one("pairs", "{:,.0f}")),
     ("  best", _best("pairs", "{:,.0f}")),
     ("Heralding", _one("heralding", "{:.2%}")),
     ("  best", _best("heralding", "{:.2%}")),
@@ -75,7 +75,7 @@ def allowance(figures: Figures) -> str:
     bound = figures["would_allow"]
     best = "" if bound["best"] is None else f" The best so far is {bound['best']:.2f}."
     if bound["ebits"] is None:
-        return f"No bound can be foreseen. {bound['reason']}{best}"
+        return f"There is no figure for the bound. {bound['reason']}{best}"
     if not bound["ebits"]:
         return f"These widths would allow no bound.{best if bound['best'] else ''}"
     ebits = f"{bound['ebits']:.2f} +- {bound['error']:.2f} ebits"

@@ -1,6 +1,6 @@
 """Reach each instrument, look at the light, and list every problem.
 
-It ends with the bound to expect from a run of five minutes.
+It ends with the bound to expect from a run.
 """
 
 import argparse
@@ -64,7 +64,7 @@ def execute(args: argparse.Namespace) -> int:
     print(f"\nFound {_count(problems, 'problem')} and {_count(warnings, 'warning')}.")
     if forecast:
         print_forecast(forecast, warnings > len(ridges.warnings))
-    else:
+    elif problems or warnings:
         cause = "problems" if problems else "warnings"
         print(f"Expect no bound until the {cause} above are put right.")
     return 1 if problems else 0
