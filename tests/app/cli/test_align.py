@@ -59,7 +59,7 @@ def test_ctrl_c_is_the_usual_end(tmp_path):
         child.send_signal(signal.SIGINT)
         _, errors = child.communicate()
     assert child.returncode == 0
-    assert "beams are closed" in errors and "Traceback" not in errors
+    assert "has ended" in errors and "Traceback" not in errors
 
 
 def test_a_terminal_is_redrawn_and_the_window_follows(RE, tmp_path, monkeypatch):
@@ -95,7 +95,8 @@ def test_check_ends_with_the_bound_to_expect(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("flaws", "source", "words"),
     [
-        ({}, {"schmidt": 1.2}, "would certify nothing"),
+        ({}, {"schmidt": 1.2}, "would certify nothing. The ridges are too wide"),
+        ({}, {"schmidt": 2, "coincidence_rate": 400}, "nothing. Give it --time"),
         ({"acceptance_rad_per_px": 0.3}, {}, "overfill"),
         ({"stuck_basis": ["a"]}, {}, "would certify nothing"),
         (

@@ -16,15 +16,15 @@ from ...plans.devices import Bench
 from ...sampling.widths import Rates, Widths
 from ...store import Store
 from ...views.callbacks import AlignmentView
+from ...views.results.alignment import Figures
 from ..forecast import Forecast, forecast_measured
 from .engine import command_engine, run_quietly
 
 T = TypeVar("T")
 
-_ROUNDS = 2
+_ROUNDS, _HARMFUL_LOSS = 2, 0.02
 _TIMES = (300.0, 3600.0, 36000.0)
 """The forecast is for the shortest of these runs that certifies anything."""
-_ALIGN = "Use ebitscan align."
 
 
 def execute_calibration(
@@ -48,14 +48,16 @@ def measure_forecast(bench: Bench) -> tuple[Forecast | None, list[str]]:
     view = AlignmentView(io.StringIO(), window=False)
     execute_calibration(align_scan(bench, rounds=_ROUNDS, mode="fly"), view)
     last = view.history[-1]
+    if unclear := [n for n, own in last["distributions"].items() if not own["settled"]]:
+        return None, [
+            f"No clear ridge shows in {', '.join(unclear)}, so a run may certify "
+            "nothing. Align the bench with ebitscan align."
+        ]
     if reason := last["would_allow"]["reason"]:
-        is_known = all(own["settled"] for own in last["distributions"].values())
-        cause = reason if is_known else last["advice"]["text"]
-        return None, [f"A run would certify nothing. {cause} {_ALIGN}"]
-    names = list(last["distributions"])
-    # The figures at the end of each round, from the last refresh back.
+        return None, [f"A run would certify nothing. {reason}"]
+    # Going backwards leaves, for each round, the refresh that ended it.
     ends = {then["rounds"]: then["distributions"] for then in reversed(view.history)}
-    means = {name: _mean([ends[k][name] for k in ends if k]) for name in names}
+    means = {name: _mean([ends[k][name] for k in ends if k]) for name in ends[_ROUNDS]}
     widths = {name: _only(Widths, own) for name, own in means.items()}
     window = bench.calibration.windows.window_ns * 1e-9
     for own in means.values():
@@ -64,18 +66,28 @@ def measure_forecast(bench: Bench) -> tuple[Forecast | None, list[str]]:
             own["accidentals"], window * prod(own["singles"].values())
         )
     rates = {name: _only(Rates, own) for name, own in means.items()}
-    is_allowed = bool(last["would_allow"]["ebits"])
-    found = forecast_measured(bench, widths, rates, _TIMES[0])
-    if found.subtracted.expected and not is_allowed:
-        # The forecast takes the beams as normal, and so may miss their tails.
-        return None, [f"A run would certify nothing. {last['advice']['text']}"]
-    if found.subtracted.expected:
-        return found, []
-    for seconds in _TIMES[1:] if is_allowed else ():
-        longer = forecast_measured(bench, widths, rates, seconds)
-        if longer.subtracted.expected:
-            return longer, []
-    return found, [f"A run would certify nothing. {found.advice}"]
+    if not last["would_allow"]["ebits"]:
+        return None, [f"A run would certify nothing. {_cause(last)}"]
+    for seconds in _TIMES:
+        found = forecast_measured(bench, widths, rates, seconds)
+        if found.subtracted.expected:
+            return found, []
+    return None, [f"A run would certify nothing. {found.advice}"]
+
+
+def _cause(figures: Figures) -> str:
+    """Say why not even endless counts would give a bound."""
+    loss = max(own["cone_loss"] for own in figures["distributions"].values())
+    if loss > _HARMFUL_LOSS:
+        return (
+            f"The beams overfill the fibres' cones, which lose {loss:.0%} of the "
+            "pairs. Centre the beams, or use a larger core or a shorter lens."
+        )
+    return (
+        "The ridges are too wide for their beams. Focus them with ebitscan align. If "
+        "that fails, the source is barely entangled, or a fibre's cone is narrower "
+        "than the bench file says."
+    )
 
 
 def time_option(found: Forecast | None) -> str:
@@ -100,11 +112,9 @@ def _only(kind: type[T], figures: dict[str, Any]) -> T:
 
 
 def print_forecast(found: Forecast, has_warnings: bool) -> None:
-    """Print the bound to expect, and what holds it back unless a warning has."""
-    proviso = ""
-    if found.subtracted.expected:
-        print(textwrap.fill(found.advice, 88))
-        proviso = ", once the warnings are dealt with" * has_warnings
+    """Print what holds the bench back, and then the bound to expect."""
+    proviso = ", once the warnings are dealt with" * has_warnings
+    print(textwrap.fill(found.advice, 88))
     print(f"{found.headline().rstrip('.')}{proviso}.")
 
 

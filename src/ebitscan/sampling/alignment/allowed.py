@@ -41,7 +41,9 @@ def share_outside(
     if not (weights := band_masks(calibration, name)):
         return 0.0
     pixels = calibration.pixels
-    alice, bob = (stack(masks, pixels) for masks in zip(*weights, strict=True))
+    alice, bob = (
+        stack(masks, pixels).astype(float) for masks in zip(*weights, strict=True)
+    )
     pairs = passing(alice, bob)(widths, 0.0)
     if singles is not None:
         # A row holds either all of Alice's tails, or those of Bob's that she lacks.

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.masks import complement, encode, interval
 from ...core.records import SIDES, Calibration, Floats, Rows
@@ -101,7 +102,7 @@ class WidthMasks:
             .clip(1, pixels - 1)
             for side, sigma in self._guess.sigma.items()
         }
-        places = np.arange(pixels) + 0.5
+        places = np.linspace(0.5, pixels - 0.5, pixels)
         below = [places < self._cuts[side][:, np.newaxis] for side in SIDES]
         low, half, high = zip(*below, strict=True)
         self._pairs = [half, *self._gratings(places)]
@@ -123,7 +124,7 @@ class WidthMasks:
         is_dim = found.ridge_error and found.rates.pairs * seconds < ENOUGH_PAIRS
         return bool(is_dim and seconds < _LONGEST and not self._is_first)
 
-    def _gratings(self, places: Floats) -> list[tuple[Floats, Floats]]:
+    def _gratings(self, places: Floats) -> list[tuple[NDArray[np.bool_], ...]]:
         guess, wavenumber = self._guess, PHASE / self._guess.ridge
         apart = places - guess.centre["b"]
         # A quarter of a pixel keeps the finest stripes' edges off the pixels' middles.

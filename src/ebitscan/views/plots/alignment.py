@@ -69,8 +69,9 @@ def _draw_widths(axes: Axes, frame: AlignmentFrame) -> None:
             and (own := then["distributions"][name])["settled"]
             and own["ridge"]
         ]
-        style = {"color": COLOURS[place], "marker": _MARKERS[place], "markersize": 4}
-        axes.plot(*np.reshape(points, (-1, 2)).T, label=name, **style)
+        times, widths = np.reshape(points, (-1, 2)).T
+        marks = f"{_MARKERS[place]}-"
+        axes.plot(times, widths, marks, color=COLOURS[place], markersize=4, label=name)
     axes.set(ylabel="Ridge (px)", ylim=(0, max(1.1 * axes.get_ylim()[1], 1)))
     axes.tick_params(labelbottom=False)
     axes.legend(ncols=4, fontsize=8, loc=(0, 1), frameon=False)

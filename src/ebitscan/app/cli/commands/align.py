@@ -1,6 +1,7 @@
 """Show live figures to align a bench by, and name the knob to turn next.
 
 It goes on until Ctrl-C, needs no calibration, stores nothing and certifies nothing.
+It closes the beams when it ends.
 """
 
 import argparse
@@ -52,5 +53,5 @@ def execute(args: argparse.Namespace) -> int:
         view.close()
     if view.history and not (args.json or sys.stdout.isatty()):
         print("", *summary(view.history[-1]), sep="\n")
-    print("The beams are closed.", file=sys.stderr)
+    print("The alignment has ended.", file=sys.stderr)
     return 0

@@ -95,7 +95,7 @@ def execute(args: argparse.Namespace) -> int:
         return 0
     kind = "simulated " if bench.description["simulated"] else ""
     if first:
-        print(f"The {kind}bench's calibration is in {args.out}, but do not run it yet.")
+        print(f"The calibration is in {args.out}, but the {kind}bench is not ready.")
     else:
         print(f"The {kind}bench is calibrated. To use it:")
         options = time_option(forecast) + store_option(args)
