@@ -97,6 +97,18 @@ def test_scan_temperature(cook, tmp_path):
         assert float(row["certified"]) == result.subtracted.certified
 
 
+def test_scan_pump_waist(cook, tmp_path):
+    lenses = "pixels = 64\npitch_um = 86.4\nmagnification = 10\nfocal_length_mm = 60"
+    (tmp_path / "pump.toml").write_text(f'preset = "reference"\n[optics]\n{lenses}')
+    words = "--bench=pump.toml", "--seconds=90", "--waists", 70, 130
+    lines = cook("scan_pump_waist", *words).splitlines()
+    runs = open_store("runs").runs()
+    assert [run.start["waist_um"] for run in runs] == [70, 130]
+    narrow, wide = (replay(run).subtracted for run in runs)
+    assert 0 < narrow.certified < wide.certified and lines[1].endswith(wide.claim())
+    assert (tmp_path / "pump-waist.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_a_store_that_nothing_else_holds_still_stores(tmp_path, RE):
     RE.subscribe(open_store(tmp_path).write)
     gc.collect()

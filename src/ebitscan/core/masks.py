@@ -31,11 +31,13 @@ def encode(mask: ArrayLike) -> str:
     str
         Its runs of open pixels.
     """
-    if np.ndim(mask) != 1 or not np.array_equal(mask, np.asarray(mask, dtype=bool)):
+    opened = np.asarray(mask, dtype=bool)
+    if opened.ndim != 1 or not (opened is mask or np.array_equal(mask, opened)):
         raise InputError("a mask is one row of zeros and ones")
-    padded = np.concatenate(([False], np.asarray(mask, dtype=bool), [False]))
-    edges = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
-    return ",".join(f"{start}:{stop}" for start, stop in edges.tolist())
+    padded = np.zeros(len(opened) + 2, bool)
+    padded[1:-1] = opened
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
+    return ",".join(map("{}:{}".format, edges[::2], edges[1::2]))
 
 
 @lru_cache(maxsize=8192)

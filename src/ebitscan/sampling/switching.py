@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..core.controls import ControlCounts
-from ..core.controls.counts import OPEN, RECHECK
+from ..core.controls.counts import OPEN, RECHECK, remembered
 from ..core.controls.switching import FLOOR, bands
 from ..core.judge import Judge
 from ..core.records import Block, Request
@@ -34,6 +34,7 @@ _CONTRAST = 8.0
 """A weak dependence is counted until it is this many times its table's noise."""
 
 
+@remembered
 def clear_tables(counts: ControlCounts) -> dict[str, float]:
     """Return the dependence in each distribution whose table shows one."""
     tables = {name: bands(counts, name) for name in counts.distributions}

@@ -79,7 +79,7 @@ def _keys(path: Sequence[str]) -> dict[str, str | None]:
     """Return the keys of a table, each with its description if it has one."""
     model: type[BaseModel] | None = BenchFile
     for name in path:
-        field = model and model.model_fields.get(name)
+        field = model.model_fields.get(name) if model else None
         kinds = (field.annotation, *get_args(field.annotation)) if field else ()
         models = (k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel))
         model = next(models, None)

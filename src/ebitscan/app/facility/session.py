@@ -81,7 +81,10 @@ class Session:
         from .detectors import find_readables, names_in
 
         def resume(
-            uid: str | None = None, *, detectors: Sequence[Readable] | None = None
+            uid: str | None = None,
+            *,
+            more: float | str | None = None,
+            detectors: Sequence[Readable] | None = None,
         ) -> "MsgGenerator[str]":
             """Continue an unfinished run, and measure again what its stop cost.
 
@@ -89,6 +92,8 @@ class Session:
             ----------
             uid
                 The run's uid, or the start of it. By default, the latest run.
+            more
+                Time to add, also to a finished run: seconds, or text such as "1h".
             detectors
                 Other devices to read with every row. By default, those that the run
                 read so far; a warning names any that cannot be found.
@@ -100,7 +105,7 @@ class Session:
                 values = [value for space in spaces for value in space.values()]
                 detectors = find_readables(names, values)
             self.witness._read(run)
-            return (yield from resume_scan(bench, run, detectors=detectors))
+            return (yield from resume_scan(bench, run, more=more, detectors=detectors))
 
         return resume
 

@@ -16,6 +16,28 @@ preset = "fibre"
 coincidence_rate = 20000  # per second, with all mirrors on
 accidental_share = 0.05
 """
+_DESIGN = """\
+# A bench to plan, from its parts. Try: ebitscan forecast --bench design.toml
+preset = "reference"
+
+[source]
+pump_sigma_um = 150         # half of a 300 um waist
+crystal_length_mm = 3
+pump_wavelength_nm = 405
+pump_power_mw = 10
+pairs_per_s_per_mw = 4e5    # made in the crystal
+detection_efficiency = 0.1  # optics and detector together
+
+[optics]
+pixels = 512
+pitch_um = 10.8
+magnification = 4
+focal_length_mm = 50
+wavelength_nm = 810
+fibre_core_um = 200
+fibre_lens_mm = 10
+cone = "round"
+"""
 # The optics are left as comments: a guess would give a false certificate.
 _REAL_BENCH = """\
 # A template for real instruments. Begin with: ebitscan check --bench bench.toml
@@ -81,6 +103,7 @@ def _starting_files() -> dict[str, bytes]:
         if path.suffix in _SUFFIXES
     }
     files["simulated.toml"] = _SIMULATED_BENCH.encode()
+    files["design.toml"] = _DESIGN.encode()
     files["bench.toml"] = _REAL_BENCH.encode()
     return files | example_files()
 

@@ -11,9 +11,9 @@ from ...views.results.budget import SMALLER_BEAMS, TIME, WIDER_CONE, ErrorBudget
 from ..config.schema import BenchFile
 
 _REMEDIES = {
-    TIME: "Counting noise and coarse masks cost {}. Run for longer, or count more pairs.",
+    TIME: "Counting noise and coarse masks cost {}. Run for longer.",
     WIDER_CONE: "The fibres' cones cost {}. Use a larger core or a shorter fibre lens.",
-    SMALLER_BEAMS: "Light beyond the mirrors costs {}. Centre the beams or shrink them.",
+    SMALLER_BEAMS: "Light beyond the mirrors costs {}. Centre or shrink the beams.",
 }
 _PIXELS_VARIANCE = 2 / 12
 """What Alice's pixel and Bob's add to a ridge's variance."""
@@ -29,7 +29,7 @@ def holding_back(
     budget: ErrorBudget | None,
     may_be_blurred: bool,
 ) -> str:
-    """Return the largest loss and its remedy: of the budget, the pixels or the focus."""
+    """Return the largest loss, of budget, pixels or focus, and its remedy."""
     bits = {name: conditional_entropy(table) for name, table in tables.items()}
     by_pixels = {name: _pixel_loss(own) for name, own in bits.items()}
     losses = [(sum(by_pixels.values()), _too_coarse(tables, by_pixels))]
@@ -42,12 +42,13 @@ def holding_back(
             - math.log2(math.pi * math.e / products[axis_of(name)])
             for name in tables
         }
-        text = "The ridges are wider than these beams need, most of all in "
+        text = "The ridges are wider than these beams need, most in "
         text += max(blur, key=blur.__getitem__) + ", which costs {}. Check the focus."
         losses.append((sum(blur.values()), text))
     if budget:
-        gain, ebits = budget.largest_loss()
-        losses.append((ebits, _REMEDIES.get(gain, f"With {gain}, up to {{}} return.")))
+        gain = budget.best_remedy
+        text = _REMEDIES.get(gain, f"The most is to be gained from {gain}: up to {{}}.")
+        losses.append((budget.remedies[gain], text))
     ebits, text = max(losses)
     return text.format(f"about {ebits:.2f} ebits")
 
@@ -63,7 +64,7 @@ def _too_coarse(tables: Mapping[str, Floats], lost: Mapping[str, float]) -> str:
     remedy = "Use a longer Fourier lens" if is_momentum(name) else "Magnify more"
     if max(Widths.of(tables[name]).sigma.values()) > _ROOM * len(tables[name]):
         remedy = "That beam fills the mirrors already, so use more and smaller pixels"
-    return f"The pixels blur the ridges, most of all in {name}, which costs {{}}. {remedy}."
+    return f"The pixels blur the ridges, most in {name}, which costs {{}}. {remedy}."
 
 
 def remarks_on(settings: BenchFile) -> Iterator[str]:

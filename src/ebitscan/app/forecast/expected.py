@@ -6,14 +6,14 @@ from os import PathLike
 from typing import Any, Literal
 
 from ...core import checks
+from ...core.controls import beams
 from ...core.durations import format_duration
 from ...core.errors import InputError
 from ...core.records import COUNT_KINDS, CountKind, Experiment
 from ...core.records.calibration import NO_OPTICS
-from ...core.witness.entropy import axis_ceiling, conditional_entropy
+from ...core.witness.entropy import axis_ceiling, holds_a_beam
 from ...drivers.sim import Physics
 from ...plans.devices import Bench
-from ...sampling.ridge.template import Guess
 from ...sampling.widths import Rates, Widths
 from ...views.results.advice import why_no_bound, withheld
 from ...views.results.budget import run_budget
@@ -93,7 +93,7 @@ def forecast_measured(
 ) -> Forecast:
     """Return the forecast for normal beams with these widths and rates.
 
-    The bench, real or simulated, gives its timing, and its calibration is taken as true.
+    The bench may be real. It gives the timing, and its calibration is taken as true.
     """
     if not bench.calibration.pixel_product:
         raise InputError(NO_OPTICS)
@@ -122,8 +122,15 @@ def _forecast(
     bounds = {kind: run.bound(kind) for kind in COUNT_KINDS}
     products = dict(calibration.pixel_product)
     products |= {axis: state.product for axis, state in physics.source.states.items()}
+    # The witness of a clipped table says nothing of the source.
+    is_clipped = beams.fit(run.certificate.controls).status == "failed" or not all(
+        holds_a_beam(calibration.pixels, product) for product in products.values()
+    )
     expected = {
-        kind: Expected(_limit(means, products, kind), bounds[kind].certified or 0.0)
+        kind: Expected(
+            0.0 if is_clipped else _limit(means, products, kind),
+            bounds[kind].certified or 0.0,
+        )
         for kind in COUNT_KINDS
     }
     budget = run_budget(run, favour) if bounds[favour].certified else None
@@ -136,23 +143,24 @@ def _forecast(
         seconds=seconds,
         confidence=confidence,
         favour=favour,
-        **expected,
+        raw=expected["raw"],
+        subtracted=expected["subtracted"],
         widths={name: Widths.of(table) for name, table in tables.items()},
         rates=means.rates,
-        cone_loss=means.cone_loss(),
+        cone_loss=means.cone_loss,
         budget=budget and replace(budget, best_gain=advice),
         advice=advice,
         remarks=tuple(reasons),
     )
 
 
-def _limit(means: MeanBench, products: Mapping[str, float], kind: CountKind) -> float:
+def _limit(
+    means: MeanBench,
+    products: Mapping[str, float],
+    kind: CountKind,
+) -> float:
     """Return the witness of the true tables, which no bound should exceed."""
-    if kind == "raw" and not all(rates.pairs for rates in means.rates.values()):
-        return 0.0
-    tables = (
-        Guess(means.physics.source.tables[name], own.pairs, own.accidentals).of(kind)
-        for name, own in means.rates.items()
+    bits = sum(
+        means.entropy(table, kind) for table in means.physics.source.tables.values()
     )
-    ceiling = sum(map(axis_ceiling, products.values()))
-    return max(ceiling - sum(map(conditional_entropy, tables)), 0.0)
+    return max(sum(map(axis_ceiling, products.values())) - bits, 0.0)

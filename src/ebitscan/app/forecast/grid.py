@@ -138,6 +138,7 @@ def forecast_grid(
         The forecasts, with the best one marked.
     """
     choices = _choices(vary)
+    seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
     values = [
         dict(zip(choices, row, strict=True))
         for row in itertools.product(*choices.values())

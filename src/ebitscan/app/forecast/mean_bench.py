@@ -1,6 +1,7 @@
 """A simulated bench without noise, on which the ridge plan is quick to try."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +9,25 @@ import numpy as np
 from ...core.controls.cone import open_loss, outside_masks
 from ...core.controls.counts import BAND, ControlCounts
 from ...core.masks import interval
-from ...core.records import SIDES, Calibration, Request, Rows
-from ...core.records.layout import is_momentum
+from ...core.records import (
+    COUNT_KINDS,
+    SIDES,
+    Calibration,
+    CountKind,
+    Floats,
+    Request,
+    Rows,
+)
+from ...core.witness.entropy import conditional_entropy
 from ...drivers.sim import Physics
 from ...drivers.sim.means import mean_rates
-from ...drivers.sim.thinning import thinned, thinning
+from ...drivers.sim.thinning import BITS_OFF, shared_bits, thinned, thinning
 from ...sampling.ridge.template import Guess
 from ...sampling.widths import Rates
 
 _FEWEST_PIXELS = 32
+_SAME_LOSS = 0.001
+"""Cones whose losses differ by less blur a ridge alike."""
 _FEWEST_PAIRS = 0.01
 """A second. No run would notice fewer."""
 
@@ -24,29 +35,42 @@ _FEWEST_PAIRS = 0.01
 class MeanBench:
     """Gives the mean counts of rows.
 
-    Designing masks takes most of a run's computing time. So sweeps are tried on as few
-    pixels as still describe the light. The controls have all pixels.
+    The controls see the whole wave optics. Sweeps see the table that balanced masks
+    see. Designing their masks takes most of a run's computing time, so they are tried
+    on as few pixels as describe that table, and once for tables that are alike.
 
     Attributes
     ----------
     small
         The calibration of those few pixels.
-    steps
-        By distribution, how many real pixels lie between two of them.
-    rates
-        By distribution, with open mirrors.
+    stand_ins
+        By distribution, the one that is tried for it. That may be itself.
+    tables
+        By stand-in, its table on the few pixels.
+    bits
+        By distribution and kind of counts, how much lower the entropy is on them.
+    shared
+        By distribution, the mutual information in bits.
+    rates, cone_loss
+        By distribution, with open mirrors. The loss is the one that the controls see.
     """
 
     def __init__(self, physics: Physics, calibration: Calibration) -> None:
         self.physics, self._calibration = physics, calibration
         self._opened = interval(0, calibration.pixels)
         names = calibration.layout.distributions
-        self._thinned: dict[str, Physics] = {}
-        picks: dict[str, slice] = {}
-        for basis, own in _thinnings(physics, names).items():
-            self._thinned |= dict.fromkeys(basis, thinned(physics, basis, own))
-            picks |= dict.fromkeys(basis, own)
-        self.steps = {name: own.step for name, own in picks.items()}
+        self.rates = {name: self._open_rates(name) for name in names}
+        self.cone_loss = self._cone_loss()
+        seen = {name: physics.light.correlations(name) for name in names}
+        lit = {name: _positive(table) for name, table in seen.items()}
+        self.shared = {name: shared_bits(lit[name]) for name in names}
+        self.stand_ins: dict[str, str] = {}
+        for name in names:
+            alike = (n for n in self.stand_ins.values() if self._are_alike(n, name))
+            self.stand_ins[name] = next(alike, name)
+        picks = _thinnings({name: lit[name] for name in self.stand_ins.values()})
+        self._thinned = {n: thinned(physics, n, seen[n], p) for n, p in picks.items()}
+        self.tables = {n: _positive(lit[n][p, p]) for n, p in picks.items()}
         self.small = replace(
             calibration,
             pixels=self._thinned[names[0]].pixels,
@@ -55,13 +79,21 @@ class MeanBench:
                 for name, sides in calibration.coupling.items()
             },
         )
-        self.rates = {name: self._open_rates(name) for name in names}
+        self.bits = {
+            (name, kind): self.entropy(lit[name], kind)
+            - self.entropy(self.tables[self.stand_ins[name]], kind)
+            for name, kind in itertools.product(names, COUNT_KINDS)
+        }
 
     def rows(self, requests: Sequence[Request], is_small: bool) -> tuple[Rows, float]:
         """Return the rows, and the seconds in which they are counted."""
         name, windows = requests[0].distribution, self._calibration.windows
-        physics = self._thinned[name] if is_small else self.physics
-        rates = mean_rates(physics, requests, windows, self._calibration.guard_ns or 0)
+        own = self.stand_ins[name] if is_small else name
+        physics = self._thinned[own] if is_small else self.physics
+        masks = [(request.mask_a, request.mask_b) for request in requests]
+        rates = mean_rates(
+            physics, own, masks, windows, self._calibration.guard_ns or 0
+        )
         columns = dict(zip(Request._fields, zip(*requests, strict=True), strict=True))
         dwells = np.array(columns["dwell"])
         histograms = rates.histograms * dwells[:, np.newaxis]
@@ -79,17 +111,32 @@ class MeanBench:
 
     def guesses(self) -> dict[str, Guess]:
         """Return what a run would learn, on the few pixels."""
-        return {
+        found = {
             name: Guess(
-                self._thinned[name].light.correlations(name).astype(np.float32),
-                rates.pairs,
-                rates.accidentals,
+                self.tables[name].astype(np.float32),
+                self.rates[name].pairs,
+                self.rates[name].accidentals,
             )
-            for name, rates in self.rates.items()
+            for name in self.tables
         }
+        return {name: found[own] for name, own in self.stand_ins.items()}
 
-    def cone_loss(self) -> dict[str, float]:
-        """Return the share of the pairs that open mirrors lose, as the controls see it."""
+    def _are_alike(self, first: str, second: str) -> bool:
+        """Return whether two distributions need masks of the same kind."""
+        return (
+            not (self.physics.flaws.coupling or self._calibration.coupling)
+            and abs(self.shared[first] - self.shared[second]) < BITS_OFF
+            and abs(self.cone_loss[first] - self.cone_loss[second]) < _SAME_LOSS
+        )
+
+    def entropy(self, table: Floats, kind: CountKind) -> float:
+        """Return ``H(A|B)``. For raw counts, the source's accidentals are added."""
+        share = self.physics.source.accidental_share
+        chance = share * self._calibration.windows.window_ns
+        known = Guess(table.astype(np.float32), 1 - share, chance)
+        return conditional_entropy(known.of(kind))
+
+    def _cone_loss(self) -> dict[str, float]:
         counts, opened = ControlCounts(self._calibration), self._opened
         for name in counts.distributions:
             masks = [(opened, opened), *outside_masks(counts, name)]
@@ -109,12 +156,15 @@ class MeanBench:
         )
 
 
-def _thinnings(physics: Physics, names: Sequence[str]) -> dict[tuple[str, ...], slice]:
-    """Return the fewest pixels that describe each basis: equally many for both."""
-    bases = [tuple(n for n in names if is_momentum(n) == k) for k in (False, True)]
-    tables, kept = physics.source.tables, min(_FEWEST_PIXELS, physics.pixels)
+def _positive(table: Floats) -> Floats:
+    return table.clip(0) / table.clip(0).sum()
+
+
+def _thinnings(tables: Mapping[str, Floats]) -> dict[str, slice]:
+    """Return the fewest pixels that describe the tables: equally many for each."""
+    kept = min(_FEWEST_PIXELS, *map(len, tables.values()))
     while True:
-        found = {b: thinning((tables[name] for name in b), kept) for b in bases}
-        if all(found.values()):
-            return {basis: picks for basis, picks in found.items() if picks}
+        found = {n: picks for n, t in tables.items() if (picks := thinning(t, kept))}
+        if len(found) == len(tables):
+            return found
         kept *= 2

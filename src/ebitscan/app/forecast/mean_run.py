@@ -4,14 +4,15 @@ The schedule, the masks, the controls and the certificate are those of a real ru
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.judge import Judge
 from ...core.masks import interval
-from ...core.records import Block, Experiment, Note, Request, Rows, Sweep
+from ...core.records import COUNT_KINDS, Block, Experiment, Note, Request, Rows, Sweep
 from ...core.records.layout import is_momentum
 from ...core.witness.bound import entropy_grid
 from ...core.witness.sums import Gathered, Sums, SweepEvaluator
@@ -22,33 +23,38 @@ from ...sampling import Batch, Budget, Controlled
 from ...sampling.monitors import with_monitors
 from ...sampling.ridge.known import KnownRidgeSampler
 from ...views.results.view import RunView
+from .allowances import Allowances
 from .mean_bench import MeanBench
 
 
 def mean_run(bench: Bench, experiment: Experiment, means: MeanBench) -> RunView:
     """Return the run as it ends. `bench` gives only its timing, and is not touched."""
-    calibration, small = experiment.calibration, means.small
-    judge = _MeanJudge(experiment, means)
-    sampler = Controlled(
-        KnownRidgeSampler(
-            small,
-            experiment.goal,
-            experiment.seconds,
-            means.guesses(),
-            calibration.pixels,
-        ),
-        judge,
+    calibration, goal, seconds = (
+        experiment.calibration,
+        experiment.goal,
+        experiment.seconds,
     )
+    names, allowances = calibration.layout.distributions, Allowances(means)
+    ridge = KnownRidgeSampler(
+        means.small, goal, seconds, means.guesses(), calibration.pixels
+    )
+
+    def allowance(name: str) -> float:
+        return allowances.bits(name, ridge.efforts[name])
+
+    judge = _MeanJudge(experiment, _ThinnedEvaluator(experiment, means, allowance))
+    sampler = Controlled(ridge, judge)
     clock, notes = _Clock(bench, experiment, means), list[Note]()
     ending = None if all(r.pairs for r in means.rates.values()) else "dark"
     while not ending and (batch := sampler.propose(clock.budget())):
         while sampler.notes:
             kind, body = sampler.notes.pop(0)
+            if kind == "stage":
+                body["shape"] += sum(map(allowance, names))
             notes.append(Note(kind, clock.now, body))
         rows = clock.measure(batch)
         judge.take(rows, batch)
         sampler.absorb(Block(rows, batch.sweep))
-    names = calibration.layout.distributions
     return RunView(
         experiment,
         clock.now,
@@ -110,10 +116,9 @@ def _moving(requests: Sequence[Request], budget: Budget) -> float:
 class _MeanJudge(Judge):
     """Takes rows with no documents. A steady source needs no watch."""
 
-    def __init__(self, experiment: Experiment, means: MeanBench) -> None:
+    def __init__(self, experiment: Experiment, evaluator: "_ThinnedEvaluator") -> None:
         super().__init__(experiment)
-        self._evaluator = _ThinnedEvaluator(experiment, means)
-        self._small = means.small.pixels
+        self._evaluator, self._small = evaluator, evaluator.pixels
 
     def take(self, rows: Rows, batch: Batch) -> None:
         if not batch.is_control:
@@ -131,28 +136,42 @@ class _MeanJudge(Judge):
 class _ThinnedEvaluator(SweepEvaluator):
     """Judges sweeps on the thinned pixels, and gives their sums for all pixels."""
 
-    def __init__(self, experiment: Experiment, means: MeanBench) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        means: MeanBench,
+        allowance: Callable[[str], float],
+    ) -> None:
         super().__init__(experiment.calibration)
-        self._small, self._steps = SweepEvaluator(means.small), means.steps
+        self._means, self._allowance = means, allowance
+        self._small, self.pixels = SweepEvaluator(means.small), means.small.pixels
         self._small_grid = entropy_grid(means.small.pixels)
 
     def sums(self, sweep: Sweep, rows: Rows, window_share: float) -> Sums:
-        found = self._small.sums(sweep, rows, window_share)
-        bits = math.log2(self._steps[sweep.distribution])
-        return replace(
-            found,
-            evidence=self._raised(found.evidence, bits),
-            sound=self._raised(found.sound, bits),
-            wide=self._raised(found.wide, bits),
-            largest={key: value + bits for key, value in found.largest.items()},
-        )
-
-    def _raised(self, found: Gathered, bits: float) -> Mapping:
-        return {
-            key: replace(
-                own,
-                log_e=np.interp(self._grid - bits, self._small_grid, own.log_e),
-                moment=own.moment + bits * own.slope,
-            )
-            for key, own in found.items()
+        name = sweep.distribution
+        stand_in = replace(sweep, distribution=self._means.stand_ins[name])
+        found = self._small.sums(stand_in, rows, window_share)
+        bits = {
+            k: self._means.bits[name, k] + self._allowance(name) for k in COUNT_KINDS
         }
+
+        def raised(gathered: Gathered) -> Gathered:
+            return {
+                (name, kind): replace(
+                    own,
+                    log_e=np.interp(
+                        self._grid - bits[kind], self._small_grid, own.log_e
+                    ),
+                    moment=own.moment + bits[kind] * own.slope,
+                )
+                for (_, kind), own in gathered.items()
+            }
+
+        return Sums(
+            raised(found.evidence),
+            raised(found.sound),
+            raised(found.wide),
+            largest={(name, k): own + bits[k] for (_, k), own in found.largest.items()},
+            balanced=frozenset([name]),
+            sweeps=Counter([name]),
+        )

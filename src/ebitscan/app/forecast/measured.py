@@ -20,7 +20,9 @@ def physics_like(
     calibration: Calibration, widths: Mapping[str, Widths], rates: Mapping[str, Rates]
 ) -> Physics:
     """Return normal beams, on a bench that is just as its calibration says."""
-    tables = {name: _table(own, calibration.pixels) for name, own in widths.items()}
+    tables = {
+        name: normal_table(own, calibration.pixels) for name, own in widths.items()
+    }
     states = {
         axis: TableState.of(tables[near], tables[far], calibration.pixel_product[axis])
         for axis, (near, far) in calibration.layout.pairs.items()
@@ -56,7 +58,7 @@ def physics_like(
     return Physics(Source(tables, pairs + chance, share, states, (a, b)), flaws, seed=0)
 
 
-def _table(widths: Widths, pixels: int) -> Floats:
+def normal_table(widths: Widths, pixels: int) -> Floats:
     """Return the normal table with these moments. They include the pixels' own."""
     a, b = (widths.centre[side] - pixels / 2 for side in SIDES)
     own = _PIXEL_VARIANCE * (1 + widths.slope**2)

@@ -19,7 +19,8 @@ class Expected:
     Attributes
     ----------
     limit
-        What endless counts would give on these pixels, with no loss and no charge.
+        What endless counts would give on these pixels, with no loss and no charge. It
+        is 0 if the beams do not fit on the mirrors.
     expected
         The median bound of a run. It is 0 if a run would certify nothing.
     """

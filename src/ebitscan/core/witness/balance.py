@@ -6,7 +6,7 @@ mask passes at most its share. See docs/explanation/cone.md.
 
 import numpy as np
 
-from ..masks import complement, decode, encode, interval
+from ..masks import complement, interval
 from ..records import Design, Floats
 
 _ROUNDING = 1e-9
@@ -42,7 +42,9 @@ def open_weights(design: Design, pixels: int) -> Floats | None:
 def _sums(design: Design, pixels: int) -> dict[tuple[str, str], Floats]:
     """Return each pair's unit and weights, summed over the rows that show it."""
     values = np.column_stack((design.unit, *design.weights.values()))
-    spelt = {m: encode(decode(m, pixels)) for m in {*design.mask_a, *design.mask_b}}
+    # One mask may be written in several ways. A complement is always written alike.
+    masks = {*design.mask_a, *design.mask_b}
+    spelt = {mask: complement(complement(mask, pixels), pixels) for mask in masks}
     sums: dict[tuple[str, str], Floats] = {}
     for alice, bob, row in zip(design.mask_a, design.mask_b, values, strict=True):
         pair = spelt[alice], spelt[bob]

@@ -40,7 +40,6 @@ class Light:
             cache(self._make_table),
             lru_cache(6)(self._make_waves),
         )
-        self.field = lru_cache(4)(self._make_field)
 
     def shares(
         self, name_a: str, alice: Floats, name_b: str, bob: Floats
@@ -66,11 +65,13 @@ class Light:
         )
 
     def correlations(self, name: str) -> Floats:
-        """Return about the table that balanced masks see, through the cones."""
+        """Return about the table that balanced masks see, through the cones.
+
+        It sums to the share that open mirrors pass, and may have negative cells.
+        """
         if not self._cones:
             return self._source.tables[name]
-        table = self.waves(name, name).correlations().clip(0)
-        return table / table.sum()
+        return self.waves(name, name).correlations()
 
     def _singles(self, side: str, name: str, passed: Floats) -> float:
         if self._cones:
@@ -84,7 +85,7 @@ class Light:
             *map(_basis, (name_a, name_b))
         )
 
-    def _make_field(self, name_a: str, name_b: str) -> Field:
+    def _field(self, name_a: str, name_b: str) -> Field:
         table = self._table(name_a, name_b)
         if state := self._source.states.get(axis_of(name_a)):
             return state.field(_basis(name_a), _basis(name_b), table)
@@ -93,10 +94,10 @@ class Light:
     def _make_waves(self, *names: str) -> WaveOptics:
         across = None
         if self._cones["a"].is_round:
-            across = self.field(
+            across = self._field(
                 *(n.translate(str.maketrans("xy", "yx")) for n in names)
             )
-        return WaveOptics(self.field(*names), self._cones, across)
+        return WaveOptics(self._field(*names), self._cones, across)
 
 
 def _basis(name: str) -> Basis:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.records import Floats, Request, Windows
+from ...core.records import Floats, Windows
 from .physics import Physics
 from .tagger import live_rates
 
@@ -21,17 +21,21 @@ class MeanRates(NamedTuple):
 
 
 def mean_rates(
-    physics: Physics, requests: Sequence[Request], windows: Windows, guard_ns: float
+    physics: Physics,
+    name: str,
+    masks: Sequence[tuple[str, str]],
+    windows: Windows,
+    guard_ns: float,
 ) -> MeanRates:
-    """Return the rates of `requests`. With a guard time, a tagger counts them."""
-    shares = np.array([_shares(physics, request) for request in requests]).T
+    """Return the rates behind pairs of masks. A guard time needs a tagger."""
+    shares = np.array([_shares(physics, name, *pair) for pair in masks]).T
     if guard_ns:
-        rates = live_rates(physics, shares, (np.ones(len(requests)), 1.0), guard_ns)
+        rates = live_rates(physics, shares, (np.ones(len(masks)), 1.0), guard_ns)
         seconds = 1 / np.maximum(rates[-1], 1e-9)
         (pairs, chance), singles = rates[:2] * seconds, rates[2:4] / rates[4:6]
     else:
         pairs, chance, *both = physics.detected(shares, 1.0)
-        singles, seconds = np.array(both), np.ones(len(requests))
+        singles, seconds = np.array(both), np.ones(len(masks))
     peak, floor = physics.shape.at(
         singles[..., np.newaxis],
         windows.bin_ps / 1000,
@@ -43,11 +47,13 @@ def mean_rates(
     return MeanRates(histograms, singles, seconds)
 
 
-def _shares(physics: Physics, request: Request) -> tuple[float, float, float]:
-    alice, _, bob = request.distribution.partition("/")
+def _shares(
+    physics: Physics, name: str, mask_a: str, mask_b: str
+) -> tuple[float, float, float]:
+    alice, _, bob = name.partition("/")
     if not bob:
-        return physics.shares_in(alice, request.mask_a, request.mask_b)
+        return physics.shares_in(alice, mask_a, mask_b)
     # Photons that are measured in different ways are as good as unrelated.
-    a = physics.shares_in(alice, request.mask_a, "")[1]
-    b = physics.shares_in(bob, "", request.mask_b)[2]
+    a = physics.shares_in(alice, mask_a, "")[1]
+    b = physics.shares_in(bob, "", mask_b)[2]
     return a * b, a, b

@@ -103,7 +103,7 @@ class Crystal:
     def _transform(self) -> tuple[Floats, Floats]:
         """Some gaps in position, and there the Fourier transform of the sinc."""
         points, step = 2**17, 0.002 / math.sqrt(self.mismatch)
-        momenta = np.fft.fftfreq(points, 1 / (points * step))
+        momenta = np.fft.fftfreq(points, 1 / (points * step)).astype(float)
         amplitude = np.fft.rfft(self.momentum_amplitude(momenta)).real
         return 4 * np.pi * np.fft.rfftfreq(points, step), amplitude
 

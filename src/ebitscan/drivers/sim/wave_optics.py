@@ -146,6 +146,7 @@ class WaveOptics:
         kernel = fft.fft(passed) / pixels
         if self._tilts is not None:
             kernel *= np.exp(-self._tilts[side, side] * _lags(pixels) ** 2 / 2)
+        kernel = np.real_if_close(kernel)
         return kernel[np.subtract.outer(np.arange(pixels), np.arange(pixels))]
 
     def _compute_behind_alice(self, passed: bytes) -> Amplitudes:

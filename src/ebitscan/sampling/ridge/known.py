@@ -2,16 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.masks import interval
 from ...core.records import Calibration, Goal, Request, Rows
-from ..batches import Batch
+from ..batches import ROWS_PER_CORRELATOR, Batch
 from . import tuning
 from .sampler import RidgeSampler
 from .scout import Scout, padded
-from .template import Guess
+from .template import Guess, SweepTemplate
+
+
+class Effort(NamedTuple):
+    """What went into one distribution's newest masks."""
+
+    pairs: float
+    terms: int
 
 
 class KnownRidgeSampler(RidgeSampler):
@@ -25,10 +33,23 @@ class KnownRidgeSampler(RidgeSampler):
         known: Mapping[str, Guess],
         most_terms: int,
     ) -> None:
-        """`most_terms` is the bench's own limit, if `calibration` has fewer pixels."""
+        """`most_terms` is the bench's own limit, if `calibration` has fewer pixels.
+
+        Distributions that share one guess in `known` also share their masks.
+        """
         super().__init__(calibration, goal, seconds)
-        self.scouts = {n: _KnownScout(calibration, n, known[n]) for n in known}
-        self._most_terms = most_terms
+        self._learners = {n: _KnownScout(calibration, n, known[n]) for n in known}
+        self.scouts, self._most_terms = dict(self._learners), most_terms
+        self._designed: dict[tuple[int, int], SweepTemplate] = {}
+        self.efforts: dict[str, Effort] = {}
+
+    def _template(self, guess: Guess, name: str, **choices: Any) -> SweepTemplate:
+        self.efforts[name] = Effort(self._learners[name].pairs, choices["terms"])
+        if (key := (id(guess), self._batches)) not in self._designed:
+            even = np.float32(tuning.EVEN_SHARE / guess.table.size)
+            guess = replace(guess, table=padded(guess.table + even))
+            self._designed[key] = super()._template(guess, name, **choices)
+        return self._designed[key].renamed(name)
 
 
 class _KnownScout(Scout):
@@ -36,10 +57,17 @@ class _KnownScout(Scout):
 
     def __init__(self, calibration: Calibration, name: str, known: Guess) -> None:
         super().__init__(calibration, name)
-        even = np.float32(tuning.EVEN_SHARE / known.table.size)
-        self._known = replace(known, table=padded(known.table + even))
+        self._known, self._seconds = known, 0.0
+
+    @property
+    def pairs(self) -> float:
+        """The pairs that a fit would have seen, less for the noise of accidentals."""
+        rate, chance = self._known.pair_rate, self._known.accidental_rate
+        return self._seconds * rate**2 / (rate + 2 * chance)
 
     def absorb(self, rows: Rows) -> None:
+        if rows.phase[0] in ("sweep", "total"):
+            self._seconds += float(rows.dwell.sum())
         if rows.phase[0] != "sweep":
             super().absorb(rows)
 
@@ -50,6 +78,8 @@ class _KnownScout(Scout):
     def probes(
         self, count: int, seconds: float, per_row: float, rng: np.random.Generator
     ) -> Batch:
+        rows = ROWS_PER_CORRELATOR * count
+        self._seconds += max(seconds - rows * per_row, rows * tuning.SHORTEST_DWELL)
         return self._idle("probe", seconds - per_row)
 
     def guess(self, rng: np.random.Generator) -> Guess:

@@ -24,7 +24,7 @@ from . import tuning
 from .explore import explore, learning_time
 from .scout import Scout
 from .sizing import SweepSize, dwell_slowdown, noise_price
-from .template import SweepTemplate
+from .template import Guess, SweepTemplate
 
 _thread_pools = cache(ThreadpoolController)
 """Finding the libraries is slow, so it is done once."""
@@ -233,9 +233,8 @@ class RidgeSampler(Sampler):
             rng = self._rng()
             guess = self.scouts[name].guess(rng)
             loss = open_loss(self._controls, name, tuning.CONE_SIGMAS)
-            self._templates[name] = SweepTemplate(
+            self._templates[name] = self._template(
                 guess,
-                self._calibration,
                 name,
                 favour=self._goal.favour,
                 terms=size.terms,
@@ -248,6 +247,9 @@ class RidgeSampler(Sampler):
                 rng=rng,
             )
         return self._time(names, sweep, budget)
+
+    def _template(self, guess: Guess, name: str, **choices: Any) -> SweepTemplate:
+        return SweepTemplate(guess, self._calibration, name, **choices)
 
     def _time(self, names: Sequence[str], sweep: float, budget: Budget) -> bool:
         """Choose dwells for sweeps of `sweep` seconds, and return whether all fit."""

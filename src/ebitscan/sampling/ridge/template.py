@@ -1,9 +1,10 @@
 """Turn sign patterns into the rows of a balanced sweep."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +103,7 @@ class SweepTemplate:
         opened = _open_shares(values[favour] * self._rates[favour][0], term < 0)
         values = {k: (values[k] + found.constant[k] * opened) / mean for k in values}
         unit, bets = values["unit"], {kind: values[kind] for kind in COUNT_KINDS}
-        masks_a, masks_b = ([encode(row) for row in side] for side in (alice, bob))
+        masks_a, masks_b = _texts(alice), _texts(bob)
         self._design = valid_design(
             masks_a, masks_b, np.ones(len(unit)), unit, bets, calibration, distribution
         )
@@ -111,6 +112,12 @@ class SweepTemplate:
         self._timed: SweepProposal | None = None
         self.shape = float(mean_weight - targets[favour].entropy)
         """The bits by which the weights are expected to exceed the guess's entropy."""
+
+    def renamed(self, distribution: str) -> Self:
+        """Return the same masks, for a distribution with the same table."""
+        twin = copy.copy(self)
+        twin._distribution = distribution
+        return twin
 
     def proposal(
         self, seconds: float, budget: Budget, tolerance: float = 0.0
@@ -255,6 +262,13 @@ def _rows(
                     rows.append((alice, bob, float(z * y), term))
     alice, bob, signs, term = map(np.array, zip(*rows, strict=True))
     return alice, bob, signs, term
+
+
+def _texts(masks: NDArray[np.bool_]) -> list[str]:
+    """Return the text of each mask. Most of them come twice."""
+    distinct = {mask.tobytes(): mask for mask in masks}
+    texts = {key: encode(mask) for key, mask in distinct.items()}
+    return [texts[mask.tobytes()] for mask in masks]
 
 
 def _open_shares(signal: Floats, is_open: NDArray[Any]) -> Floats:

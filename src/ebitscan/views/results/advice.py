@@ -66,7 +66,7 @@ def why_no_bound(run: RunView, bounds: Mapping[CountKind, Bound]) -> str | None:
 def _largest_loss(run: RunView, estimate: float) -> str:
     """Return what costs the most, in a run that has swept every distribution."""
     budget = _budget_if_known(run)
-    gain = budget.largest_loss()[0] if budget else TIME
+    gain = budget.best_remedy if budget else TIME
     if gain == WIDER_CONE and run.certificate.counted.balanced:
         counts = run.certificate.controls
         lost = max(cone.open_loss(counts, name, 0.0) for name in run.distributions)

@@ -1,8 +1,7 @@
 """Where a bound's ebits went, and what would win the most back."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,9 +19,10 @@ from .view import RunView
 _BLUR_PER_LOSS = 8.0
 """Ebits that a cone blurs away, for each unit of open loss: a rule from simulation."""
 TIME, WIDER_CONE, SMALLER_BEAMS = "more time", "a wider cone", "smaller beams"
+_LESS_POWER = "less pump power"
 _GAINS = {
     TIME: ("counting noise", "masks' shape"),
-    "less pump power": ("accidentals", "dead time", "pair loss", "timing peak"),
+    _LESS_POWER: ("accidentals", "pair loss", "timing peak"),
     "a better calibration": (
         *("pixel product", "cone's edges"),
         *("leakage", "coupling", "background"),
@@ -46,15 +46,18 @@ class ErrorBudget:
         The ebits that an error of 1% in each stated value would be worth.
     best_gain : str
         What would gain the most.
+    remedies : dict
+        For each remedy, the ebits lost to the causes that it acts on.
     """
 
     lost: dict[str, float]
     one_percent: dict[str, float]
     best_gain: str
+    remedies: dict[str, float] = field(default_factory=dict)
 
-    def largest_loss(self) -> tuple[str, float]:
-        """Return the best remedy, and the ebits lost to the causes that it acts on."""
-        return _largest(self.lost)
+    @property
+    def best_remedy(self) -> str:
+        return max(self.remedies, key=self.remedies.__getitem__)
 
     def __str__(self) -> str:
         lines = [f"  {'Error budget, in ebits':24}{'lost':>6}  a 1% error is worth"]
@@ -110,9 +113,15 @@ def run_budget(run: RunView, kind: CountKind) -> ErrorBudget:
         "coupling": total.coupling / 100,
         "background": abs(total.background) / 100,
     }
-    return ErrorBudget(
-        lost, worth, f"The most is to be gained from {_largest(lost)[0]}."
-    )
+    remedies = {
+        gain: sum(lost.get(c, 0.0) for c in own) for gain, own in _GAINS.items()
+    }
+    # Without a guard time, this is mostly the control's noise, which less light raises.
+    timed = _LESS_POWER if calibration.guard_ns else "time tags with a guard time"
+    remedies[timed] = remedies.get(timed, 0.0) + lost.get("dead time", 0.0)
+    budget = ErrorBudget(lost, worth, "", remedies)
+    gain = f"The most is to be gained from {budget.best_remedy}."
+    return replace(budget, best_gain=gain)
 
 
 def _shape(run: RunView) -> float:
@@ -122,11 +131,6 @@ def _shape(run: RunView) -> float:
     evidence, kind = run.certificate.measured.evidence, run.favour
     pairs = ((evidence[n, kind].entropy(), run.entropy(n, kind)) for n in run.leaves)
     return sum(mean.value - own.value for mean, own in pairs if mean and own)
-
-
-def _largest(lost: Mapping[str, float]) -> tuple[str, float]:
-    sums = {gain: sum(lost.get(c, 0.0) for c in own) for gain, own in _GAINS.items()}
-    return max(sums.items(), key=lambda item: item[1])
 
 
 def _likely_share(counts: ControlCounts, name: str) -> float:

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bench",
         default="paper",
         metavar="NAME|FILE",
-        help="paper (the default), fibre, reference, rough, lab, or a TOML bench file",
+        help="paper (the default), burst, fibre, reference, rough, lab, or a TOML file",
     )
     add(
         "--plan",
