@@ -5,12 +5,13 @@ The two simulated runs behind them are made in STORE, unless it already holds th
 
 import io
 import sys
+import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from PIL import Image
 
-from ebitscan import open_store
+from ebitscan import forecast_grid, open_store
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
 from ebitscan.views.plots.dashboard import SIZE, Dashboard
@@ -40,6 +41,13 @@ def save(figure, name):
     small.save(IMAGES / f"{name}.png", optimize=True)
 
 
+def draw_lenses():
+    with tempfile.TemporaryDirectory() as folder:
+        main(["init", folder])
+        vary = {"focal_length_mm": [50, 75, 100], "fibre_core_um": [200, 400]}
+        save(forecast_grid(Path(folder, "design.toml"), vary).plot(), "lenses")
+
+
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
@@ -50,3 +58,4 @@ if __name__ == "__main__":
     live = Figure(figsize=SIZE)
     Dashboard(live).draw(ridge._view())
     save(live, "live")
+    draw_lenses()

@@ -71,6 +71,15 @@ def test_it_agrees_with_runs(RE, seconds, others):
     assert expected == pytest.approx(statistics.median(bounds), abs=0.25)
 
 
+@pytest.mark.parametrize(("cone", "width"), [("slit", 0.62), ("round", 0.9)])
+def test_the_budget_adds_up_behind_a_cone(cone, width):
+    flaws = {"acceptance_rad_per_px": width, "cone": cone}
+    found = forecast("reference", "5m", **tables(flaws=flaws))
+    lost = found.subtracted.limit - found.subtracted.expected
+    assert found.budget.lost["cone"] > 0.5
+    assert sum(found.budget.lost.values()) == pytest.approx(lost, abs=0.15)
+
+
 def test_a_narrow_cone_is_named_with_its_loss():
     found = forecast("reference", "5m", **tables(flaws={"acceptance_rad_per_px": 0.6}))
     # Each photon misses its cone with this chance, and mostly both do together.

@@ -1,6 +1,5 @@
 """Draw forecasts against the first key that was varied."""
 
-import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -47,7 +46,7 @@ def draw_grid(
     ax.set_xlabel("time, s" if key == "time" else _as_text(key))
     ax.set_ylabel("bound on $E_f$, ebits")
     if title:
-        ax.set_title(textwrap.fill(title, 48), fontsize="medium")
+        ax.set_title(title.replace(" (", "\n("), fontsize="medium")
     ax.legend(fontsize="small")
     return ax.figure
 

@@ -42,7 +42,7 @@ class Forecast:
     rates
         By distribution: `singles`, `pairs` and `accidentals` a second, mirrors open.
     cone_loss
-        By distribution, the share of the pairs that the fibres lose with open mirrors.
+        By distribution, the share of the pairs that a run takes the fibres to lose.
     budget
         Where the favoured bound's ebits would go; None without such a bound.
     advice

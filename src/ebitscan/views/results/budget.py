@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ...core.certificate import Certificate
 from ...core.charges import summed
@@ -96,12 +96,15 @@ def run_budget(run: RunView, kind: CountKind) -> ErrorBudget:
         "cone": paid.get("cone", 0.0) + mean - uncharged,
     }
     losses = {name: open_loss(counts, name, 0.0) for name in counts.distributions}
-    likely = sum(loss * _likely_share(counts, name) for name, loss in losses.items())
-    if likely < (charged_loss := sum(losses.values())):
-        lost["cone's edges"] = lost["cone"] * (1 - likely / charged_loss)
+    likely = np.array([loss * _likely_share(counts, n) for n, loss in losses.items()])
+    if likely.sum() < (charged_loss := sum(losses.values())):
+        lost["cone's edges"] = lost["cone"] * (1 - likely.sum() / charged_loss)
         lost["cone"] -= lost["cone's edges"]
+    if calibration.cone == "round":
+        # From a normal beam's light beyond the inner square, to that beyond the circle.
+        likely = np.exp(-(ndtri(likely / 4) ** 2))
     if certificate.counted.balanced:
-        lost["cone's blur"] = _BLUR_PER_LOSS * likely
+        lost["cone's blur"] = _BLUR_PER_LOSS * likely.sum()
     if kind == "raw":
         lost["accidentals"] = uncharged - _mean_weight(plain, "subtracted")
     lost = {cause: max(float(ebits), 0.0) for cause, ebits in lost.items()}
