@@ -116,14 +116,21 @@ class FocusSearch:
             return None
         if not aims:
             return Step(None, None)
-        excess, lengths = now.value - max(aims).value, []
-        if excess < _LEAST_EXCESS:
-            return None
+        excess, ratios, lengths = now.value - max(aims).value, [], []
         for name, own in self._ridges.items():
+            seen = math.exp(now.value - self._readings[-1].value) * own.ridge
+            wide, narrow = (
+                cones[name].source(width, own.slope)
+                for width in (seen, seen * math.exp(-excess))
+            )
+            ratios.append(wide / narrow)
+            blur = math.sqrt(max(wide**2 - narrow**2, 0))
+            if self.side == "b":
+                # However blurred Bob is, the ridge is no wider than Alice's beam.
+                blur /= math.sqrt(max(1 - (blur / own.sigma["a"]) ** 2, 0.25))
             if limit and self._blur_per_mm and (divergence := cones[name].divergence):
-                seen = own.ridge, own.ridge * math.exp(-excess)
-                wide, narrow = (cones[name].source(width, own.slope) for width in seen)
-                blur = math.sqrt(max(wide**2 - narrow**2, 0))
                 lengths.append(blur / divergence / self._blur_per_mm)
+        if fmean(ratios) < 1 + _LEAST_EXCESS:
+            return None
         gain = len(self._ridges) * excess / math.log(2)
         return Step(fmean(lengths) if lengths else None, gain)
