@@ -68,9 +68,11 @@ class Hands:
                 move = advice["pixels"].get(name[-1], 0)
                 self.flaws["beam_offset_px"][name][side] += move
         elif advice["knob"] == "focus":
-            last = self._directions.get((side, names), self._coin.choice([-1, 1]))
-            direction = -last if advice["way"] == "back" else last
-            self._directions[side, names] = direction
+            first = self._coin.choice([-1, 1]), 0
+            direction, changes = self._directions.get((side, names), first)
+            if advice["way"] == "back" and advice["changes"] > changes:
+                direction = -direction
+            self._directions[side, names] = direction, advice["changes"]
             for name in names:
                 self.flaws["defocus_mm"][name][side] += float(direction * advice["mm"])
         else:

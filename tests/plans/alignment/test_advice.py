@@ -35,7 +35,7 @@ def test_the_focus_of_a_mixed_state_ends_at_its_best(RE):
     for name in ("x", "y"):
         flaws["defocus_mm"][name]["b"] = 200.0
     hands = Hands("reference", tables, flaws, 1)
-    hands.follow(RE, steps=11, watching=1)
+    hands.follow(RE, steps=15, watching=1)
     assert hands.steps[-1]["knob"] == "none"
     assert "diffraction limit" in hands.steps[-1]["text"]
     # 60 mm would widen these ridges by 7%.

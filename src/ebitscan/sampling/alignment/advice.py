@@ -22,8 +22,8 @@ _OVERFILLED = (
 )
 _WAYS = {
     "either": "either way",
-    "same": "the same way again",
-    "back": "back the other way",
+    "same": "the same way as the move that narrowed the ridge",
+    "back": "back, against the move that widened the ridge",
 }
 
 
@@ -43,9 +43,13 @@ class Advice:
     pixels
         To steer: by axis, how far to move the beam towards higher pixels.
     way, mm
-        To focus: "either", "same" as the last move, or "back"; and about how far.
+        To focus: "either", "same" as the last move that changed the ridge, or "back";
+        and about how far.
     gain
         The ebits to be won, if that is known.
+    changes
+        To focus: how often that ridge has changed. A move that is too small to show
+        leaves this and `way` as they were.
     """
 
     knob: str
@@ -56,6 +60,7 @@ class Advice:
     way: str | None = None
     mm: float | None = None
     gain: float | None = None
+    changes: int = 0
 
 
 def basis_of(name: str) -> str:
@@ -145,7 +150,8 @@ def _focusing(
         )
         if search.is_uncorrelated:
             text = f"If both arms really show {basis}, it is far from focus. {text}"
-        yield Advice("focus", text, search.side, basis, {}, search.way, *step)
+        side, way = search.side, search.way
+        yield Advice("focus", text, side, basis, {}, way, *step, search.changes)
 
 
 def _leftovers(

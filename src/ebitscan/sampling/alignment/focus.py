@@ -53,11 +53,13 @@ class FocusSearch:
         The arm to focus: the one whose beam was the wider.
     way
         "either" at first; then "same" if the ridge last narrowed, else "back".
+    changes
+        How often the ridge has been seen to change.
     """
 
     def __init__(self, blur_per_mm: float | None) -> None:
         """`blur_per_mm` is in pixels, for a ray of one radian per pixel."""
-        self.side, self.way = "b", "either"
+        self.side, self.way, self.changes = "b", "either", 0
         self._blur_per_mm = blur_per_mm
         self._readings: list[Level] = []
         self._now: Level | None = None
@@ -91,6 +93,7 @@ class FocusSearch:
             if (self.way, way) == ("same", "back"):
                 self._passed = before
             self.way, self._readings = way, readings[cut:]
+            self.changes += 1
 
     @property
     def is_uncorrelated(self) -> bool:
@@ -116,6 +119,9 @@ class FocusSearch:
             return None
         if not aims:
             return Step(None, None)
+        # The mean may still hold readings from before a small move.
+        if self._readings[-1].above(max(aims)) < 1:
+            return None
         excess, ratios, lengths = now.value - max(aims).value, [], []
         for name, own in self._ridges.items():
             seen = math.exp(now.value - self._readings[-1].value) * own.ridge
