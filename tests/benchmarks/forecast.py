@@ -95,7 +95,7 @@ def compare(tables, seconds):
     return found, median, taken / statistics.median(spent for _, spent in runs)
 
 
-def main(seed=0):
+def main(seed=1):
     rng, errors, ratios = np.random.default_rng(seed), [], []
     # Imports and compiled kernels are no part of either time.
     run({"optics": {"pixels": 64}, "source": {"sigma_px": 8}}, 30, 0)

@@ -55,7 +55,7 @@ def limits_of(path):
     chance = source.accidental_share * windows.window_ns
     share = chance / (chance + (1 - source.accidental_share) * kept)
     pairs = build_physics(settings, source, 0).source
-    true = {axis: state._product for axis, state in pairs.states.items()}
+    true = {axis: state.product for axis, state in pairs.states.items()}
     calibration = replace(calibration, pixel_product=calibration.pixel_product | true)
     world = World(dict(pairs.tables), calibration, share=share)
     return {kind: max(world.true_bound(kind), 0) for kind in COUNT_KINDS}

@@ -57,7 +57,7 @@ def bench_file(folder, lines):
 
 
 def true_product(path, axis):
-    return load_bench(path).hydraharp.driver._physics.source.states[axis]._product
+    return load_bench(path).hydraharp.driver._physics.source.states[axis].product
 
 
 def reference(engine, folder, seeds):

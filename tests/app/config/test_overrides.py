@@ -66,6 +66,21 @@ def test_the_presets_fibre_fills_in_what_is_not_given(optics, acceptance):
     assert flaws.acceptance_rad_per_px == pytest.approx(acceptance, rel=1e-3)
 
 
+def test_one_axis_can_be_changed_where_one_number_stood_for_all():
+    first = {"source": {"sigma_px": 5, "schmidt_number": 4}, "flaws": {"leakage": 0.1}}
+    then = {"source": {"sigma_px": {"x": 6}}, "flaws": {"leakage": {"b": 0}}}
+    settings = read_bench_file("reference", first, then)
+    assert settings.source.sigma_px.model_dump() == {"x": 6, "y": 5, "kx": 5, "ky": 5}
+    assert settings.flaws.leakage == {"a": 0.1, "b": 0}
+
+
+def test_the_fibre_behind_tables_has_their_pixels(tmp_path):
+    np.save(path := tmp_path / "table.npy", np.eye(64) + 1)
+    optics = {"fibre_core_um": 50, "fibre_lens_mm": 10}
+    bench = load_bench("reference", source={"tables": path}, optics=optics)
+    assert true_cone(bench).acceptance == bench.calibration.narrowest
+
+
 def test_a_wrong_statement_can_still_be_simulated():
     optics = {"pixels": 32, "acceptance_rad_per_px": 2}
     flaws = {"acceptance_rad_per_px": 1}
@@ -92,6 +107,8 @@ def test_the_rates_follow_from_the_pumps_power(tmp_path):
     [
         ({"source": {"pump_power_mw": 5}}, "or all of pump_power_mw"),
         ({"source": {"waist_um": 5}}, "mean pump_sigma_um, which is half the waist"),
+        ({"source": {"crystal_mm": 5}}, "did you mean crystal_length_mm"),
+        ({"optics": {"core_um": 5}}, "did you mean fibre_core_um"),
         ({"source": {"brightness": 5}}, "did you mean pairs_per_s_per_mw"),
         ({"optics": {"axes": ["x"]}}, r"optics.axes \(the keys there are pixels, "),
         ({"optics": {"dark_rate": 5}}, r"belongs in another table: \[flaws\]"),

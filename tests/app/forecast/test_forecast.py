@@ -109,6 +109,14 @@ def test_it_names_what_holds_the_bench_back(seconds, changes, cause):
     assert json.dumps(found.to_dict(), allow_nan=False)
 
 
+def test_a_cone_that_is_narrower_than_declared_is_named():
+    own = tables(flaws={"acceptance_rad_per_px": 0.2})
+    own["optics"]["acceptance_rad_per_px"] = 3
+    found = forecast("reference", 120, **own)
+    assert found.cone_loss["x"] == pytest.approx(1 - found.rates["x"].pairs / 23496)
+    assert "larger fibre core" in found.advice
+
+
 def test_clipped_beams_have_no_limit():
     for pixels in (2, 32):
         own = tables() | {"optics": {"pixels": pixels}}

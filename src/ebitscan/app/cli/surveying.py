@@ -3,7 +3,6 @@
 import io
 import textwrap
 from collections.abc import Callable
-from math import prod
 from statistics import fmean
 from typing import Any, TypeVar
 
@@ -59,12 +58,6 @@ def measure_forecast(bench: Bench) -> tuple[Forecast | None, list[str]]:
     ends = {then["rounds"]: then["distributions"] for then in reversed(view.history)}
     means = {name: _mean([ends[k][name] for k in ends if k]) for name in ends[_ROUNDS]}
     widths = {name: _only(Widths, own) for name, own in means.items()}
-    window = bench.calibration.windows.window_ns * 1e-9
-    for own in means.values():
-        # The singles give the accidentals far more exactly than a count does.
-        own["accidentals"] = min(
-            own["accidentals"], window * prod(own["singles"].values())
-        )
     rates = {name: _only(Rates, own) for name, own in means.items()}
     if not last["would_allow"]["ebits"]:
         return None, [f"A run would certify nothing. {_cause(last)}"]

@@ -7,6 +7,9 @@ from ...core import checks
 from ...core.records import Calibration, Layout
 from .schema import BenchFile
 
+MENDED = "The upper limit is used."
+"""Ends a caution that leaves the user nothing to do."""
+
 
 def cautions(
     settings: BenchFile, calibration: Calibration, stated: Mapping[str, float]
@@ -39,7 +42,7 @@ def cautions(
         if is_replaced and (optics.pixel_product or optics.pitch_um) and axis in stated:
             warnings.append(
                 f"The pixel product in {axis} is stated as {stated[axis]:.4g}, but was "
-                f"measured as {low:.4g} to {high:.4g}. The upper limit is used."
+                f"measured as {low:.4g} to {high:.4g}. {MENDED}"
             )
     if not missing:
         return warnings

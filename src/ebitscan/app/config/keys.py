@@ -7,6 +7,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from ...core.errors import InputError
+from ...core.records import SIDES
 from ...drivers.lab import LabSettings
 from .schema import BenchFile
 
@@ -41,6 +42,8 @@ def in_words(problem: Mapping[str, Any]) -> str:
         *table, key = map(str, problem["loc"])
         return f"unknown key {place}{_hint(table, key)}"
     message = problem["msg"].removeprefix("Value error, ").replace("Input", "it")
+    if problem["type"] == "model_type":
+        message = "it should be a table of keys and values"
     if isinstance(problem["input"], dict):
         return f"{place}: {message}"
     return f"{place} = {problem['input']!r:.60}: {message}"
@@ -58,17 +61,23 @@ def _hint(table: Sequence[str], key: str) -> str:
 
 
 def _guess(key: str, known: Mapping[str, str | None]) -> str:
-    """Offer a key that is spelt alike, or else the one that is described so."""
+    """Offer a key that is spelt alike, has the same words, or is described by them."""
     words = set(key.split("_"))
-    found = difflib.get_close_matches(key, known, n=1, cutoff=_ALIKE) or [
-        name
-        for name, text in known.items()
-        if text and not words.isdisjoint(w for w in text.split() if len(w) > 4)
-    ]
+    long_words = {word for word in words if len(word) > len("rad")}
+    found = (
+        difflib.get_close_matches(key, known, n=1, cutoff=_ALIKE)
+        or [name for name in known if long_words and words <= set(name.split("_"))]
+        or [name for name in known if long_words & set((known[name] or "").split())]
+    )
     if not found:
         return ""
     meaning = f", {known[found[0]]}" if known[found[0]] else ""
     return f" (did you mean {found[0]}{meaning}?)"
+
+
+def parts_of(path: Sequence[str]) -> list[str]:
+    """Return the axes, distributions or sides of a key that one value may stand for."""
+    return list(_keys(path) or SIDES)
 
 
 def _tables_with(key: str) -> list[str]:

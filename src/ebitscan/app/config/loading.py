@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from ...analysis.files import read_text
 from ...core.errors import InputError
 from ...core.records import Layout
-from .keys import in_words
+from .keys import in_words, parts_of
 from .schema import BenchFile
 from .simulated_fibre import with_users_fibre
 
@@ -109,11 +109,13 @@ def move_paths(entries: dict[str, Any], move: Callable[[str], str]) -> None:
             table[key] = move(table[key])
 
 
-def merged(base: Any, override: Any) -> Any:
+def merged(base: Any, override: Any, path: tuple[str, ...] = ()) -> Any:
     """Tables are joined key by key; any other value replaces the one before."""
+    if isinstance(base, int | float) and isinstance(override, dict):
+        base = dict.fromkeys(parts_of(path), base)
     if not (isinstance(base, dict) and isinstance(override, dict)):
         return override
-    return base | {key: merged(base.get(key), new) for key, new in override.items()}
+    return base | {k: merged(base.get(k), v, (*path, k)) for k, v in override.items()}
 
 
 def validated(entries: Mapping[str, Any], name: str) -> BenchFile:

@@ -1,5 +1,7 @@
 """The keys of a bench file, with their limits."""
 
+from collections.abc import Iterable
+from functools import partial
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import (
@@ -25,8 +27,13 @@ def _no_flag(value: Any) -> Any:
     return value
 
 
-def _both_sides(value: Any) -> Any:
-    return {"a": value, "b": value} if isinstance(value, int | float) else value
+def _for_each(keys: Iterable[str], value: Any) -> Any:
+    """Let one value stand for all of a table's keys."""
+    is_single = isinstance(value, int | float | str)
+    return dict.fromkeys(keys, value) if is_single else value
+
+
+_both_sides = partial(_for_each, "ab")
 
 
 def _rising(values: list[float]) -> list[float]:
@@ -82,8 +89,7 @@ class PerAxis(Table, Generic[T]):
     @model_validator(mode="before")
     @classmethod
     def _spread(cls, value: Any) -> Any:
-        is_number = isinstance(value, int | float)
-        return dict.fromkeys(cls.model_fields, value) if is_number else value
+        return _for_each(cls.model_fields, value)
 
 
 class PerSide(Table, Generic[T]):
@@ -101,10 +107,10 @@ class SourceTable(Table):
     accidental_share: Share | None = None
     pump_power_mw: Annotated[Number, Field(ge=0, le=1e5)] | None = None
     pairs_per_s_per_mw: Annotated[Number, Field(gt=0, le=1e10)] | None = Field(
-        None, description="the brightness of the crystal"
+        None, description="the crystal's brightness"
     )
     detection_efficiency: Efficiency | PerSide[Efficiency] | None = Field(
-        None, description="which is that of optics and detector together"
+        None, description="of optics and detector together"
     )
     sigma_px: PerDistribution[Annotated[Number, Field(ge=0.1)]] | None = None
     schmidt_number: PerAxis[Annotated[Number, Field(ge=1)]] | None = None

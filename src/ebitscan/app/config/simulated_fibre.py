@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ...analysis.files import read_table
 from ...drivers.frames import WIDTH_UM
 from .optics import declared_cone, fibre_acceptance
 from .schema import DEFAULT_PIXELS, BenchFile, FlawsTable, OpticsTable
@@ -24,10 +25,14 @@ def with_users_fibre(settings: BenchFile, own: Mapping[str, Any]) -> BenchFile:
     optics, true = settings.optics, dict[str, Any]()
     if "acceptance_rad_per_px" not in given:
         optics = _over_presets_fibre(optics, flaws)
-        settings = settings.model_copy(update={"optics": optics})
+        source, settings = (
+            settings.source,
+            settings.model_copy(update={"optics": optics}),
+        )
         if optics.acceptance_rad_per_px or optics.fibre_core_um:
-            pitch = WIDTH_UM / (optics.pixels or DEFAULT_PIXELS)
-            widths = declared_cone(settings, pitch)[1] or {}
+            pixels, tables = optics.pixels, source.tables
+            pixels = pixels or (len(read_table(tables.x)) if tables else DEFAULT_PIXELS)
+            widths = declared_cone(settings, WIDTH_UM / pixels)[1] or {}
             is_even = widths["a"] == widths["b"]
             true["acceptance_rad_per_px"] = (
                 widths["a"] if is_even else optics.acceptance_rad_per_px

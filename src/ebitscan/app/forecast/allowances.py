@@ -14,12 +14,12 @@ from ...sampling.widths import Widths
 from .mean_bench import MeanBench
 from .measured import normal_table
 
-_FEW_TERMS = 3.1
+_FEW_TERMS = 3.0
 """Bits times terms. A run with few masks also has few probes to fit the ridge to."""
-_FEW_PAIRS = 43.0
+_FEW_PAIRS = 48.0
 """Bits times the pairs for each mode. A fit to few counts misplaces the ridge."""
-_TAILS = 3e4
-"""Likewise, the most that a fit loses by taking a table to be normal."""
+_TAILS_MISSED, _MOST_TAILS = 0.85, 3e4
+"""A fit loses this share of what a normal table would, and likewise at most this."""
 
 
 class Allowances:
@@ -35,7 +35,7 @@ class Allowances:
         return (
             _FEW_TERMS / effort.terms
             + _FEW_PAIRS * scarcity
-            + min(abnormal, _TAILS * scarcity)
+            + min(_TAILS_MISSED * abnormal, _MOST_TAILS * scarcity)
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from ...core import checks
 from ...core.controls import beams
+from ...core.controls.cone import GROSS_LOSS
 from ...core.durations import format_duration
 from ...core.errors import InputError
 from ...core.records import COUNT_KINDS, CountKind, Experiment
@@ -15,7 +16,7 @@ from ...core.witness.entropy import axis_ceiling, holds_a_beam
 from ...drivers.sim import Physics
 from ...plans.devices import Bench
 from ...sampling.widths import Rates, Widths
-from ...views.results.advice import why_no_bound, withheld
+from ...views.results.advice import overfilled, why_no_bound, withheld
 from ...views.results.budget import run_budget
 from ..config.bench_state import LiveDescription
 from ..config.build import build_bench
@@ -138,6 +139,8 @@ def _forecast(
     advice = holding_back(tables, products, budget, may_be_blurred)
     if reasons and not budget:
         advice, reasons = " ".join(reasons), []
+    if not budget and (lost := max(means.cone_loss.values())) > GROSS_LOSS:
+        advice = overfilled(lost)
     return Forecast(
         bench=str(bench.description["name"]),
         seconds=seconds,

@@ -3,11 +3,12 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from ...core.controls.cone import open_loss, outside_masks
-from ...core.controls.counts import BAND, ControlCounts
+from ...core.controls.counts import BAND, GRATING, ControlCounts
 from ...core.masks import interval
 from ...core.records import (
     COUNT_KINDS,
@@ -28,6 +29,8 @@ from ...sampling.widths import Rates
 _FEWEST_PIXELS = 32
 _SAME_LOSS = 0.001
 """Cones whose losses differ by less blur a ridge alike."""
+_GRATING_SHARE = 0.7
+"""Noise widens the gratings' limits on the pixel product, as less dwell would."""
 _FEWEST_PAIRS = 0.01
 """A second. No run would notice fewer."""
 
@@ -52,7 +55,7 @@ class MeanBench:
     shared
         By distribution, the mutual information in bits.
     rates, cone_loss
-        By distribution, with open mirrors. The loss is the one that the controls see.
+        By distribution, with open mirrors.
     """
 
     def __init__(self, physics: Physics, calibration: Calibration) -> None:
@@ -95,10 +98,13 @@ class MeanBench:
             physics, own, masks, windows, self._calibration.guard_ns or 0
         )
         columns = dict(zip(Request._fields, zip(*requests, strict=True), strict=True))
-        dwells = np.array(columns["dwell"])
+        asked = np.array(columns["dwell"])
+        is_grating = np.array(columns["phase"]) == GRATING
+        dwells = np.where(is_grating, _GRATING_SHARE * asked, asked)
         histograms = rates.histograms * dwells[:, np.newaxis]
-        peak, background = windows.count(histograms)
+        peak, background = windows.count(cast(Any, histograms))
         counts = {
+            "dwell": dwells,
             "histogram": histograms,
             "coincidences": peak,
             "accidentals": background,
@@ -107,7 +113,7 @@ class MeanBench:
             "bench_time": dwells.cumsum(),
         }
         rows = Rows.from_columns(columns | counts, self._calibration)
-        return rows, float(dwells @ rates.seconds)
+        return rows, float(asked @ rates.seconds)
 
     def guesses(self) -> dict[str, Guess]:
         """Return what a run would learn, on the few pixels."""
@@ -137,12 +143,20 @@ class MeanBench:
         return conditional_entropy(known.of(kind))
 
     def _cone_loss(self) -> dict[str, float]:
+        """Return the loss that the controls see, or the true one if that is more."""
         counts, opened = ControlCounts(self._calibration), self._opened
         for name in counts.distributions:
             masks = [(opened, opened), *outside_masks(counts, name)]
             requests = [Request(name, BAND, *pair, 1.0) for pair in masks]
             counts = counts.plus(self.rows(requests, is_small=False)[0])
-        return {name: open_loss(counts, name, 0.0) for name in counts.distributions}
+        lit = np.ones(self._calibration.pixels)
+        return {
+            name: max(
+                open_loss(counts, name, 0.0) * bool(self.rates[name].pairs),
+                1 - self.physics.light.shares(name, lit, name, lit)[0],
+            )
+            for name in counts.distributions
+        }
 
     def _open_rates(self, name: str) -> Rates:
         opened = self._opened

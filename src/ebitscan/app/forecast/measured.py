@@ -53,7 +53,8 @@ def physics_like(
     )
     lost = live * math.prod(coupled)
     pairs = max(rates[name].pairs, 0.0) / lost
-    chance = rates[name].accidentals / windows.window_ns / lost
+    # A noisy count may exceed the most accidentals that the singles can give.
+    chance = min(rates[name].accidentals / windows.window_ns, 1e-9 * seen.prod()) / lost
     share = chance / (pairs + chance) if chance else 0.0
     return Physics(Source(tables, pairs + chance, share, states, (a, b)), flaws, seed=0)
 

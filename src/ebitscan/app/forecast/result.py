@@ -42,7 +42,8 @@ class Forecast:
     rates
         By distribution: `singles`, `pairs` and `accidentals` a second, mirrors open.
     cone_loss
-        By distribution, the share of the pairs that a run takes the fibres to lose.
+        By distribution, the share of the pairs that the fibres lose, or that a run
+        must take them to lose.
     budget
         Where the favoured bound's ebits would go; None without such a bound.
     advice

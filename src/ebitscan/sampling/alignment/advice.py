@@ -150,6 +150,8 @@ def _focusing(
         )
         if search.is_uncorrelated:
             text = f"If both arms really show {basis}, it is far from focus. {text}"
+        elif not search.changes:
+            text += " This is a trial, as a crystal's sinc tails also widen the ridge."
         side, way = search.side, search.way
         yield Advice("focus", text, side, basis, {}, way, *step, search.changes)
 

@@ -63,18 +63,22 @@ def why_no_bound(run: RunView, bounds: Mapping[CountKind, Bound]) -> str | None:
     return _largest_loss(run, bounds["subtracted"].estimate or 0.0)
 
 
+def overfilled(lost: float) -> str:
+    """Say that the fibres lose the share `lost` of the pairs."""
+    return (
+        f"The beam overfills the fibres' cones: open mirrors lose up to {lost:.0%} of "
+        "the pairs, and the charge for that leaves no bound. Use a larger fibre core "
+        "or a shorter lens, or centre the beams."
+    )
+
+
 def _largest_loss(run: RunView, estimate: float) -> str:
     """Return what costs the most, in a run that has swept every distribution."""
     budget = _budget_if_known(run)
     gain = budget.best_remedy if budget else TIME
     if gain == WIDER_CONE and run.certificate.counted.balanced:
         counts = run.certificate.controls
-        lost = max(cone.open_loss(counts, name, 0.0) for name in run.distributions)
-        return (
-            f"The beam overfills the fibres' cones: open mirrors lose up to {lost:.0%} "
-            "of the pairs, and the charge for that leaves no bound. Use a larger fibre "
-            "core or a shorter lens, or centre the beams."
-        )
+        return overfilled(max(cone.open_loss(counts, n, 0) for n in run.distributions))
     if (run.lost_share or 0.0) > _LEAVES_LOST:
         return (
             "A tree's small leaves diffract too much light past the fibres to certify "

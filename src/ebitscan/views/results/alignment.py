@@ -85,7 +85,7 @@ def allowance(figures: Figures) -> str:
 def next_step(figures: Figures) -> str:
     advice = figures["advice"]
     is_worth = (advice["gain"] or 0) >= 0.05
-    gain = f" That may gain {advice['gain']:.1f} ebits." if is_worth else ""
+    gain = f" That may gain up to {advice['gain']:.1f} ebits." if is_worth else ""
     return advice["text"] + gain
 
 

@@ -5,7 +5,6 @@ It ends with the bound to expect, or with what to do before a run.
 
 import argparse
 import json
-import re
 import shlex
 import sys
 from typing import TYPE_CHECKING
@@ -111,12 +110,15 @@ def _outlook(args: argparse.Namespace) -> tuple["Forecast | None", list[str]]:
     """Return the forecast for the file just written, and what to mend before a run."""
     from ....core.records.calibration import NO_OPTICS
     from ...config import load_bench
+    from ...config.cautions import MENDED
     from ..surveying import measure_forecast
 
     bench = load_bench(args.out, args.seed)
-    # A stated product that gave way to the measured one needs no mending.
-    cautions = [c for c in bench.description["cautions"] if "upper limit is" not in c]
-    first = [re.sub(r"^Calibration, \w+: ", "", text) for text in cautions]
+    cautions = [c for c in bench.description["cautions"] if not c.endswith(MENDED)]
+    # What a step warned of is the cause of anything that it left uncalibrated.
+    warned = bench.description["settings"]["calibration"]["warnings"]
+    first = [text.partition(": ")[2] or text for text in cautions if text in warned]
+    first += [text for text in cautions if text not in warned]
     if not bench.calibration.pixel_product:
         first.append(f"A scan will be refused: {NO_OPTICS}.")
     print("Measuring: ridges", file=sys.stderr)
