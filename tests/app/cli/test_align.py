@@ -128,6 +128,7 @@ def test_calibrate_ends_with_the_bound_to_expect(tmp_path, capsys):
     [
         ({"beam_offset_px": {"y": {"b": 20}}}, "Centre the beam"),
         ({"dead_time_ns": {"a": 80, "b": 80}}, "not calibrated for dead time"),
+        ({"beam_offset_px": {"y": {"b": 20}}, "dead_time_ns": 80}, "Centre the beam"),
         ({"acceptance_rad_per_px": 0.3}, "overfill"),
     ],
 )
