@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ebitscan import EbitscanError, InputError, open_store, replay
+from ebitscan import InputError, open_store, replay
 from ebitscan.app.config.build import recorded_bench
 from ebitscan.callbacks import Witness
 from ebitscan.core.controls.counts import PHASES
@@ -14,7 +14,6 @@ from ebitscan.plans import more_time, quadtree_scan, resume_scan, ridge_scan
 from tests.benchmarks.stopped_runs import cut_at
 from tests.core.test_stored_formats import FIXTURES
 from tests.faulty import LIMIT, bench, judged, measured, sound_run
-from tests.plans.rig import Documents
 from tests.store.made_runs import write
 
 TREE = {"alpha": 0.02, "dwell": 0.1}
@@ -51,9 +50,9 @@ def test_a_finished_run_gains_from_each_addition_with_its_first_margins(tmp_path
         rows = [row for row in parts[-1].rows() if row["phase"] != "monitor"]
         opening = rows[: [row["phase"] in PHASES for row in rows].index(False)]
         assert len({r["distribution"] for r in opening if r["phase"] == "beam"}) == 4
-    # Each addition opens with a round. A run of 610 s has two more after 210 s.
+    # Runs of 90 and 120 s have one round each, and one of 400 s has two.
     certificate = witness._view().certificate
-    assert (certificate.planned_rounds, certificate.controls.rounds) == (1, 5)
+    assert (certificate.planned_rounds, certificate.rounds) == (1, 4)
     assert any(
         "extended by 120 s after 90 s, and by 400 s" in r for r in result.remarks
     )
@@ -101,18 +100,39 @@ def test_a_beam_that_has_moved_is_found_again():
     assert ebits(sound_run()) < ebits(sound_run(), second) < LIMIT
 
 
-def test_a_fault_that_the_first_day_would_hide_stops_the_second():
-    first, second = sound_run(), Documents()
-    with pytest.raises(EbitscanError, match=r"has changed.*peak lies near"):
-        measured(resume_scan(next_day(delay_ns=30.0), first, more=120), second)
-    assert not second.entries("sweeps", "declare")
-    assert ebits(first, second) == ebits(first)
-
-
-def test_a_control_that_fails_in_the_added_time_withholds_the_whole():
+@pytest.mark.parametrize(
+    ("flaws", "words"),
+    [({"delay_ns": 30.0}, "peak lies near"), ({"stuck_basis": ["a"]}, "do not switch")],
+)
+def test_a_day_that_fails_a_control_leaves_the_run_as_it_was(flaws, words):
     first = sound_run()
-    second = measured(resume_scan(next_day(stuck_basis=["a"]), first, more=120))
-    assert replay(first, second).ending == "control" and ebits(first, second) == 0
+    second = measured(resume_scan(next_day(**flaws), first, more=120))
+    result = judged(first, second)
+    assert result.ending == "control" and not second.entries("sweeps", "declare")
+    assert result.subtracted.certified == ebits(first)
+    assert any("added time does not count" in r and words in r for r in result.remarks)
+
+
+def test_a_mended_bench_may_add_time_after_a_day_without_sweeps(tmp_path):
+    store, parts = open_store(tmp_path), [sound_run()]
+    write(store, parts[0])
+    for later in (next_day(delay_ns=30.0), next_day()):
+        parts.append(measured(resume_scan(later, store.run(), more=200), store.write))
+    assert ebits(parts[0]) < ebits(*parts) < LIMIT
+
+
+def test_a_control_that_fails_after_sweeps_takes_back_their_gain():
+    first, later = sound_run(), next_day(stuck_basis=["a"], stuck_after_s=500.0)
+    second = measured(resume_scan(later, first, more=900))
+    assert ebits(first, cut_at(second, 500)) > ebits(first) == ebits(first, second)
+
+
+def test_too_short_an_addition_is_refused_with_a_time_that_will_do():
+    with pytest.raises(InputError, match="cannot hold the controls") as refusal:
+        measured(resume_scan(next_day(), sound_run(), more="40s"))
+    enough = str(refusal.value).partition("Add at least ")[2]
+    second = measured(resume_scan(next_day(), sound_run(), more=enough))
+    assert enough == "2 min" and ebits(sound_run(), second) > ebits(sound_run())
 
 
 @pytest.mark.parametrize(

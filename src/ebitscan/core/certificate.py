@@ -68,6 +68,19 @@ class Certificate:
             limit = max(limit, certified) if certified else limit
         return certify(certified, self._objections(kind, limit), estimate)
 
+    def counting(self, sums: Sums) -> Self:
+        """Return this certificate, with more sweeps that count."""
+        return replace(self, counted=self.counted + sums)
+
+    @property
+    def days(self) -> list["Certificate"]:
+        """What is judged by controls of its own. Only added time makes several."""
+        return [self]
+
+    @property
+    def rounds(self) -> int:
+        return self.controls.rounds
+
     def with_best(self) -> Self:
         """Return this certificate, with its present bounds if they are the best."""
         best = dict(self.best)
@@ -78,7 +91,7 @@ class Certificate:
                 best[kind] = limit, replace(self, best={})
         return replace(self, best=best)
 
-    def at_best(self, kind: CountKind) -> Self:
+    def at_best(self, kind: CountKind) -> "Certificate":
         """Return the certificate of the moment that gave the bound."""
         is_kept = kind in self.best and self.keeps_best
         return self.best[kind][1] if is_kept else self

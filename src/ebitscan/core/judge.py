@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .added_time import Extended
 from .certificate import Certificate
 from .controls import ControlCounts, switching, timing
 from .controls.counts import PHASES, RECHECK, SWITCH, round_starts
@@ -102,6 +103,9 @@ class Judge:
             match entry:
                 case Experiment():
                     self._begin_part(entry)
+                    if entry.added_seconds:
+                        nothing = self._evaluator.nothing
+                        self.certificate = Extended.after(self.certificate, nothing)
                     found.append(entry)
                 case Rows():
                     self._watch_source(entry)
@@ -130,8 +134,7 @@ class Judge:
 
     def prospect(self) -> Certificate:
         """Return the certificate as it will be if the next switching test passes."""
-        counted = self.certificate.counted + self.waiting
-        return replace(self.certificate, counted=counted).with_best()
+        return self.certificate.counting(self.waiting).with_best()
 
     def _begin_part(self, experiment: Experiment) -> None:
         # The bench may have been mended between two parts, so no test spans them.

@@ -13,21 +13,33 @@ from bluesky.utils import MsgGenerator
 from ..core.errors import InputError
 from ..core.judge import Judge
 from ..core.older import as_recorded, judge_for
-from ..core.records import FORMAT, Experiment
+from ..core.records import FORMAT, SIDES, Calibration, Experiment
+from ..core.records.experiment import NO_FLAWS
 from ..sampling import Budget
 from ..views.parts import Run, run_parts, start_of
 from ._compat import find_engine
-from .arguments import check_bench
+from .acquisition import Acquisition
+from .arguments import check_bench, check_devices
 from .detectors import as_detectors
 from .devices import Bench
 from .earlier_parts import Stop, begin_part, read_parts
 from .engine import compute
-from .more_time import added_seconds, objection, too_many_rounds, with_more_time
+from .more_time import (
+    added_seconds,
+    check_enough,
+    objection,
+    too_many_rounds,
+    with_more_time,
+)
 from .scan import Scan
 
 logger = logging.getLogger("ebitscan")
 
 _HOW_TO_ADD = 'To add time, give --more 1h, or more="1h" in Python'
+_CONE = {"acceptance_rad_per_px", "cone"}
+_AS_RECORDED = (
+    ". To use the bench that it recorded, run ebitscan resume without --bench"
+)
 
 
 def resume_scan(
@@ -54,7 +66,7 @@ def resume_scan(
     more
         Bench time to add: seconds, or text such as "1h". The bound keeps its confidence
         even if you decide this after seeing it. A target that ended the run is dropped.
-        A run with a failed control is refused.
+        The added time has controls of its own. If they fail, the earlier bound stands.
     detectors, mode, md
         As for `quadtree_scan`. Give the run's other detectors again, or it goes on
         without them, with a warning.
@@ -78,9 +90,12 @@ def resume_scan(
             (bench.calibration, bench.description),
         )
     )
+    if not _CONE & then["flaws"].keys():
+        now["flaws"] = _without_declared_cone(now["flaws"], bench.calibration)
     if differences := list(_differences("", then, now)):
         raise InputError(
             f"run {uid} cannot be resumed on this bench: {'; '.join(differences[:5])}"
+            + _AS_RECORDED * bool(then["simulated"])
         )
     if experiment.plan not in Scan.PLANS:
         raise InputError(
@@ -116,6 +131,10 @@ def resume_scan(
     )
     if added and (why := _add_time(scan, judge, first, stop, added)):
         raise InputError(f"run {uid} cannot be given more time. {why} Start a new run")
+    if added:
+        pace = Acquisition(bench, check_devices(bench, detectors, mode), detectors)
+        left = scan.experiment.deadline - judge.reader.bench_time
+        check_enough(scan.sampler, added, left, pace.planned_budget())
     _warn_of_missing(parts, detectors, uid)
     if engine is None:
         return (yield from scan.run(detectors, mode, md))
@@ -172,8 +191,19 @@ def _identity(
         "simulated": bench["simulated"],
         "calibration": calibration,
         "source": source,
-        "flaws": bench["settings"].get("flaws", {}),
+        "flaws": {**NO_FLAWS, **bench["settings"].get("flaws", {})},
     }
+
+
+def _without_declared_cone(
+    flaws: dict[str, Any], stated: Calibration
+) -> dict[str, Any]:
+    """Earlier releases did not simulate a declared cone, but the bound pays for it."""
+    width = flaws.get("acceptance_rad_per_px")
+    widths = width if isinstance(width, Mapping) else dict.fromkeys(SIDES, width)
+    if (widths, flaws.get("cone", "slit")) != (stated.acceptance, stated.cone):
+        return flaws
+    return {key: value for key, value in flaws.items() if key not in _CONE}
 
 
 def _differences(place: str, then: Any, now: Any) -> Iterator[str]:

@@ -213,10 +213,6 @@ class Scan:
         self._catch_up()
         if self._has_failed_a_control():
             return "control"
-        if (reopening := self.sampler.rounds.reopening) and reopening.failure:
-            raise EbitscanError(
-                f"the bench has changed, so no sweeps were added. {reopening.failure}"
-            )
         goal = self.experiment.goal
         if goal.target is None or self.sampler.tests.steps:
             return None

@@ -171,6 +171,10 @@ class Sampler(ABC):
     def extend(self, part: Experiment, elapsed: float) -> None:
         """Plan anew for a part that was given more time, after `elapsed` seconds."""
 
+    def shortest_round(self, budget: Budget) -> float:
+        """Return the least added time in which each distribution gets a sweep."""
+        return 0.0
+
     def note(self, kind: str, **body: Any) -> None:
         self.notes.append((kind, body))
         self.recall(kind, body)

@@ -15,6 +15,9 @@ from .control_masks import control_slowdown
 from .rounds import Rounds
 from .switching import SwitchingTests
 
+_LEAST_TESTS = 2
+"""One before the sweeps, and one after them."""
+
 
 class Controlled(Sampler):
     """A sampler, with its rounds of controls and its switching tests."""
@@ -22,7 +25,11 @@ class Controlled(Sampler):
     def __init__(self, sampler: Sampler, judge: Judge) -> None:
         super().__init__()
         self._sampler, self.notes, self._judge = sampler, sampler.notes, judge
-        self.rounds, self.tests = Rounds(judge, self.note), SwitchingTests(judge)
+        self._plan_controls(judge.experiment.seconds)
+
+    def _plan_controls(self, seconds: float) -> None:
+        self.rounds = Rounds(self._judge, self.note, seconds)
+        self.tests = SwitchingTests(self._judge)
         self._rows, self._counting, self._is_ending = 0, 0.0, False
 
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
@@ -31,8 +38,15 @@ class Controlled(Sampler):
         self._sampler.recall(kind, body)
 
     def extend(self, part: Experiment, elapsed: float) -> None:
-        self.rounds.extend(part.seconds, elapsed)
+        """Give the added time all the controls of a run of its own."""
+        self._plan_controls(part.seconds - elapsed)
         self._sampler.extend(part, elapsed)
+
+    def seconds_needed(self, seconds: float, budget: Budget) -> float:
+        """Return what the controls of `seconds` take, with a round of sweeps."""
+        rounds = Rounds(self._judge, self.note, seconds).seconds_in_all(budget)
+        tests = _LEAST_TESTS * self.tests.seconds(budget)
+        return rounds + tests + self._sampler.shortest_round(budget)
 
     def absorb(self, block: Block) -> None:
         rows = block.rows
@@ -76,7 +90,7 @@ class Controlled(Sampler):
         if replace(budget, seconds=budget.seconds - kept).allows([batch]):
             return batch
         self.rounds.abandon()
-        if self.rounds.reopening or not self.rounds.has_seen_all_beams:
+        if not self.rounds.has_seen_all_beams:
             self.wind_up("time")
         return None
 

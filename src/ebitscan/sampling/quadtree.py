@@ -68,6 +68,13 @@ class QuadtreeSampler(Sampler):
         self._most_sweeps = part.settings["sweeps"]
         self._target_error = part.settings["target_error"]
 
+    def shortest_round(self, budget: Budget) -> float:
+        rows = sum(
+            len(tree_proposal(t, self._dwell).nodes) for t in self.trees.values()
+        )
+        dwell = min(self._dwell, max(budget.per_row, 0.001))
+        return budget.cost([*self.trees], rows, rows * dwell * budget.slowdown())
+
     def absorb(self, block: Block) -> None:
         name = block.rows.distribution
         self.trees[name].tally.add(block.rows)

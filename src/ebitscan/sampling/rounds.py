@@ -13,7 +13,6 @@ from ..core.records.layout import is_momentum
 from . import switching
 from .batches import Batch, Budget
 from .control_masks import ControlMasks, Step, control_slowdown
-from .reopening import Reopening
 
 _SHARE = 0.092
 """Of a run of up to an hour. A longer run needs less, by the root of its length."""
@@ -31,8 +30,6 @@ _LONGEST_LOOK, _SUSPECT = 60.0, 0.01
 """Seconds for the strips at most, and the clipped share that calls for finer ones."""
 _CROWDED = 0.9
 """Two strips with more of a beam than this are too coarse to cut it into bands."""
-_LEAST_GROWTH = 1.4
-"""After the round that opens added time, the run grows this much before the next."""
 
 
 def _allowance(elapsed: float) -> float:
@@ -43,6 +40,10 @@ def _allowance(elapsed: float) -> float:
 def _moves(budget: Budget) -> float:
     """Return the time that a short round takes beyond its counting."""
     return budget.cost(["x"], 16, 0.0)
+
+
+def _full_moves(budget: Budget) -> float:
+    return _FULL_ROUND_ROWS * budget.per_row + 4 * budget.per_basis
 
 
 class Rounds:
@@ -56,27 +57,17 @@ class Rounds:
         The changes of basis that the rounds have needed.
     is_looking_again
         Whether the last rows are being repeated, so that a verdict must wait.
-    reopening
-        The full round with which added time must begin, until it is done.
     """
 
-    def __init__(self, judge: Judge, note: Callable[..., None]) -> None:
-        self._judge, self._note = judge, note
-        self._seconds = seconds = judge.experiment.seconds
+    def __init__(self, judge: Judge, note: Callable[..., None], seconds: float) -> None:
+        self._judge, self._note, self._seconds = judge, note, seconds
         self._starts = round_starts(seconds) if seconds >= SHORTEST_RUN else []
         self._steps: list[Step] = []
         self.number, self.turns, self.is_looking_again = 0, 0, False
-        self.reopening: Reopening | None = None
-
-    def extend(self, seconds: float, elapsed: float) -> None:
-        """Plan a round at once, and then those of a run of `seconds` in all."""
-        later = [t for t in round_starts(seconds)[1:] if t > _LEAST_GROWTH * elapsed]
-        self._starts = [0.0] * (self.number + 1) + later
-        self._seconds, self.reopening = seconds, Reopening(self._judge.calibration)
 
     def recall(self, number: int) -> None:
         """Hear that a round is done."""
-        self.number, self.reopening = number + 1, None
+        self.number = number + 1
 
     @property
     def left(self) -> int:
@@ -108,6 +99,13 @@ class Rounds:
             return 0.0
         shortest = _moves(budget) + self._least * control_slowdown(budget)
         return max(self._allowed(self._seconds, budget) - spent, self.left * shortest)
+
+    def seconds_in_all(self, budget: Budget) -> float:
+        """Return the time that all rounds should take, going by the counts so far."""
+        least = _full_moves(budget) + self._grating_time(budget)
+        least += self._least * control_slowdown(budget) * self.left
+        least += _moves(budget) * (self.left - 1)
+        return max(self._allowed(self._seconds, budget), least)
 
     def begin_if_due(self, budget: Budget, spent: float) -> None:
         elapsed = max(self._seconds - budget.seconds, 0.0)
@@ -155,10 +153,6 @@ class Rounds:
 
     def absorb(self, rows: Rows) -> None:
         if self._steps:
-            if self.reopening:
-                self.reopening.absorb(rows)
-                if self.reopening.failure:
-                    return
             again = BEAM in rows.phase and self._look_again(rows)
             self.is_looking_again = bool(again)
             if again:
@@ -209,8 +203,8 @@ class Rounds:
         names = self._counts.distributions
         bands = {name: self._band_seconds_left(name, end, budget) for name in names}
         seconds = self._allowed(end, budget) - spent - sum(bands.values())
-        moves = _FULL_ROUND_ROWS * budget.per_row + 4 * budget.per_basis
-        if self.number and not self.reopening and seconds < 4 * moves:
+        moves = _full_moves(budget)
+        if self.number and seconds < 4 * moves:
             first, *_ = order = budget.in_turn(names)
             counting = max(
                 (seconds - _moves(budget)) / control_slowdown(budget), self._least

@@ -30,10 +30,6 @@ _MOST_CATCHING_UP = 1.6
 """To match the earlier sweeps of its round, a stake may grow by this factor."""
 _KELLY_SHARE = 0.7
 """The share of Kelly's stake to use for a target, since the mean is only a guess."""
-_SURPRISE_SIGMAS = 3.0
-"""A sweep whose mean weight is so much above its centre shows a poor guess."""
-_FIT_ERROR = 0.2
-"""Ebits. A smaller difference between two designs may be the noise of their fits."""
 
 
 @dataclass(frozen=True)
@@ -77,24 +73,16 @@ class _Account:
     """What one distribution's sweeps have given, for one set of weights."""
 
     slope: float = 0.0
-    weighted: float = 0.0
-    """The sum of each slope times its sweep's entropy."""
     variance: float = 0.0
     """Of the logarithm of their evidence."""
-    surprise: float = 0.0
-    """The bits by which the last sweep's mean weight was clearly above its centre."""
 
     def add(self, bet: Sweep, rows: Rows, kind: CountKind) -> None:
         design, stake = bet.design, bet.stake[kind]
         (counts, variances), centre = rows.signal(kind), design.centre[kind]
         rate = float(counts @ (design.unit / rows.live))
         excess = (design.weights[kind] - centre * design.unit) / rows.live
-        mean, variance = float(counts @ excess), float(variances @ excess**2)
-        is_clear = rate > 0 and mean > _SURPRISE_SIGMAS * math.sqrt(variance)
-        self.surprise = mean / rate if is_clear else 0.0
         self.slope += stake * rate
-        self.weighted += stake * rate * (centre + self.surprise)
-        self.variance += stake**2 * variance
+        self.variance += stake**2 * float(variances @ excess**2)
 
 
 class StakeSchedule:
@@ -220,25 +208,18 @@ class StakeSchedule:
         kind: CountKind,
         rounds_left: float,
     ) -> float:
-        """Return the slope for each further round that gives the best bound at the end.
-
-        It is high if the earlier sweeps were poor, and 0 if new ones would only lower
-        the bound.
-        """
-        debt, earlier, gain = -math.log(1 - self._goal.confidence), 0.0, 0.0
+        """Return the slope for each further round that leaves the least margin."""
+        debt, earlier = -math.log(1 - self._goal.confidence), 0.0
         for proposal in proposals:
             account = accounts[proposal.distribution]
             if account.slope > 0:
-                entropy = proposal.design.centre[kind] + account.surprise
-                gain += account.weighted / account.slope - entropy
                 earlier += account.slope / len(proposals)
                 debt += account.variance / 2
-        debt += earlier * math.copysign(max(abs(gain) - _FIT_ERROR, 0.0), gain)
         # The margin is (debt + rounds slope^2 variance / 2) / (earlier + rounds slope).
         rounds = max(rounds_left, 1.0)
         variance = sum(proposal.variance(kind) for proposal in proposals)
-        total = math.sqrt(earlier**2 + 2 * max(debt, 0.0) * rounds / variance)
-        return max(total - earlier, 0.0) / rounds
+        total = math.sqrt(earlier**2 + 2 * debt * rounds / variance)
+        return (total - earlier) / rounds
 
     def _for_target(
         self, for_the_end: float, proposals: list[SweepProposal], kind: CountKind

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.records import KEY
+from ..core.records.experiment import NO_FLAWS
 from .encoding import Document, as_json
 
 _AUTOMATIC = (
@@ -45,6 +46,7 @@ def settings_of(start: Document) -> dict[str, Any]:
     found = {
         "plan": {**_table(header, "settings"), "mode": header.get("mode")},
         "bench.seed": bench.get("seed"),
+        **({"flaws": NO_FLAWS} if bench.get("simulated") else {}),
         **_table(bench, "settings"),
         "table_digests": _table(bench, "table_digests"),
         "used": _table(header, "calibration"),

@@ -49,11 +49,12 @@ def verify(documents: Iterable[tuple[str, Document]]) -> Verdict:
         # No NaN may arise quietly, since it would slip through a comparison.
         with np.errstate(all="raise", under="ignore"):
             run = Run(documents)
-            evidence = {kind: list(gather(run, kind)) for kind in KINDS}
-            found = {kind: certified(run, kind, evidence) for kind in KINDS}
+            days = [*run.earlier, run]
+            evidence = [{k: list(gather(day, k)) for k in KINDS} for day in days]
+            found = {kind: certified(days, kind, evidence) for kind in KINDS}
     except (ArithmeticError, *_MISSHAPEN) as error:
         raise Rejected(f"a document is malformed ({error!r})") from error
     bounds = {kind: ebits for kind, (ebits, _) in found.items()}
     reasons = {kind: reason for kind, (_, reason) in found.items()}
-    counted = sum(sweep.counts for sweep in run.sweeps)
+    counted = sum(sweep.counts for day in days for sweep in day.sweeps)
     return Verdict(bounds, run.confidence, counted, run.declared - counted, reasons)

@@ -1,9 +1,13 @@
 """Steps 4 to 6 of the derivation: the bound, or the reason for withholding it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from itertools import chain
 from statistics import NormalDist
 from typing import Any
+
+import numpy as np
 
 from . import cone, gratings, older, spill, switching
 from .charges import charges, lost_light
@@ -16,11 +20,21 @@ from .sweeps import join
 
 History = dict[str, list[tuple[Evidence, Evidence]]]
 """For each kind of counts, all that `gather` yields."""
+Days = Sequence["Bound"]
+Found = tuple[float, str | None]
 
 
-def certified(run: Run, kind: str, evidence: History) -> tuple[float, str | None]:
-    """Return the best bound of any moment, or 0 and what the whole run fails."""
-    best, last = 0.0, Bound(run, run.now, kind, evidence)
+def certified(days: list[Run], kind: str, evidence: list[History]) -> Found:
+    """Return the best bound of any day. One that fails leaves earlier ones standing."""
+    ends = [Bound(d, d.now, kind, own) for d, own in zip(days, evidence, strict=True)]
+    found = [_best(ends[: day + 1], own) for day, own in enumerate(evidence)]
+    return max(reversed(found), key=lambda own: own[0])
+
+
+def _best(ends: Days, evidence: History) -> Found:
+    """Return the last day's best bound, or 0 and what that day as a whole fails."""
+    best, last, run, kind = 0.0, ends[-1], ends[-1].run, ends[-1].kind
+    swept = [day for day in ends[:-1] if day.counted.swept]
     errors = (last.controls.dead_time_error(side) for side in "ab")
     # In live time, earlier bounds assumed a linearity that later controls may refute.
     is_refuted = run.bench["guard_ns"] and any(
@@ -28,17 +42,17 @@ def certified(run: Run, kind: str, evidence: History) -> tuple[float, str | None
     )
     keeps_best = run.rules.keeps_best and not is_refuted
     for moment in reversed(run.moments) if keeps_best else ():
-        counted, _ = evidence[kind][moment.sweeps]
+        counted = _pooled(swept, evidence[kind][moment.sweeps][0])
         # Charges only lower a bound, so most moments need no closer look.
         if ceiling(products(run.bench).values()) - plain_limit(run, counted) > best:
-            then = Bound(run, moment, kind, evidence)
-            limit = then.limit(counted, kind)
-            if limit > best and not any(then.objections(limit)):
-                best = limit
-    limit = last.limit(last.counted, kind)
-    if reason := next(last.objections(max(limit, best) if best else limit), None):
-        return 0.0, reason
-    return (best if keeps_best else max(limit, 0.0)), None
+            limit, reason = Bound(run, moment, kind, evidence).judged(swept, 0.0)
+            best = best if reason else max(best, limit)
+    limit, reason = last.judged(swept, best)
+    return 0.0 if reason else best if keeps_best else max(limit, 0.0), reason
+
+
+def _pooled(days: Days, evidence: Evidence) -> Evidence:
+    return reduce(Evidence.plus, (day.counted for day in days), evidence)
 
 
 def products(bench: Document) -> dict[str, float]:
@@ -59,16 +73,14 @@ def ceiling(sizes: Iterable[float]) -> float:
 def own_risk(run: Run) -> float:
     """Return the error rate that the controls and the calibration leave."""
     if not run.rules.is_controlled:
-        return 1 - run.confidence
-    return 0.9 * (1 - run.confidence) - run.bench["risk"]
+        return max(1 - run.confidence, 1e-15)
+    return max(0.9 * (1 - run.confidence) - run.bench["risk"], 1e-15)
 
 
 def plain_limit(run: Run, evidence: Evidence) -> float:
     """Return an upper limit on the sum of the entropies, if no mask diffracted."""
     curves = evidence.log_e["plain"]
-    return join(
-        [candidates(run.bench)] * len(curves), curves, max(own_risk(run), 1e-15)
-    )
+    return join([candidates(run.bench)] * len(curves), curves, own_risk(run))
 
 
 class Bound:
@@ -78,11 +90,10 @@ class Bound:
         self.run, self.bench, self.moment, self.kind = run, run.bench, moment, kind
         self.counted, self.measured = evidence[kind][moment.sweeps]
         self.pairs = evidence["subtracted"][moment.sweeps][0]
-        self.controls = Controls(run.rows[: moment.rows], run.bench)
+        self.controls = Controls(run.rows[run.first_row : moment.rows], run.bench)
         # Each quad-tree is taken as it was at its last sweep.
-        ends = {
-            s.declaration["distribution"]: s.end for s in run.sweeps[: moment.sweeps]
-        }
+        sweeps = run.sweeps[: moment.sweeps]
+        ends = {sweep.declaration["distribution"]: sweep.end for sweep in sweeps}
         trees = {n: tree_table(run.rows[:end], n, run.bench) for n, end in ends.items()}
         self.trees = {name: table for name, table in trees.items() if table.any()}
         # The controls set ten limits. The best bound may follow any of 20 rounds.
@@ -91,18 +102,26 @@ class Bound:
         self.steps = {} if run.rules.is_first_order else gratings.steps(self.controls)
         self.products = gratings.tested(products(self.bench), self.steps)
 
-    def limit(self, evidence: Evidence, kind: str) -> float:
+    def judged(self, earlier: Days, best: float) -> Found:
+        """Return the limit and any objection. Added time pools only the evidence."""
+        days = [*earlier, self] if self.run.earlier else []
+        limit = self.limit(_pooled(earlier, self.counted), self.kind, days)
+        found = [] if days else [self.objections(max(limit, best) if best else limit)]
+        found += [d.objections(d.limit(d.counted, d.kind), True) for d in days]
+        return limit, next(chain(*found), None)
+
+    def limit(self, evidence: Evidence, kind: str, days: Days = ()) -> float:
         """Step 4: return the witness less the charges, before any check."""
         names = self.bench["names"]
         if len(evidence.swept) < len(names):
             return 0.0
-        limits = (
-            plain_limit(self.run, evidence),
-            self._sound_limit(evidence, kind, names),
-        )
-        return float(ceiling(self.products.values()) - max(limits))
+        sound = self._sound_limit(evidence, kind, names, days)
+        sizes = np.max([[*day.products.values()] for day in days or [self]], axis=0)
+        return float(ceiling(sizes) - max(plain_limit(self.run, evidence), sound))
 
-    def _sound_limit(self, evidence: Evidence, kind: str, names: list[str]) -> float:
+    def _sound_limit(
+        self, evidence: Evidence, kind: str, names: list[str], days: Days = ()
+    ) -> float:
         """Take the wide window too, if pairs are seen outside the narrow one."""
         rules, uses = self.run.rules, ["sound"]
         if not rules.is_controlled:
@@ -110,25 +129,31 @@ class Bound:
         elif rules.is_first_order:
             uses += ["wide"] * spill.is_clear(evidence.totals)
         else:
-            uses += ["wide"] * spill.is_seen(self.controls.histogram, self.bench)
-        return max(self._charged_limit(evidence, kind, use, names) for use in uses)
+            seen = (day.controls.histogram for day in days or [self])
+            uses += ["wide"] * any(spill.is_seen(own, self.bench) for own in seen)
+        return max(self._charged(evidence, kind, use, names, days) for use in uses)
 
-    def _charged_limit(
-        self, evidence: Evidence, kind: str, use: str, names: list[str]
+    def _charged(
+        self, evidence: Evidence, kind: str, use: str, names: list[str], days: Days
     ) -> float:
         """Step 5: return an upper limit on the sum of these entropies."""
-        run, grid = self.run, candidates(self.bench)
-        kept: Any = [1.0] * len(names)
-        paid = 0.0
-        if run.rules.is_controlled:
-            known = run, self.controls, evidence, self.sigmas
-            kept, bits = zip(*(lost_light(*known, name) for name in names), strict=True)
-            paid = sum(bits) + charges(*known, use, kind)
+        run, lost, paid = self.run, np.zeros(len(names)), 0.0
+        slopes = np.maximum(evidence.totals["sound"][:, 0], 1e-9)
+        # Each day pays by its own controls, for its share of the evidence.
+        for day in (days or [self]) if run.rules.is_controlled else ():
+            own = day.counted if days else evidence
+            shares = (own.totals["sound"][:, 0] / slopes).clip(0, 1) if days else [1]
+            if most := max(shares):
+                known = day.run, day.controls, own, self.sigmas
+                kept, bits = np.transpose([lost_light(*known, name) for name in names])
+                lost, charge = lost + most * (1 - kept), charges(*known, use, kind)
+                share = min(shares) if charge < 0 else most
+                paid += most * sum(bits) + charge * share
         curves = [evidence.log_e[use][self.bench["names"].index(n)] for n in names]
-        grids = [grid * share for share in kept]
-        return join(grids, curves, max(own_risk(run), 1e-15)) + paid
+        grids = list(np.outer(np.maximum(1 - lost, 1e-6), candidates(self.bench)))
+        return join(grids, curves, own_risk(run)) + paid
 
-    def objections(self, limit: float) -> Iterator[str]:
+    def objections(self, limit: float, is_pooled: bool = False) -> Iterator[str]:
         """Name each reason to withhold a bound of `limit` ebits."""
         yield from self._unstated()
         yield from self.controls.failures(self.kind)
@@ -144,7 +169,7 @@ class Bound:
         if not (limit > 0 or cone.is_counted(self.controls)):
             plain = plain_limit(self.run, self.measured)
             claim = ceiling(self.products.values()) - plain
-        if not -math.inf < claim <= 0:
+        if not -math.inf < claim <= 0 or (is_pooled and self.counted.swept):
             for name in self._unknown():
                 yield f"its {name} control has too few counts to pass"
         if not math.isfinite(limit):

@@ -76,11 +76,8 @@ def _charges(
             return min(joint, plain)
         return joint if is_joint and not is_plain else plain
 
-    fee = (
-        0
-        if run.rules.is_first_order
-        else is_joint * _fee(run, controls, sigmas) / slope
-    )
+    pays_fee = is_joint and not run.rules.is_first_order
+    fee = _fee(run, controls, sigmas) / slope if pays_fee else 0
     # Once pairs were held to singles, the control may give half the interval back.
     may_return = len(bench["pair_loss_ns"]) > 1
     stated = measured = variance = missing = 0.0

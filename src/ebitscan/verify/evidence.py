@@ -60,7 +60,7 @@ def gather(run: Run, kind: str) -> Iterator[tuple[Evidence, Evidence]]:
     counted = measured = nothing()
     yield counted, measured
     histogram: Any = 0
-    summed = 0
+    summed = run.first_row
     for sweep in run.sweeps:
         given, own = sweep.declaration, nothing()
         begins = sweep.end - len(sweep.rows)

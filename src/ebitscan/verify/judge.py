@@ -1,6 +1,7 @@
 """Rules 2 to 5: decide which rows and sweeps count. See docs/explanation/judge.md."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,13 +38,10 @@ class Run:
     def __init__(self, documents: Iterable[tuple[str, Document]]) -> None:
         self.bench: Document = {}
         self.rows: list[Document] = []
-        self.sweeps: list[Sweep] = []
-        self.declared = 0
-        self.moments: list[Moment] = []
-        """One for each time that more sweeps came to count."""
-        self._has_switched, self._is_unsteady = False, False
-        self._failure: str | None = None
-        self._rounds: list[Document] = []
+        self.declared, self._is_unsteady = 0, False
+        self.earlier: list[Run] = []
+        """The days before time was last added. Each has its own controls and sweeps."""
+        self._begin_day()
         for kind, entry in read(documents):
             if kind == "part":
                 self._begin_part(*entry)
@@ -59,12 +57,24 @@ class Run:
         sizes = len(self.rows), len(self.sweeps)
         return Moment(*sizes, self._has_switched, self._failure)
 
+    def _begin_day(self) -> None:
+        self.first_row, self._has_switched = len(self.rows), False
+        self.sweeps: list[Sweep] = []
+        self.moments: list[Moment] = []
+        """One for each time that more sweeps came to count."""
+        self._failure: str | None = None
+        self._rounds: list[Document] = []
+
     def _begin_part(self, header: Document, bench: Document) -> None:
         if not self.bench:
             self.bench, self.confidence = bench, header["settings"]["confidence"]
             self.rules, self._watch = older.rules_for(header), Watch(bench)
             # Time that is added later must not change the margins.
             self.seconds = header["settings"]["seconds"]
+        if header.get("added_seconds"):
+            self.earlier.append(copy(self))
+            self.rows = list(self.rows)
+            self._begin_day()
         self._is_older = self.rules.is_older and header["format"] < 3
         self._tolerance = header["drift_tolerance"]
         # The bench may have been mended between two parts, so no test spans them.

@@ -84,6 +84,8 @@ def test_compare_gives_each_result_and_only_what_differs(store, command):
     assert found["settings"]["source.schmidt_number.x"] == [7, 5]
     assert found["metadata"]["waist_um"] == [150, None]
     assert "source.schmidt_number.y" not in found["settings"]
+    flawed = json.loads(command("compare 1 3 --json")[1])["settings"]
+    assert [key for key in flawed if key.startswith("flaws")] == ["flaws.stuck_basis"]
     out = " ".join(command("compare 1 2 3")[1].split())
     assert replay(store.run(2)).subtracted.claim() in out and "counting noise" in out
     assert "Withheld in run 3: The bases do not switch" in out

@@ -12,6 +12,12 @@ from .layout import Layout
 from .names import COUNT_KINDS, FORMAT, KEY, CountKind
 
 LONGEST_RUN = 366 * 86400.0
+NO_FLAWS: Mapping[str, Any] = {
+    **{key: {} for key in ("coupling", "leakage", "dead_time_ns", "beam_offset_px")},
+    **{"dark_rate": 0.0, "delay_ns": 20.0, "jitter_ns": 0.05, "bin_ps": 250.0},
+    **{"settle_s": 0.0, "drift": 0.0, "drift_period_s": 3600.0, "dropouts": []},
+}
+"""What a simulated bench's settings mean where they have no table of flaws."""
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,10 @@ class _Stage:
     haste: float
 
 
+def _worthwhile_round(budget: Budget) -> float:
+    return max(tuning.SHORTEST_ROUND, tuning.SHORTEST_ROUND_ROWS * budget.per_row)
+
+
 class RidgeSampler(Sampler):
     """Learns each table from counts, and sweeps it with balanced masks."""
 
@@ -72,6 +76,13 @@ class RidgeSampler(Sampler):
         self._stakes.extend(part.goal)
         self._seconds, self._last_round = part.seconds - elapsed, 0
         self.scouts = {name: Scout(self._calibration, name) for name in self._names}
+
+    def shortest_round(self, budget: Budget) -> float:
+        """The scouts and probes come first."""
+        budget = budget.with_shared_masks()
+        rows = len(self._names) * tuning.FEWEST_SCOUTS
+        scouting = budget.cost(self._names, rows, rows * tuning.USUAL_DWELL)
+        return (_worthwhile_round(budget) + scouting) / (1 - tuning.PROBE_SHARE)
 
     def absorb_controls(self, counts: ControlCounts) -> None:
         self._controls = counts
@@ -124,8 +135,7 @@ class RidgeSampler(Sampler):
         """Whether sweeps in the time that is left would add to the earlier ones."""
         one_round = budget.seconds / len(self._waiting()) * len(self._names)
         return budget.seconds > tuning.LEAST_STAGE_SHARE * self._seconds and (
-            one_round
-            > max(tuning.SHORTEST_ROUND, tuning.SHORTEST_ROUND_ROWS * budget.per_row)
+            one_round > _worthwhile_round(budget)
         )
 
     def _prepare_stage(self, budget: Budget) -> Batch | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ...core.added_time import Extended
 from ...core.controls.counts import PHASES
 from ...core.durations import format_duration
 from ...core.judge import Finding, Unfinished
@@ -99,7 +100,15 @@ class RunState:
             f"The run was extended {', and '.join(self._additions)}. The confidence "
             "allows for that choice, if the source's state stayed the same."
         )
-        return (*caveats(self.judge), *[added] * bool(self._additions))
+        found = [*caveats(self.judge), *[added] * bool(self._additions)]
+        if isinstance(now := self.judge.certificate, Extended):
+            found += (
+                f"The added time does not count, so the earlier bound stands. {reason}"
+                for kind in COUNT_KINDS
+                if (reason := now.pooled_bound(kind).reason)
+                and now.bound(kind).certified
+            )
+        return tuple(dict.fromkeys(found))
 
     def _see(self, rows: Rows) -> None:
         name = rows.distribution
