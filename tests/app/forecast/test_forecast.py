@@ -117,6 +117,14 @@ def test_a_cone_that_is_narrower_than_declared_is_named():
     assert "larger fibre core" in found.advice
 
 
+def test_doubtful_edges_of_a_wide_cone_are_not_blamed_on_the_fibre():
+    edges = {side: [64 - 12, 64 + 12, 0] for side in "ab"}
+    known = {"cone_edges_px": dict.fromkeys(("x", "y", "kx", "ky"), edges)}
+    own = tables(flaws={"acceptance_rad_per_px": 1.0}, calibration=known)
+    found = forecast("reference", 300, **own)
+    assert not found.subtracted.expected and "a better calibration" in found.advice
+
+
 def test_clipped_beams_have_no_limit():
     for pixels in (2, 32):
         own = tables() | {"optics": {"pixels": pixels}}

@@ -59,7 +59,8 @@ def measure_forecast(bench: Bench) -> tuple[Forecast | None, list[str]]:
     means = {name: _mean([ends[k][name] for k in ends if k]) for name in ends[_ROUNDS]}
     widths = {name: _only(Widths, own) for name, own in means.items()}
     rates = {name: _only(Rates, own) for name, own in means.items()}
-    if not last["would_allow"]["ebits"]:
+    # Only the budget tells a measured cone's doubtful edges from a narrow cone.
+    if not (last["would_allow"]["ebits"] or bench.calibration.cone_edges_px):
         return None, [f"A run would certify nothing. {_cause(last)}"]
     for seconds in _TIMES:
         found = forecast_measured(bench, widths, rates, seconds)

@@ -139,7 +139,7 @@ def _forecast(
     advice = holding_back(tables, products, budget, may_be_blurred)
     if reasons and not budget:
         advice, reasons = " ".join(reasons), []
-    if not budget and (lost := max(means.cone_loss.values())) > GROSS_LOSS:
+    if not budget and (lost := max(map(means.true_loss, tables))) > GROSS_LOSS:
         advice = overfilled(lost)
     return Forecast(
         bench=str(bench.description["name"]),

@@ -142,6 +142,11 @@ class MeanBench:
         known = Guess(table.astype(np.float32), 1 - share, chance)
         return conditional_entropy(known.of(kind))
 
+    def true_loss(self, name: str) -> float:
+        """Return the share of the pairs that the simulated fibres lose."""
+        lit = np.ones(self._calibration.pixels)
+        return 1 - self.physics.light.shares(name, lit, name, lit)[0]
+
     def _cone_loss(self) -> dict[str, float]:
         """Return the loss that the controls see, or the true one if that is more."""
         counts, opened = ControlCounts(self._calibration), self._opened
@@ -149,11 +154,10 @@ class MeanBench:
             masks = [(opened, opened), *outside_masks(counts, name)]
             requests = [Request(name, BAND, *pair, 1.0) for pair in masks]
             counts = counts.plus(self.rows(requests, is_small=False)[0])
-        lit = np.ones(self._calibration.pixels)
         return {
             name: max(
                 open_loss(counts, name, 0.0) * bool(self.rates[name].pairs),
-                1 - self.physics.light.shares(name, lit, name, lit)[0],
+                self.true_loss(name),
             )
             for name in counts.distributions
         }
