@@ -22,7 +22,7 @@ parser.add_argument(
     help="radii in um, at which the intensity has fallen to 1/e^2",
 )
 parser.add_argument("--bench", help="a file with a pump and lenses; default: see below")
-parser.add_argument("--seconds", default="2m", help="for each waist: 120 or 2m")
+parser.add_argument("--seconds", default="5m", help="for each waist: 300 or 5m")
 parser.add_argument("--out", default="pump-waist.png")
 args = parser.parse_args()
 

@@ -72,7 +72,10 @@ def test_the_sampler_sees_what_a_threaded_run_records(
 ):
     rig, witness = Rig(tmp_path, threaded=True), Witness()
     interrupt_all_along(RE, how, stride=101 if mode == "step" else 37)
-    documents = carry_through(RE, scan(plan, rig.bench, mode=mode), witness)
+    # The threads decide which exposures are cut off, and so the noise. A tree needs
+    # this long to certify something whatever that is.
+    longer = {"seconds": 240} if plan == "quadtree" else {}
+    documents = carry_through(RE, scan(plan, rig.bench, mode=mode, **longer), witness)
     result = assert_sound(documents)
     assert result == witness.result
     assert result.complete

@@ -110,3 +110,10 @@ def test_compare_gives_each_result_and_only_what_differs(store, command):
 def test_bad_input_is_named(store, command, words, cause):
     code, _, err = command(words)
     assert (code, cause in err, len(store.runs())) == (2, True, 5)
+
+
+def test_the_export_lists_the_controls_of_each_day(store, tmp_path):
+    where = ["--store", str(store.path), "--out", str(tmp_path / "tables")]
+    assert main(["export", "1", *where]) == 0
+    text = (tmp_path / "tables" / "controls.csv").read_text("utf-8-sig")
+    assert text.count("Day 1: ") == text.count("Day 2: ") >= 6

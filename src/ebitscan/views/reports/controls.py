@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from ...core.certificate import Certificate
 from ...core.controls import (
     ControlCounts,
     beams,
@@ -44,7 +45,16 @@ class Control(NamedTuple):
 
 
 def controls(view: RunView) -> list[Control]:
-    certificate = view.certificate
+    """Return the controls of the first run, and then of each addition of time."""
+    days = view.certificate.days
+    return [
+        own._replace(measured=f"Day {number}: " * (len(days) > 1) + own.measured)
+        for number, day in enumerate(days, 1)
+        for own in _controls_of(day)
+    ]
+
+
+def _controls_of(certificate: Certificate) -> list[Control]:
     statuses: dict[str, set[str]] = defaultdict(set)
     for kind in COUNT_KINDS:
         for verdict in certificate.verdicts(kind):

@@ -123,7 +123,7 @@ def _analysis(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str
         f"holds at all times at once{best}."
     )
     yield from view.caveats
-    passed = [c.name for c in controls(view) if c.verdict == "passed"]
+    passed = list({c.name: 0 for c in controls(view) if c.verdict == "passed"})
     if passed and certificate.charges(certificate.bets, view.favour):
         yield (
             f"Control measurements within the run passed for: {', '.join(passed)}. "
