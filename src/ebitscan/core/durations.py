@@ -26,6 +26,11 @@ def parse_duration(text: str) -> float:
     return seconds
 
 
+def in_seconds(time: float | str) -> float:
+    """Read text as a duration. Anything else is left for the caller to check."""
+    return parse_duration(time) if isinstance(time, str) else time
+
+
 def format_duration(seconds: float) -> str:
     if seconds >= 3599.5:
         return f"{seconds / 3600:.1f} h"

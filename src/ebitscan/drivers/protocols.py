@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.records.layout import Basis as Basis
+
 Axis = Literal["x", "y"]
-Basis = Literal["position", "momentum"]
 
 
 class Clock(Protocol):

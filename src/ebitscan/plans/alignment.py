@@ -8,13 +8,12 @@ from typing import Any, Literal
 
 from bluesky.utils import MsgGenerator
 
-from ..core.durations import parse_duration
+from ..core.durations import in_seconds
 from ..core.errors import InputError, InstrumentError
 from ..core.records.experiment import LONGEST_RUN
-from ..core.records.layout import axis_of, is_momentum
+from ..core.records.layout import BASES, axis_of, basis_of, is_momentum
 from ..core.values import number, whole_number
 from ..drivers.frames import WIDTH_UM
-from ..sampling.alignment.advice import BASES, basis_of
 from ..sampling.alignment.figures import Alignment
 from ..sampling.alignment.measurement import ENOUGH_PAIRS, Measurement, WidthMasks
 from ..views.callbacks.alignment import NOTE, print_unless_shown
@@ -94,7 +93,7 @@ def align_scan(
         is_endless = rounds is not None or not bench.clock.virtual
         seconds = math.inf if is_endless else _SIMULATED_SECONDS
     else:
-        seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+        seconds = in_seconds(seconds)
         seconds = number("the time in seconds", seconds, 0, LONGEST_RUN, ends=False)
     most = math.inf if rounds is None else whole_number("rounds", rounds, 1)
     if refresh is not None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from ..core.added_time import Extended
 from ..core.certificate import Certificate
 from ..core.controls.verdict import TOO_FEW_COUNTS
-from ..core.durations import format_duration, parse_duration
+from ..core.durations import format_duration, in_seconds
 from ..core.errors import InputError
 from ..core.judge import Judge
 from ..core.margins import MOST_ROUNDS
@@ -31,7 +31,7 @@ _STOPS = {"target": "target", "sweeps": "sweeps", "target error": "target_error"
 
 def added_seconds(more: float | str) -> float:
     """Return the time to add, in seconds."""
-    seconds = parse_duration(more) if isinstance(more, str) else more
+    seconds = in_seconds(more)
     if number("the added time in seconds", seconds, 0, LONGEST_RUN) < SHORTEST_RUN:
         raise InputError(
             f"add at least {SHORTEST_RUN:g} s, since the controls must be repeated"

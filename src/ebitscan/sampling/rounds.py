@@ -62,24 +62,17 @@ class Rounds:
     def __init__(self, judge: Judge, note: Callable[..., None], seconds: float) -> None:
         self._judge, self._note, self._seconds = judge, note, seconds
         self._starts = round_starts(seconds) if seconds >= SHORTEST_RUN else []
+        self._least = min(max(0.04 * seconds, 1.0), 5.0)
+        """Any round needs this long for the dead time, or the bound pays too dearly."""
+        if judge.calibration.guard_ns:
+            self._least = 1.2
         self._steps: list[Step] = []
         self.number, self.turns, self.is_looking_again = 0, 0, False
-
-    def recall(self, number: int) -> None:
-        """Hear that a round is done."""
-        self.number = number + 1
 
     @property
     def left(self) -> int:
         """The rounds that are still planned."""
         return len(self._starts) - self.number
-
-    @property
-    def _least(self) -> float:
-        """Any round needs this long for the dead time, or the bound pays too dearly."""
-        if self._judge.calibration.guard_ns:
-            return 1.2
-        return min(max(0.04 * self._seconds, 1.0), 5.0)
 
     @property
     def _counts(self) -> ControlCounts:

@@ -3,13 +3,14 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 from ..core.errors import InputError
 from ..core.records import KEY
 from ..core.records.experiment import NO_FLAWS
+from ..views.dotted_keys import flattened
 from .encoding import Document, as_json
 
 _AUTOMATIC = (
@@ -82,12 +83,3 @@ def _value(text: str) -> Any:
         if isinstance(value := json.loads(text), int | float) and math.isfinite(value):
             return value
     return text
-
-
-def flattened(items: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield each value, with nested keys joined by dots."""
-    for key, value in items.items():
-        if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

@@ -109,7 +109,7 @@ def print_forecast(found: Forecast, has_warnings: bool) -> None:
     """Print what holds the bench back, and then the bound to expect."""
     proviso = ", once the warnings are dealt with" * has_warnings
     print(textwrap.fill(found.advice, 88))
-    print(f"{found.headline().rstrip('.')}{proviso}.")
+    print(f"{found.headline()}{proviso}.")
 
 
 def labelled(label: str, text: str) -> str:

@@ -17,7 +17,7 @@ from ...core.errors import InputError
 from ...core.records import Layout
 from .keys import in_words, parts_of
 from .schema import BenchFile
-from .simulated_fibre import with_users_fibre
+from .simulated_fibre import FIBRE_KEYS, with_users_fibre
 
 _PRESETS = resources.files(__package__) / "presets"
 _LARGEST_FILE = 10 * 2**20
@@ -26,7 +26,6 @@ _WIDTHS = {"sigma_px", "schmidt_number"}
 _PUMP = {"pump_sigma_um", "phase_matching"}
 _RATES = {"coincidence_rate", "accidental_share"}
 _POWER = {"pump_power_mw", "pairs_per_s_per_mw", "detection_efficiency"}
-_FIBRE = {"fibre_core_um", "fibre_lens_mm"}
 _LENSES = {"pitch_um", "magnification", "focal_length_mm"}
 # Giving any key on the left drops the keys on the right from the layer below.
 _REPLACES = [
@@ -40,8 +39,8 @@ _REPLACES = [
     ("optics", {"pixel_product"}, "optics", _LENSES),
     ("source", _POWER, "source", _RATES),
     ("source", _RATES, "source", _POWER),
-    ("optics", _FIBRE, "optics", {"acceptance_rad_per_px"}),
-    ("optics", {"acceptance_rad_per_px"}, "optics", _FIBRE),
+    ("optics", FIBRE_KEYS, "optics", {"acceptance_rad_per_px"}),
+    ("optics", {"acceptance_rad_per_px"}, "optics", FIBRE_KEYS),
 ]
 
 

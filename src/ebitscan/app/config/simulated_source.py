@@ -9,6 +9,7 @@ import numpy as np
 from ...analysis.files import read_table
 from ...core.errors import InputError
 from ...core.records import SIDES, Floats, Layout
+from ...core.records.layout import BASES
 from ...drivers.frames import WIDTH_UM
 from ...drivers.protocols import Basis
 from ...drivers.sim import Source
@@ -17,7 +18,6 @@ from ...drivers.sim.states import Arm, GaussianState, SincState, State, TableSta
 from .optics import by_side, pixel_products, pixel_sizes
 from .schema import DEFAULT_PIXELS, MOST_PIXELS, BenchFile, FlawsTable, SourceTable
 
-_BASES: tuple[Basis, Basis] = ("position", "momentum")
 _MOST_PAIRS = 1e10
 _TYPED_DIGITS = 0.02
 """A true product within this share below a pure state's is taken to mean that one."""
@@ -52,7 +52,7 @@ def build_source(settings: BenchFile, source: SourceTable, flaws: FlawsTable) ->
             tables = {
                 name: states[axis].table(basis, basis)
                 for axis, names in pairs.items()
-                for basis, name in zip(_BASES, names, strict=True)
+                for basis, name in zip(BASES, names, strict=True)
             }
         for name, table in tables.items():
             if not np.isfinite(table).all():
@@ -152,5 +152,5 @@ def _arms(
             )
             for side in SIDES
         )
-        for basis, name in zip(_BASES, Layout().pairs[axis], strict=True)
+        for basis, name in zip(BASES, Layout().pairs[axis], strict=True)
     }

@@ -136,9 +136,10 @@ def _forecast(
     }
     budget = run_budget(run, favour) if bounds[favour].certified else None
     reasons = [*withheld(bounds), *filter(None, [why_no_bound(run, bounds)])]
-    advice = holding_back(tables, products, budget, may_be_blurred)
     if reasons and not budget:
         advice, reasons = " ".join(reasons), []
+    else:
+        advice = holding_back(tables, products, budget, may_be_blurred)
     if not budget and (lost := max(map(means.true_loss, tables))) > GROSS_LOSS:
         advice = overfilled(lost)
     return Forecast(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ...core.durations import format_duration, parse_duration
+from ...core.durations import format_duration, in_seconds
 from ...core.errors import InputError
 from ...views.results.view import COUNTS
 from ..config.keys import full_key
@@ -138,7 +138,7 @@ def forecast_grid(
         The forecasts, with the best one marked.
     """
     choices = _choices(vary)
-    seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+    seconds = in_seconds(seconds)
     values = [
         dict(zip(choices, row, strict=True))
         for row in itertools.product(*choices.values())
@@ -163,12 +163,13 @@ def _choices(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     choices = {}
     for key, given in vary.items():
         is_many = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        own = list(itertools.islice(given if is_many else [given], MOST_FORECASTS + 1))
+        values: Iterable[Any] = given if is_many else [given]
+        own = list(itertools.islice(values, MOST_FORECASTS + 1))
         own = [v.item() if isinstance(v, np.generic) else v for v in own]
         if not own:
             raise InputError(f"{key} has no values to vary")
         if (key := str(key).strip().lower()) == _TIME:
-            own = [parse_duration(v) if isinstance(v, str) else v for v in own]
+            own = [in_seconds(v) for v in own]
         choices[key] = own
     if len({_TIME if k == _TIME else ".".join(full_key(k)) for k in choices}) < len(
         vary

@@ -12,7 +12,16 @@ import numpy as np
 
 from ...core.judge import Judge
 from ...core.masks import interval
-from ...core.records import COUNT_KINDS, Block, Experiment, Note, Request, Rows, Sweep
+from ...core.records import (
+    COUNT_KINDS,
+    SIDES,
+    Block,
+    Experiment,
+    Note,
+    Request,
+    Rows,
+    Sweep,
+)
 from ...core.records.layout import is_momentum
 from ...core.witness.bound import entropy_grid
 from ...core.witness.sums import Gathered, Sums, SweepEvaluator
@@ -76,7 +85,7 @@ class _Clock:
         guard = (experiment.calibration.guard_ns or 0.0) * 1e-9
         a, b = (
             guard * max(rates.singles[side] for rates in means.rates.values())
-            for side in "ab"
+            for side in SIDES
         )
         self._start, self._means = replace(start, busy=(a, b)), means
         self._bases: tuple[bool, ...] = ()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
-from ..durations import parse_duration
+from ..durations import in_seconds
 from ..errors import InputError
 from ..values import number, whole_number
 from .calibration import Calibration
@@ -65,7 +65,7 @@ class Experiment:
         if not isinstance(self.bench["simulated"], bool):
             raise InputError("bench.simulated must be true or false")
         seconds = given["seconds"]
-        seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+        seconds = in_seconds(seconds)
         seconds = number("the time in seconds", seconds, 0, LONGEST_RUN, ends=False)
         goal = Goal(
             number("confidence", given["confidence"], 0, 1, ends=False),

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from ..errors import InputError
 from .names import SIDES
 
+Basis = Literal["position", "momentum"]
+BASES: tuple[Basis, Basis] = ("position", "momentum")
 _DETECTORS = {side: {"side": side} for side in SIDES}
 """By name. A row holds each one's singles as ``singles_NAME``."""
 
@@ -68,3 +70,7 @@ def axis_of(name: str) -> str:
 
 def is_momentum(name: str) -> bool:
     return name.startswith("k")
+
+
+def basis_of(name: str) -> Basis:
+    return BASES[is_momentum(name)]

@@ -7,8 +7,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ...core.records import Floats
-from ...core.records.layout import axis_of, is_momentum
-from ..protocols import Basis
+from ...core.records.layout import axis_of, basis_of
 from .states import State
 from .wave_optics import Cone, Field, WaveOptics
 
@@ -82,13 +81,13 @@ class Light:
         if name_a == name_b:
             return self._source.tables[name_a]
         return self._source.states[axis_of(name_a)].table(
-            *map(_basis, (name_a, name_b))
+            *map(basis_of, (name_a, name_b))
         )
 
     def _field(self, name_a: str, name_b: str) -> Field:
         table = self._table(name_a, name_b)
         if state := self._source.states.get(axis_of(name_a)):
-            return state.field(_basis(name_a), _basis(name_b), table)
+            return state.field(basis_of(name_a), basis_of(name_b), table)
         return Field(np.sqrt(table))
 
     def _make_waves(self, *names: str) -> WaveOptics:
@@ -98,7 +97,3 @@ class Light:
                 *(n.translate(str.maketrans("xy", "yx")) for n in names)
             )
         return WaveOptics(self._field(*names), self._cones, across)
-
-
-def _basis(name: str) -> Basis:
-    return "momentum" if is_momentum(name) else "position"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...core import masks
 from ...core.records import SIDES, Floats
-from ...core.records.layout import axis_of, is_momentum
+from ...core.records.layout import axis_of, basis_of
 from ..protocols import Axis, Basis, Exposure
 from .clock import VirtualClock
 from .flaws import Flaws
@@ -236,7 +236,7 @@ class Physics:
 
     def shares_in(self, name: str, *texts: str) -> tuple[float, float, float]:
         """Return the shares that two masks would pass in a distribution."""
-        basis: Basis = "momentum" if is_momentum(name) else "position"
+        basis = basis_of(name)
         a, b = ((masks.decode(t, self.pixels).tobytes(), axis_of(name)) for t in texts)
         return self._known_shares(a, basis, b, basis)
 

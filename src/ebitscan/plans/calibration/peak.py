@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from ...core.records import NAMES, SIDES, Windows
-from ...sampling.alignment.advice import basis_of
+from ...core.records.layout import basis_of
 from ..backends.streams import Plan
 from .context import CalibrationContext, Counts, on_side
 from .findings import Finding
@@ -131,7 +131,7 @@ def _judge(
     return finding
 
 
-def _compare_singles(finding: Finding, counts: Counts, bases: list[str]) -> None:
+def _compare_singles(finding: Finding, counts: Counts, bases: Sequence[str]) -> None:
     """Every photon should reach its detector, whichever path it takes."""
     rates = np.array([counts.singles(side)[: len(bases)] for side in SIDES])
     noise = 4 / np.sqrt(rates.min() * counts.rows.dwell[0])

@@ -6,7 +6,7 @@ from typing import Any
 
 from bluesky.utils import MsgGenerator
 
-from ...core.durations import format_duration, parse_duration
+from ...core.durations import format_duration, in_seconds
 from ...core.errors import EbitscanError, InputError
 from ...core.values import number
 from ..arguments import check_bench
@@ -71,7 +71,7 @@ def calibration_scan(
         Metadata for the start documents.
     """
     check_bench(bench)
-    seconds = parse_duration(seconds) if isinstance(seconds, str) else seconds
+    seconds = in_seconds(seconds)
     total = number("the time in seconds", seconds, _SHORTEST, _LONGEST)
     chosen = (
         {steps} if isinstance(steps, str) else set(_STEPS if steps is None else steps)

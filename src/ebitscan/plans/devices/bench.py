@@ -12,7 +12,7 @@ from ophyd import Component, Device
 from ...core.errors import InputError, InstrumentError
 from ...core.masks import interval
 from ...core.records import NAMES, SIDES, Calibration, Floats, Request, Windows
-from ...core.records.layout import axis_of, is_momentum
+from ...core.records.layout import axis_of, basis_of
 from ...core.records.names import ALPHA, BETA, GAMMA
 from ...drivers.burst_protocols import BurstLimits
 from ...drivers.protocols import Axis, Basis, Clock, Exposure
@@ -30,8 +30,7 @@ def _optics(distribution: str) -> tuple[tuple[Axis, Basis], ...]:
     """Return each side's axis and basis. "kx/x" names Alice's first."""
     names = distribution.split("/")
     return tuple(
-        (cast(Axis, axis_of(name)), "momentum" if is_momentum(name) else "position")
-        for name in (names[0], names[-1])
+        (cast(Axis, axis_of(name)), basis_of(name)) for name in (names[0], names[-1])
     )
 
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field, replace
 from statistics import fmean
 
 from ...core.records import NAMES, SIDES, Calibration
-from ...core.records.layout import axis_of, is_momentum
+from ...core.records.layout import BASES, axis_of, basis_of
 from ..widths import Widths
 from .allowed import clipped_share, price_of_place
 from .diffraction import Diffraction
 from .focus import FocusSearch
 from .measurement import Measurement
 
-BASES = ("position", "momentum")
 _LEAST_GAIN = 0.02
 _OFF_CENTRE, _CENTRED = 0.2, 0.04
 """In sigmas: a beam is always worth moving from the first, and never from the last."""
@@ -61,10 +60,6 @@ class Advice:
     mm: float | None = None
     gain: float | None = None
     changes: int = 0
-
-
-def basis_of(name: str) -> str:
-    return BASES[is_momentum(name)]
 
 
 def advise(

@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from ...core.records import SIDES, Calibration
+from ...core.records.layout import BASES, basis_of
 from ..widths import Widths
-from .advice import BASES, advise, basis_of
+from .advice import advise
 from .allowed import allowed_bound, cone_losses, objection
 from .diffraction import Diffraction
 from .focus import FocusSearch
@@ -25,7 +26,9 @@ class Alignment:
     ) -> None:
         self._calibration = calibration
         self.latest: dict[str, Measurement | None] = dict.fromkeys(names)
-        self._searches = {b: FocusSearch(blur_per_mm) for b in BASES}
+        self._searches: dict[str, FocusSearch] = {
+            b: FocusSearch(blur_per_mm) for b in BASES
+        }
         self._cones = {name: Diffraction(calibration, name, None) for name in names}
         self._best: dict[tuple[str | None, str], tuple[float, ...]] = {}
         self._unused: dict[str, Measurement] = {}

@@ -1,10 +1,10 @@
 """The error budget and the settings, as a report or an export lists them."""
 
-from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
 from ...core.records import KEY, Experiment
+from ..dotted_keys import flattened
 from ..results.result import Result
 from ..results.view import RunView
 
@@ -37,15 +37,11 @@ def settings(view: RunView) -> dict[str, dict[str, Any]]:
         "bench": experiment.bench,
         "versions": experiment.versions,
     }
-    return {name: dict(_flattened(items)) for name, items in sections.items()}
+    return {
+        name: {key: _plain(value) for key, value in flattened(items)}
+        for name, items in sections.items()
+    }
 
 
-def _flattened(items: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in items.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield (
-                f"{prefix}{key}",
-                value.tolist() if hasattr(value, "tolist") else value,
-            )
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
