@@ -96,3 +96,52 @@ class Tagger(Correlator, Protocol):
 
         The last bin also holds all longer gaps.
         """
+
+
+class PortPair(NamedTuple):
+    """One of Alice's detectors and one of Bob's, by the DMD's port that each faces."""
+
+    alice_off: bool = False
+    bob_off: bool = False
+    delay_ns: float = 0.0
+    """How much later the timing peak of this pair lies than that of the on ports."""
+
+
+class BothPortsTagger(Tagger, Protocol):
+    """A tagger with a detector at the off port of each DMD too.
+
+    Each pair of detectors is counted as if the other two were not there, with a live
+    time of its own. Its histogram begins later by its delay, so that all peaks lie in
+    the same bins. The methods of `Tagger` count the on ports.
+    """
+
+    @property
+    def both_ports(self) -> bool:
+        """Whether the methods below can be used. Known before `open`."""
+
+    def acquire_ports(
+        self,
+        pairs: Sequence[PortPair],
+        wanted: NDArray[np.float64],
+        first_bin: int,
+        bins: int,
+        guard_ns: float,
+    ) -> list[Tally]:
+        """Count until each pair has its seconds of live time. Each gets one entry."""
+
+    def count_ports(
+        self,
+        pairs: Sequence[PortPair],
+        programme: Programme,
+        wanted: NDArray[np.float64],
+        first_bin: int,
+        bins: int,
+        guard_ns: float,
+        start: Callable[[], None],
+    ) -> list[Tally]:
+        """Do as `count_burst` for each pair, at once. `wanted` is by pair and entry."""
+
+    def off_port_gaps(
+        self, milliseconds: int, bin_ns: float, bins: int
+    ) -> NDArray[np.int64]:
+        """Do as `gaps`, for the detectors at the off ports."""

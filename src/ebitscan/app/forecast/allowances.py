@@ -7,9 +7,9 @@ in tests/benchmarks/forecast.py, with other seeds than the benchmark's own.
 import numpy as np
 
 from ...core.records import Floats
+from ...sampling.ridge.fit_tuning import EVEN_SHARE
 from ...sampling.ridge.known import Effort
 from ...sampling.ridge.scout import padded
-from ...sampling.ridge.tuning import EVEN_SHARE
 from ...sampling.widths import Widths
 from .mean_bench import MeanBench
 from .measured import normal_table

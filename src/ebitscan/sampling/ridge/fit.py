@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.records import Floats
-from . import tuning
+from . import fit_tuning
 from .model import (
     ALICE,
     BEND,
@@ -40,8 +40,8 @@ def _with_moments(coarse: Floats) -> Floats:
     shares, places = coarse / coarse.sum(), np.arange(len(coarse)) + 0.5
     alice, bob = places @ shares.sum(axis=1), places @ shares.sum(axis=0)
     a, b = places - alice, places - bob
-    var_a = a**2 @ shares.sum(axis=1) + tuning.LEAST_VARIANCE
-    var_b = b**2 @ shares.sum(axis=0) + tuning.LEAST_VARIANCE
+    var_a = a**2 @ shares.sum(axis=1) + fit_tuning.LEAST_VARIANCE
+    var_b = b**2 @ shares.sum(axis=0) + fit_tuning.LEAST_VARIANCE
     slope = a @ shares @ b / var_b
     length, width = math.log(var_b) / 2, math.log(var_a - slope**2 * var_b) / 2
     return np.array([math.log(coarse.sum()), bob, length, alice, slope, width, 0, 0])
@@ -51,12 +51,12 @@ def fit(segments: Floats | None, coarse: Floats, data: PooledReadings) -> Model:
     """Return the best model near `segments`, or else near the `coarse` table."""
     target = data.value / data.error
     start = _with_moments(coarse)[np.newaxis] if segments is None else segments
-    best = _descend(start, data, target, tuning.FIT_STEPS)
-    for _ in range(tuning.SPLIT_ROUNDS):
+    best = _descend(start, data, target, fit_tuning.FIT_STEPS)
+    for _ in range(fit_tuning.SPLIT_ROUNDS):
         grown = _split(best, data, target)
         if len(grown) == len(best.segments):
             break
-        best = _descend(grown, data, target, tuning.REFIT_STEPS)
+        best = _descend(grown, data, target, fit_tuning.REFIT_STEPS)
     # A segment is dropped if all readings together see less than one sigma of it.
     seen = np.linalg.norm(best.jacobian[:, :, LOG_SHARE], axis=0)
     kept = seen >= min(1.0, seen.max())
@@ -76,13 +76,13 @@ def _prior(segments: Floats, data: PooledReadings) -> tuple[Floats, Floats]:
     usual, spread = segments.copy(), np.empty_like(segments)
     length = np.exp(np.minimum(segments[:, LOG_LENGTH], math.log(pixels))) + 1
     usual[:, [BEND, FLARE]] = 0.0
-    usual[:, LOG_WIDTH] = math.log(tuning.USUAL_WIDTH * pixels)
-    spread[:, LOG_SHARE] = tuning.LOG_SHARE_SPREAD
-    spread[:, LOG_LENGTH] = tuning.LOG_LENGTH_SPREAD
-    spread[:, LOG_WIDTH] = tuning.LOG_WIDTH_SPREAD
-    spread[:, [SLOPE, FLARE]] = tuning.SLOPE_SPREAD, tuning.FLARE_SPREAD
+    usual[:, LOG_WIDTH] = math.log(fit_tuning.USUAL_WIDTH * pixels)
+    spread[:, LOG_SHARE] = fit_tuning.LOG_SHARE_SPREAD
+    spread[:, LOG_LENGTH] = fit_tuning.LOG_LENGTH_SPREAD
+    spread[:, LOG_WIDTH] = fit_tuning.LOG_WIDTH_SPREAD
+    spread[:, [SLOPE, FLARE]] = fit_tuning.SLOPE_SPREAD, fit_tuning.FLARE_SPREAD
     spread[:, BOB] = spread[:, ALICE] = length
-    spread[:, BEND] = tuning.BEND_SPREAD * length
+    spread[:, BEND] = fit_tuning.BEND_SPREAD * length
     return usual, spread**-2.0
 
 
@@ -104,7 +104,7 @@ def _descend(
         cost = residual @ residual + (precision * (trial - usual) ** 2).sum()
         return _Fit(trial, float(cost), jacobian)
 
-    best, damping = evaluate(segments), tuning.FIRST_DAMPING
+    best, damping = evaluate(segments), fit_tuning.FIRST_DAMPING
     for _ in range(steps):
         usual, precision = _prior(best.segments, data)
         residual = target - best.jacobian[:, :, LOG_SHARE].sum(axis=1)
@@ -113,14 +113,16 @@ def _descend(
         curvature = _curvature(best.jacobian, precision)
         curvature += damping * np.diag(np.diag(curvature))
         step = np.linalg.solve(curvature, pull.ravel()).reshape(-1, PARAMETERS)
-        step /= max(np.abs(step * np.sqrt(precision)).max() / tuning.LONGEST_STEP, 1.0)
+        step /= max(
+            np.abs(step * np.sqrt(precision)).max() / fit_tuning.LONGEST_STEP, 1.0
+        )
         trial = evaluate(best.segments + step)
         gain = best.cost - trial.cost
         if gain > 0:
-            best, damping = trial, damping / tuning.DAMPING_FALL
+            best, damping = trial, damping / fit_tuning.DAMPING_FALL
         else:
-            damping = tuning.DAMPING_RISE * damping + tuning.FIRST_DAMPING
-        if abs(gain) < tuning.CONVERGED:
+            damping = fit_tuning.DAMPING_RISE * damping + fit_tuning.FIRST_DAMPING
+        if abs(gain) < fit_tuning.CONVERGED:
             break
     return best
 
@@ -130,22 +132,22 @@ def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
     shares = best.jacobian[:, :, LOG_SHARE]
     residual, segments = target - shares.sum(axis=1), list(best.segments)
     by_share = np.argsort(-best.segments[:, LOG_SHARE])
-    tried = min(tuning.MOST_TRIED, tuning.MOST_SEGMENTS - len(segments))
+    tried = min(fit_tuning.MOST_TRIED, fit_tuning.MOST_SEGMENTS - len(segments))
     for index in by_share[:tried]:
         own = residual + shares[:, index]
         trials = [
-            _descend(pair, data, own, tuning.TRIAL_STEPS)
+            _descend(pair, data, own, fit_tuning.TRIAL_STEPS)
             for pair in _halves(segments[index])
         ]
         trials.sort(key=lambda trial: trial.cost)
         winner = min(
             (
-                _descend(trial.segments, data, own, tuning.FINALIST_STEPS)
-                for trial in trials[: tuning.FINALISTS]
+                _descend(trial.segments, data, own, fit_tuning.FINALIST_STEPS)
+                for trial in trials[: fit_tuning.FINALISTS]
             ),
             key=lambda trial: trial.cost,
         )
-        if winner.cost < residual @ residual - tuning.SEGMENT_PRICE:
+        if winner.cost < residual @ residual - fit_tuning.SEGMENT_PRICE:
             segments[index] = winner.segments[0]
             segments.append(winner.segments[1])
             residual = own - winner.jacobian[:, :, LOG_SHARE].sum(axis=1)
@@ -163,18 +165,21 @@ def _halves(segment: Floats) -> Iterator[Floats]:
     pairs = along, across, crossed, halo = np.tile(segment, (4, 2, 1))
     for pair in (along, across, crossed):
         pair[:, LOG_SHARE] -= math.log(2)
-    t, shorter = tuning.ALONG_SHIFT * sides, math.sqrt(1 - tuning.ALONG_SHIFT**2)
+    t, shorter = (
+        fit_tuning.ALONG_SHIFT * sides,
+        math.sqrt(1 - fit_tuning.ALONG_SHIFT**2),
+    )
     along[:, BOB] += t * length
     along[:, ALICE] += t * length * segment[SLOPE] + t**2 * segment[BEND]
     along[:, SLOPE] += 2 * t * segment[BEND] / length
     along[:, LOG_WIDTH] += t * segment[FLARE]
     along[:, LOG_LENGTH] += math.log(shorter)
     along[:, [BEND, FLARE]] *= shorter**2, shorter
-    narrower = math.sqrt(1 - tuning.ACROSS_SHIFT**2)
-    across[:, ALICE] += tuning.ACROSS_SHIFT * sides * width
-    crossed[:, SLOPE] += tuning.ACROSS_SHIFT * sides * width / length
+    narrower = math.sqrt(1 - fit_tuning.ACROSS_SHIFT**2)
+    across[:, ALICE] += fit_tuning.ACROSS_SHIFT * sides * width
+    crossed[:, SLOPE] += fit_tuning.ACROSS_SHIFT * sides * width / length
     for pair in (across, crossed):
         pair[:, LOG_WIDTH] += math.log(narrower)
-    halo[:, LOG_SHARE] += np.log([1 - tuning.HALO_SHARE, tuning.HALO_SHARE])
-    halo[:, LOG_WIDTH] += np.log([tuning.CORE_WIDTH, tuning.HALO_WIDTH])
+    halo[:, LOG_SHARE] += np.log([1 - fit_tuning.HALO_SHARE, fit_tuning.HALO_SHARE])
+    halo[:, LOG_WIDTH] += np.log([fit_tuning.CORE_WIDTH, fit_tuning.HALO_WIDTH])
     yield from pairs

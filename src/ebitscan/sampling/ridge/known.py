@@ -9,7 +9,7 @@ import numpy as np
 from ...core.masks import interval
 from ...core.records import Calibration, Goal, Request, Rows
 from ..batches import ROWS_PER_CORRELATOR, Batch
-from . import tuning
+from . import fit_tuning
 from .sampler import RidgeSampler
 from .scout import Scout, padded
 from .template import Guess, SweepTemplate
@@ -46,7 +46,7 @@ class KnownRidgeSampler(RidgeSampler):
     def _template(self, guess: Guess, name: str, **choices: Any) -> SweepTemplate:
         self.efforts[name] = Effort(self._learners[name].pairs, choices["terms"])
         if (key := (id(guess), self._batches)) not in self._designed:
-            even = np.float32(tuning.EVEN_SHARE / guess.table.size)
+            even = np.float32(fit_tuning.EVEN_SHARE / guess.table.size)
             guess = replace(guess, table=padded(guess.table + even))
             self._designed[key] = super()._template(guess, name, **choices)
         return self._designed[key].renamed(name)
@@ -79,7 +79,7 @@ class _KnownScout(Scout):
         self, count: int, seconds: float, per_row: float, rng: np.random.Generator
     ) -> Batch:
         rows = ROWS_PER_CORRELATOR * count
-        self._seconds += max(seconds - rows * per_row, rows * tuning.SHORTEST_DWELL)
+        self._seconds += max(seconds - rows * per_row, rows * fit_tuning.SHORTEST_DWELL)
         return self._idle("probe", seconds - per_row)
 
     def guess(self, rng: np.random.Generator) -> Guess:

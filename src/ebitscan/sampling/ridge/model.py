@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...core.records import Floats
-from . import tuning
+from . import fit_tuning
 from .readings import Grid, PooledReadings
 
 # A segment's parameters. Lengths are in pixels, and pixel i runs from i to i + 1.
@@ -62,14 +62,14 @@ class Model:
 
         best = misfit(table(self.segments, self.pixels))
         per_reading = max(best / len(data.value), 1.0)
-        allowed = tuning.DRAW_MISFIT * self.segments.size * per_reading
+        allowed = fit_tuning.DRAW_MISFIT * self.segments.size * per_reading
         for _ in range(count):
             step = self.draw(rng) - self.segments
-            for _ in range(tuning.DRAW_TRIES):
+            for _ in range(fit_tuning.DRAW_TRIES):
                 grid = table(self.segments + step, self.pixels)
                 if misfit(grid) < best + allowed:
                     break
-                step *= tuning.DRAW_SHRINK
+                step *= fit_tuning.DRAW_SHRINK
             yield grid
 
 
@@ -111,7 +111,7 @@ def derivatives(segment: Floats, data: PooledReadings) -> Floats:
 
 
 def _length(segment: Floats) -> Any:
-    return tuning.SHORTEST + np.exp(np.minimum(segment[LOG_LENGTH], LARGEST_LOG))
+    return fit_tuning.SHORTEST + np.exp(np.minimum(segment[LOG_LENGTH], LARGEST_LOG))
 
 
 def _lines(segment: Floats, pixels: int) -> Floats:
@@ -121,7 +121,7 @@ def _lines(segment: Floats, pixels: int) -> Floats:
     """
     bob = np.arange(pixels) + 0.5 - segment[BOB]
     length = _length(segment)
-    t = np.clip(bob / length, -tuning.REACH - 1, tuning.REACH + 1)
+    t = np.clip(bob / length, -fit_tuning.REACH - 1, fit_tuning.REACH + 1)
     log_width = np.minimum(segment[LOG_WIDTH] + segment[FLARE] * t, LARGEST_LOG)
     return np.array(
         [
@@ -129,7 +129,7 @@ def _lines(segment: Floats, pixels: int) -> Floats:
             - t**2 / 2
             - np.log(_ROOT_TWO_PI * length),
             segment[ALICE] + segment[SLOPE] * bob + segment[BEND] * t**2,
-            np.log(tuning.NARROWEST + np.exp(log_width)),
+            np.log(fit_tuning.NARROWEST + np.exp(log_width)),
         ]
     )
 
@@ -137,12 +137,12 @@ def _lines(segment: Floats, pixels: int) -> Floats:
 def _patches(segment: Floats, lines: Floats) -> Iterator[tuple[slice, slice, Any]]:
     """Yield the lit rectangles, with Alice's pixel edges in widths from the centre."""
     pixels = lines.shape[1]
-    reach = tuning.REACH * _length(segment)
+    reach = fit_tuning.REACH * _length(segment)
     first, last = np.clip(segment[BOB] + [-reach, reach + 1], 0, pixels).astype(int)
     for start in range(first, last, _COLUMNS_AT_ONCE):
         columns = slice(start, min(start + _COLUMNS_AT_ONCE, last))
         centre, width = lines[1, columns], np.exp(lines[2, columns])
-        across = tuning.REACH * width
+        across = fit_tuning.REACH * width
         limits = (centre - across).min(), (centre + across).max() + 1
         low, high = np.clip(limits, 0, pixels).astype(int)
         if high > low:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...core.masks import complement, decode, interval
 from ...core.records import Calibration, Floats, Node, Rows
-from . import tuning
+from . import fit_tuning
 
 Grid = NDArray[np.float32]
 
@@ -53,7 +53,9 @@ class Readings:
             sums[alice, bob] = sums.get((alice, bob), 0.0) + row
         opened = sums.pop((self._everything,) * 2, None)
         if opened is not None:
-            earlier = 1.0 if rows.phase[0] == "total" else tuning.EARLIER_OPEN_WEIGHT
+            earlier = (
+                1.0 if rows.phase[0] == "total" else fit_tuning.EARLIER_OPEN_WEIGHT
+            )
             self._open = opened + earlier * self._open
         if not self._open[2]:
             return
@@ -68,14 +70,14 @@ class Readings:
                 self._add_leaf(node, *shares.pop(node.masks()))
         for pair in shares:
             self._add_correlator(pair, shares)
-        del self._correlators[: -tuning.MOST_CORRELATORS]
+        del self._correlators[: -fit_tuning.MOST_CORRELATORS]
 
     def data(self) -> PooledReadings:
         """Return all readings, with one that fixes the table's total."""
         total = (
             *self._passed(self._everything, self._everything),
             1.0,
-            tuning.TOTAL_ERROR,
+            fit_tuning.TOTAL_ERROR,
         )
         columns = zip(total, *self._leaves, *self._correlators, strict=True)
         return PooledReadings(*map(np.array, columns))
@@ -85,8 +87,8 @@ class Readings:
         acceptance = self._calibration.narrowest
         # A slit of `span` pixels sends this share beyond the cone, on each side.
         lost = 2 / (math.pi * acceptance * node.span)
-        kept = (1 - min(lost, tuning.MOST_EDGE_LOSS)) ** 2
-        error = math.sqrt(variance + ((tuning.LEAF_ERROR + 1 - kept) * share) ** 2)
+        kept = (1 - min(lost, fit_tuning.MOST_EDGE_LOSS)) ** 2
+        error = math.sqrt(variance + ((fit_tuning.LEAF_ERROR + 1 - kept) * share) ** 2)
         self._leaves.append((*self._passed(*node.masks()), share / kept, error / kept))
 
     def _add_correlator(
@@ -106,7 +108,7 @@ class Readings:
         if not group.keys() <= shares.keys():
             return
         value = sum(sign * shares[key][0] for key, sign in group.items())
-        variance = sum(shares[key][1] for key in group) + tuning.CORRELATOR_ERROR**2
+        variance = sum(shares[key][1] for key in group) + fit_tuning.CORRELATOR_ERROR**2
         signs_a = sum(sign * self._side(mask, "a") for mask, sign in alice.items())
         signs_b = sum(sign * self._side(mask, "b") for mask, sign in bob.items())
         self._correlators.append(

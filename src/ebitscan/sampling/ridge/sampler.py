@@ -20,7 +20,7 @@ from ...core.records import Block, Calibration, Experiment, Goal
 from ...core.records.layout import is_momentum
 from ..batches import Batch, Budget, Sampler
 from ..stakes import StakeSchedule, SweepProposal
-from . import tuning
+from . import fit_tuning, tuning
 from .explore import explore, learning_time
 from .scout import Scout
 from .sizing import SweepSize, dwell_slowdown, noise_price
@@ -49,11 +49,18 @@ def _worthwhile_round(budget: Budget) -> float:
 class RidgeSampler(Sampler):
     """Learns each table from counts, and sweeps it with balanced masks."""
 
-    def __init__(self, calibration: Calibration, goal: Goal, seconds: float) -> None:
+    def __init__(
+        self,
+        calibration: Calibration,
+        goal: Goal,
+        seconds: float,
+        scouts: Mapping[str, Scout] | None = None,
+    ) -> None:
+        """`scouts` may already know something of their distributions."""
         super().__init__()
         self._calibration, self._goal, self._seconds = calibration, goal, seconds
         self._names = calibration.layout.distributions
-        self.scouts = {name: Scout(calibration, name) for name in self._names}
+        self.scouts = dict(scouts or {n: Scout(calibration, n) for n in self._names})
         self._most_terms = calibration.pixels
         self._stakes = StakeSchedule(calibration, goal)
         self._controls = ControlCounts(calibration)
@@ -80,9 +87,9 @@ class RidgeSampler(Sampler):
     def shortest_round(self, budget: Budget) -> float:
         """The scouts and probes come first."""
         budget = budget.with_shared_masks()
-        rows = len(self._names) * tuning.FEWEST_SCOUTS
-        scouting = budget.cost(self._names, rows, rows * tuning.USUAL_DWELL)
-        return (_worthwhile_round(budget) + scouting) / (1 - tuning.PROBE_SHARE)
+        rows = len(self._names) * fit_tuning.FEWEST_SCOUTS
+        scouting = budget.cost(self._names, rows, rows * fit_tuning.USUAL_DWELL)
+        return (_worthwhile_round(budget) + scouting) / (1 - fit_tuning.PROBE_SHARE)
 
     def absorb_controls(self, counts: ControlCounts) -> None:
         self._controls = counts
@@ -150,7 +157,7 @@ class RidgeSampler(Sampler):
                 seconds = learning_time(
                     min(self._extended(end), self._seconds), len(self._names)
                 )
-                batch = explore(scout, seconds, budget, self._rng())
+                batch = explore(scout, seconds, budget, self._controls, self._rng())
             else:
                 self.ending = "dark"
                 return None
@@ -236,7 +243,7 @@ class RidgeSampler(Sampler):
         size = SweepSize.fitting(sweep, budget.per_row, self._most_terms)
         if size is None:
             return False
-        sweeping = (1 - tuning.SCOUT_SHARE - tuning.PROBE_SHARE) * horizon
+        sweeping = (1 - fit_tuning.SCOUT_SHARE - fit_tuning.PROBE_SHARE) * horizon
         counting = size.counting_share * sweeping / len(self._names)
         counting /= dwell_slowdown(budget)
         for name in names:

@@ -9,7 +9,7 @@ from ...core.masks import encode, interval
 from ...core.records import Calibration, Request, Rows
 from ..batches import Batch, whole_milliseconds
 from ..tree import Tree
-from . import tuning
+from . import fit_tuning
 from .fit import fit
 from .model import Model, table
 from .patterns import signs
@@ -47,7 +47,7 @@ class Scout:
         """Return a row with open mirrors, as long as all such rows before it."""
         tally = self.tree.tally
         _, _, spent = tally.counts.get(tally.root, (0, 0, 0))
-        dwell = _dwell(max(spent, tuning.FIRST_TOTAL_DWELL))
+        dwell = _dwell(max(spent, fit_tuning.FIRST_TOTAL_DWELL))
         return Batch(self.tree.requests([tally.root], "total", dwell))
 
     def split_brightest(self, seconds: float, per_row: float) -> Batch:
@@ -55,20 +55,22 @@ class Scout:
         tree, left = self.tree, seconds - self.spent("scout", per_row)
         nodes = tree.nodes()
         if unread := [node for node in nodes if node not in tree.tally.counts]:
-            return Batch(tree.requests(unread, "scout", tuning.UNREAD_DWELL))
+            return Batch(tree.requests(unread, "scout", fit_tuning.UNREAD_DWELL))
         leaves = tree.readings(nodes)
         rates = leaves.rates("subtracted")[0] * leaves.efficiency
         rates *= leaves.partition.span > 1
         requests: list[Request] = []
         for index in np.argsort(-rates, kind="stable"):
-            if rates[index] <= max(rates.max() / tuning.SPLIT_RATIO, 0):
+            if rates[index] <= max(rates.max() / fit_tuning.SPLIT_RATIO, 0):
                 break
             quarters = nodes[index].children()
-            needed = len(quarters) * tuning.LEAF_COUNTS / rates[index]
-            dwell = _dwell(min(needed, seconds / tuning.FEWEST_SPLITS / len(quarters)))
+            needed = len(quarters) * fit_tuning.LEAF_COUNTS / rates[index]
+            dwell = _dwell(
+                min(needed, seconds / fit_tuning.FEWEST_SPLITS / len(quarters))
+            )
             left -= len(quarters) * (dwell + per_row)
             rows = self._spent["scout"][0] + len(requests)
-            if left < 0 or rows >= tuning.MOST_LEAF_ROWS:
+            if left < 0 or rows >= fit_tuning.MOST_LEAF_ROWS:
                 break
             requests += tree.requests(quarters, "scout", dwell)
         return Batch(requests)
@@ -78,7 +80,7 @@ class Scout:
     ) -> Batch:
         """Return correlators that best tell apart the tables that the counts allow."""
         model, everything = self.model(), interval(0, self._pixels)
-        group, masks = tuning.PROBES_PER_OPEN_ROW, []
+        group, masks = fit_tuning.PROBES_PER_OPEN_ROW, []
         for index in range(count):
             first, second = (self._variant(model, rng, index % 2) for _ in range(2))
             alice, bob = _telling_signs(first - second, rng)
@@ -93,7 +95,9 @@ class Scout:
         if self._model is None or not self._is_fitted:
             leaves = self.tree.tally.leaves()
             assert leaves is not None
-            coarse = leaves.table("subtracted") + tuning.EVEN_SHARE / self._pixels**2
+            coarse = (
+                leaves.table("subtracted") + fit_tuning.EVEN_SHARE / self._pixels**2
+            )
             start = self._model.segments if self._model else None
             self._model = fit(start, coarse / coarse.sum(), self.readings.data())
             self._is_fitted = True
@@ -102,11 +106,11 @@ class Scout:
     def guess(self, rng: np.random.Generator) -> Guess:
         """Return the table to design for: the fit, padded for what it cannot know."""
         model, pixels = self.model(), self._pixels
-        draws = model.plausible_tables(self.readings.data(), tuning.DRAWS, rng)
-        mean = np.full((pixels, pixels), tuning.EVEN_SHARE / pixels**2, np.float32)
+        draws = model.plausible_tables(self.readings.data(), fit_tuning.DRAWS, rng)
+        mean = np.full((pixels, pixels), fit_tuning.EVEN_SHARE / pixels**2, np.float32)
         for grid in draws:
             if total := float(grid.sum()):
-                mean += grid / total / tuning.DRAWS
+                mean += grid / total / fit_tuning.DRAWS
         readings = self.readings
         return Guess(padded(mean), readings.pair_rate, readings.accidental_rate)
 
@@ -114,12 +118,12 @@ class Scout:
         """Return a table that the fit allows; if `bent`, with errors it cannot see."""
         pixels, wiggle = self._pixels, None
         if bent:
-            length = pixels / 2 ** rng.uniform(*tuning.WIGGLE_OCTAVES)
-            sizes = np.array(tuning.WIGGLE_SIZES)[:, np.newaxis]
+            length = pixels / 2 ** rng.uniform(*fit_tuning.WIGGLE_OCTAVES)
+            sizes = np.array(fit_tuning.WIGGLE_SIZES)[:, np.newaxis]
             noise = rng.standard_normal((len(sizes), pixels))
             wiggle = gaussian_filter1d(noise, length)
             wiggle *= sizes / wiggle.std()
-        return table(model.draw(rng, tuning.PROBE_SIGMAS), pixels, wiggle)
+        return table(model.draw(rng, fit_tuning.PROBE_SIGMAS), pixels, wiggle)
 
 
 def padded(mean: Grid) -> Grid:
@@ -128,23 +132,24 @@ def padded(mean: Grid) -> Grid:
     columns = mean.sum(axis=0)
     # A normal curve's area over its height is sqrt(2 pi) standard deviations.
     width = float(columns @ (columns / mean.max(axis=0))) / math.sqrt(2 * math.pi)
-    blur = min(tuning.BLUR_WIDTHS * width, tuning.WIDEST_BLUR)
+    blur = min(fit_tuning.BLUR_WIDTHS * width, fit_tuning.WIDEST_BLUR)
     alice = gaussian_filter1d(
-        mean.sum(axis=1), tuning.UNRELATED_BLUR * pixels, mode="nearest"
+        mean.sum(axis=1), fit_tuning.UNRELATED_BLUR * pixels, mode="nearest"
     )
     total = (
         mean
-        + tuning.BLURRED * gaussian_filter1d(mean, blur, axis=0)
-        + tuning.UNRELATED * np.outer(alice, columns + tuning.UNRELATED_FLOOR / pixels)
+        + fit_tuning.BLURRED * gaussian_filter1d(mean, blur, axis=0)
+        + fit_tuning.UNRELATED
+        * np.outer(alice, columns + fit_tuning.UNRELATED_FLOOR / pixels)
     )
     return total / total.sum()
 
 
 def _telling_signs(difference: Grid, rng: np.random.Generator) -> tuple[Grid, Grid]:
     """Return signs with a large ``z @ difference @ y``, by choosing each in turn."""
-    starts = rng.standard_normal((tuning.SIGN_STARTS, len(difference)))
+    starts = rng.standard_normal((fit_tuning.SIGN_STARTS, len(difference)))
     y = signs(starts.astype(np.float32))
-    for _ in range(tuning.SIGN_STEPS):
+    for _ in range(fit_tuning.SIGN_STEPS):
         z = signs(y @ difference.T)
         y = signs(z @ difference)
     best = ((z @ difference) * y).sum(axis=1).argmax()
@@ -153,5 +158,5 @@ def _telling_signs(difference: Grid, rng: np.random.Generator) -> tuple[Grid, Gr
 
 def _dwell(seconds: float) -> float:
     return whole_milliseconds(
-        min(max(seconds, tuning.SHORTEST_DWELL), tuning.LONGEST_DWELL)
+        min(max(seconds, fit_tuning.SHORTEST_DWELL), fit_tuning.LONGEST_DWELL)
     )
