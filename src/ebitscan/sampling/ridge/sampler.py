@@ -150,17 +150,16 @@ class RidgeSampler(Sampler):
         end = self._next_end
         for name in budget.in_turn(self._names):
             scout = self.scouts[name]
-            if scout.tree.needs_total():
-                batch: Batch | None = scout.total()
-            elif rate := scout.tree.total_rate():
-                end = self._next_end = end or self._stage_end(rate, budget)
+            batch = scout.first_look(self._controls)
+            if batch is None:
+                if not scout.pair_rate:
+                    self.ending = "dark"
+                    return None
+                end = self._next_end = end or self._stage_end(scout.pair_rate, budget)
                 seconds = learning_time(
                     min(self._extended(end), self._seconds), len(self._names)
                 )
                 batch = explore(scout, seconds, budget, self._controls, self._rng())
-            else:
-                self.ending = "dark"
-                return None
             if batch:
                 return batch if budget.allows([batch]) else None
         assert end is not None

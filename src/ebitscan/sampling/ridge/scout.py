@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ...core.controls import ControlCounts
 from ...core.masks import encode, interval
 from ...core.records import Calibration, Request, Rows
 from ..batches import Batch, whole_milliseconds
@@ -43,8 +44,15 @@ class Scout:
         rows, counting = self._spent[phase]
         return counting + rows * per_row
 
-    def total(self) -> Batch:
-        """Return a row with open mirrors, as long as all such rows before it."""
+    @property
+    def pair_rate(self) -> float:
+        """Coincidences per second with all mirrors open, after `first_look` is done."""
+        return self.tree.total_rate()
+
+    def first_look(self, controls: ControlCounts) -> Batch | None:
+        """Return a row with open mirrors, until the rate is known well enough."""
+        if not self.tree.needs_total():
+            return None
         tally = self.tree.tally
         _, _, spent = tally.counts.get(tally.root, (0, 0, 0))
         dwell = _dwell(max(spent, fit_tuning.FIRST_TOTAL_DWELL))
