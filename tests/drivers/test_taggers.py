@@ -10,6 +10,7 @@ import tomli_w
 from ebitscan import load_bench
 from ebitscan.core.masks import interval
 from ebitscan.core.records import Request
+from ebitscan.drivers.burst_protocols import PortPair
 from ebitscan.drivers.lab import LabSettings
 from ebitscan.errors import InstrumentError
 from tests.drivers.standins.multiharp import StandInMultiHarp
@@ -93,6 +94,52 @@ def test_gaps(standin, opened):
     standin.signals = steady()
     alice, bob = opened().gaps(4, 300, 5).tolist()
     assert (alice, bob) == ([0, 0, 0, 3999, 0], [0, 2000, 0, 2999, 0])
+
+
+def test_the_off_ports_have_inputs_of_their_own(standin, opened):
+    alice, bob, *markers = burst()
+    # Alice's off port gets every second pair, and Bob's every third.
+    standin.signals = [alice, bob, *markers, alice[::2] + 3000, bob[::3] - 5000]
+    tagger = opened(**standin.off_ports, dead_time_ns=20)
+    pairs = [PortPair(a, b, -3 * a - 5 * b) for a in (0, 1) for b in (0, 1)]
+    tagger.start_seconds, wanted = 0.03, np.ones((4, 5))
+    tallies = tagger.count_ports(pairs, PROGRAMME, wanted, *WINDOW, 0, lambda: None)
+    peaks = np.array([tally.histograms[:, PEAK] for tally in tallies])
+    every = 3 * PROGRAMME.gates_us // PITCHES_US
+    assert peaks == pytest.approx(every / np.array([[1], [3], [2], [6]]), abs=3)
+    assert peaks.sum() == sum(tally.histograms.sum() for tally in tallies)
+    assert tagger.off_port_gaps(1, 700, 6).argmax(1).tolist() == [2, 4]
+    assert tagger.both_ports and len(standin.dead_ps) == 4
+
+
+def test_an_off_port_has_its_own_level_or_its_sides(standin, opened):
+    alice, bob, *markers = steady()
+    standin.signals = [alice, bob, *markers, alice, bob]
+    # This level has the wrong sign for the pulses.
+    level = 100 if standin.table["make"] == "multiharp" else -100
+    tagger = opened(**standin.off_ports, bob_off_level_mv=level)
+    assert tagger.off_port_gaps(2, 1, 1).tolist() == [[1999], [0]]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "words"),
+    [
+        ((4, None), "or neither"),
+        ((4, 4), "must all differ|input of its own"),
+        ((2, 5), "must all differ|input of its own"),
+        ((9, 4), "alice_off_channel must be from 0 to 3|input 9"),
+    ],
+)
+def test_wrong_inputs_for_the_off_ports_are_named(standin, opened, inputs, words):
+    with pytest.raises((ValueError, InstrumentError), match=words):
+        opened(**dict(zip(standin.off_ports, inputs, strict=True)))
+
+
+def test_the_off_ports_are_not_counted_without_their_inputs(opened):
+    tagger = opened()
+    assert not tagger.both_ports
+    with pytest.raises(InstrumentError, match="alice_off_channel and bob_off_channel"):
+        tagger.acquire_ports([PortPair(False, True)], np.ones(1), *WINDOW, 0)
 
 
 def test_time_passes_in_the_dark(opened):
@@ -193,5 +240,5 @@ def test_a_dead_channel_gives_no_row(standin, bench, side, name):
 
 def test_the_manual_lists_every_key(standin):
     manual = MANUAL.with_name("taggers.md").read_text()
-    table = LabSettings(hydraharp=standin.table).model_dump()["hydraharp"]
-    assert [key for key in table if f"`{key}" not in manual] == []
+    settings = LabSettings(hydraharp=standin.table).hydraharp.settings
+    assert [key for key, _ in settings if f"`{key}" not in manual] == []

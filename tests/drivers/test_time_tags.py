@@ -6,10 +6,18 @@ import time
 import numpy as np
 import pytest
 
+from ebitscan.drivers.burst_protocols import PortPair
 from ebitscan.drivers.hydraharp.correlator import HydraHarp400
 from ebitscan.drivers.hydraharp.settings import HydraHarpSettings
-from ebitscan.drivers.sim.photons import burst_light, burst_markers, photon_tags
+from ebitscan.drivers.sim.photons import (
+    Detector,
+    Light,
+    burst_light,
+    burst_markers,
+    photon_tags,
+)
 from ebitscan.drivers.timetags.programme import Programme
+from ebitscan.drivers.timetags.tags import ALICE_OFF, BOB_OFF
 from ebitscan.errors import InstrumentError
 from tests.drivers.standins.hydraharp import FIFO_FULL, USB_ERROR, StandInHydraHarp
 from tests.drivers.standins.records import SPECIAL, photon_times, records, tag_records
@@ -139,6 +147,28 @@ def test_only_a_burst_needs_markers_and_live_time_ends_the_recording(standin):
     assert not standin.state.is_running
     harp.close()
     assert exposure.histogram[50] == pytest.approx(20_000, rel=0.03)
+
+
+def test_each_off_port_is_set_up_as_its_side_is(standin):
+    keys = {"alice_off_channel": 3, "bob_off_channel": 2, **standin.table}
+    with pytest.raises(ValueError, match="need time_tags = true"):
+        HydraHarpSettings(**keys)
+    keys |= {"sync_level_mv": 70, "bob_off_level_mv": 90, "input_offset_ps": 300}
+    harp = HydraHarp400(HydraHarpSettings(**keys, time_tags=True))
+    with pytest.raises(InstrumentError, match="alice_off_channel must be from 0 to 1"):
+        harp.open()
+    standin.state.inputs = 4
+    harp.open()
+    assert standin.state.levels_mv[:4] == [50, 0, 90, 70]
+    assert standin.state.offsets_ps[:4] == [300, 0, 300, -20_000]
+    light = Light(0.02, 1e6, 0, 0, (ALICE_OFF, BOB_OFF))
+    tags = photon_tags(np.random.default_rng(3), light, [Detector()] * 4)
+    standin.reads = [tag_records(tags, off_inputs=(3, 2))]
+    pairs = [PortPair(True, True), PortPair(True, False)]
+    off, mixed = harp.acquire_ports(pairs, np.full(2, 0.01), 106, 100, 100)
+    harp.close()
+    assert off.histograms[0, 50] == pytest.approx(10_000, rel=0.04)
+    assert mixed.singles[0] > 9000 and not mixed.singles[1]
 
 
 def test_histogram_mode_refuses_what_needs_tags(standin):

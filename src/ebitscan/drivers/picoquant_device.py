@@ -1,15 +1,18 @@
 """What PicoQuant's devices do alike: being found, and recording in T2 mode."""
 
 import ctypes
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import model_validator
 
 from ..core.errors import InputError, InstrumentError
 from .picoquant import NO_DEVICE, Library, LibraryError
+from .tag_device import TagDeviceSettings
+from .timetags.t2 import SYNC
 
 T2_MODE = 2
 HAS_TIME_TAGS, HAS_MARKERS = 0x02, 0x04
@@ -24,6 +27,54 @@ _FATAL_FLAGS = {
     0x10: "a hardware error. Switch it off and on",
     0x40: "counts were dropped. Dim the source, or check the trigger levels for noise",
 }
+
+
+class Input(NamedTuple):
+    """A detector's input, other than the sync."""
+
+    key: str
+    number: int
+    level_mv: int
+    is_alices: bool
+    """If so, it is set up as the sync is."""
+
+
+class PicoQuantSettings(TagDeviceSettings):
+    """Alice's detector is on the sync, and every other one on an input."""
+
+    input_channel: int
+    sync_level_mv: int
+    input_level_mv: int
+
+    @property
+    def inputs(self) -> list[Input]:
+        """Bob's, and then any at Alice's and Bob's off ports."""
+        inputs = [
+            Input("input_channel", self.input_channel, self.input_level_mv, False)
+        ]
+        for name, number, level, usual in zip(
+            ("alice", "bob"),
+            self.off_channels,
+            (self.alice_off_level_mv, self.bob_off_level_mv),
+            (self.sync_level_mv, self.input_level_mv),
+            strict=False,
+        ):
+            level = usual if level is None else level
+            inputs.append(Input(f"{name}_off_channel", number, level, name == "alice"))
+        return inputs
+
+    @property
+    def detectors(self) -> tuple[int, ...]:
+        """As `from_t2` takes them."""
+        return SYNC, self.input_channel, *self.off_channels
+
+    @model_validator(mode="after")
+    def _inputs_are_apart(self) -> Self:
+        if len(set(self.detectors)) < len(self.detectors):
+            raise ValueError(
+                "input_channel, alice_off_channel and bob_off_channel must all differ"
+            )
+        return self
 
 
 class Device(NamedTuple):
@@ -73,17 +124,19 @@ def open_device(library: Library, wanted: str, undo: ExitStack) -> Device:
     )
 
 
-def enable_only(device: Device, channel: int) -> None:
-    """Turn off every input but Bob's."""
+def enable_only(device: Device, used: Sequence[Input]) -> None:
+    """Turn off every other input."""
     inputs = device.integer("GetNumOfInputChannels")
-    if channel >= inputs:
-        raise device.error(
-            "GetNumOfInputChannels",
-            f"gives {inputs}, so lab.hydraharp.input_channel must be from 0 to "
-            f"{inputs - 1}, not {channel}",
-        )
-    for other in range(inputs):
-        device.call("SetInputChannelEnable", other, int(other == channel))
+    for key, number, *_ in used:
+        if number >= inputs:
+            raise device.error(
+                "GetNumOfInputChannels",
+                f"gives {inputs}, so lab.hydraharp.{key} must be from 0 to "
+                f"{inputs - 1}, not {number}",
+            )
+    numbers = {each.number for each in used}
+    for number in range(inputs):
+        device.call("SetInputChannelEnable", number, int(number in numbers))
 
 
 def set_markers(device: Device, rising: bool) -> None:

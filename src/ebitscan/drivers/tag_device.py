@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from contextlib import ExitStack
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from .lifecycle import Link, RealInstrument
 from .registry import Settings, Timeout
@@ -20,6 +20,23 @@ class TagDeviceSettings(Settings):
     bins: int = Field(2048, ge=64, le=65536)
     sync_offset_ps: int = Field(-20_000, ge=-(10**7), le=10**8)
     timeout_seconds: Timeout = 2.0
+    alice_off_channel: int | None = None
+    bob_off_channel: int | None = None
+    # Without a level of its own, an off port has that of its side's on port.
+    alice_off_level_mv: int | None = None
+    bob_off_level_mv: int | None = None
+
+    @property
+    def off_channels(self) -> tuple[int, ...]:
+        """The inputs of Alice's and Bob's off-port detectors, or none."""
+        both = self.alice_off_channel, self.bob_off_channel
+        return tuple(channel for channel in both if channel is not None)
+
+    @model_validator(mode="after")
+    def _has_both_off_ports_or_none(self) -> Self:
+        if len(self.off_channels) == 1:
+            raise ValueError("give alice_off_channel and bob_off_channel, or neither")
+        return self
 
 
 Table = TypeVar("Table", bound=TagDeviceSettings)
@@ -45,6 +62,10 @@ class TagDevice(RealInstrument[Link], TagCounter, Generic[Link, Table]):
     def histogram_offset_ps(self) -> int:
         # Delaying Alice's tags, as a HydraHarp does, is the same as starting later.
         return self._settings.sync_offset_ps
+
+    @property
+    def both_ports(self) -> bool:
+        return bool(self._settings.off_channels)
 
     @abstractmethod
     def _set_up(self, undo: ExitStack) -> Link:

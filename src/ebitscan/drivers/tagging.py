@@ -1,31 +1,33 @@
-"""All that a `Tagger` does, for any device that can stream its time tags."""
+"""All that a `BothPortsTagger` does, for any device that can stream its time tags."""
 
 import functools
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..core.errors import InputError, InstrumentError
-from .burst_protocols import LEAST_LIVE_SHARE
+from .burst_protocols import LEAST_LIVE_SHARE, PortPair
 from .protocols import Exposure
 from .timetags.gaps import GuardCheck, gap_histograms
 from .timetags.live import LiveCounter
 from .timetags.markers import CLOCK_OFFSET, Markers
 from .timetags.programme import Programme, Tally
 from .timetags.sides import NEVER
-from .timetags.tags import Tags, from_t2
+from .timetags.tags import ALICE, ALICE_OFF, BOB, BOB_OFF, Tags, from_t2
 from .timetags.windows import Window
 
 __all__ = ["TagCounter", "compile_kernels"]
 
 _MS = 10**9
 _LONGEST_MS = 360_000_000
+_LONGEST_DELAY_NS = 10_000
+_ON_PORTS = PortPair()
 _GUARDS_OF_GRACE = 1000
 """The live share of a time shorter than this says little."""
 
@@ -34,7 +36,8 @@ class TagCounter(ABC):
     """A `Tagger`, given `name`, `bin_ps`, `bins` and `_stream`.
 
     A subclass calls ``TagCounter.__init__(self)``, `compile_kernels` as it opens, and
-    `interrupt` before it closes. Its `Reader` takes ``self._interrupted``.
+    `interrupt` before it closes. Its `Reader` takes ``self._interrupted``. If its tags
+    include those of the off ports, it says so in `both_ports`.
     """
 
     name: str
@@ -65,6 +68,10 @@ class TagCounter(ABC):
     def time_tags(self) -> bool:
         return True
 
+    @property
+    def both_ports(self) -> bool:
+        return False
+
     @abstractmethod
     def _stream(self, seconds: float) -> AbstractContextManager[Iterator[Tags]]:
         """Record for at most `seconds`, which are whole milliseconds.
@@ -84,7 +91,7 @@ class TagCounter(ABC):
     def acquire(self, milliseconds: int, first_bin: int, bins: int) -> Exposure:
         """Count every tag for `milliseconds`, and return that part of the histogram."""
         self._check_dwell(milliseconds)
-        counter = self._counter(first_bin, bins, 0, np.array([NEVER]))
+        counter = self._counter(_ON_PORTS, first_bin, bins, 0, np.array([NEVER]))
         counter.count(np.array([[-NEVER // 2, NEVER, 0]]))
         with self._recording(milliseconds) as stream:
             for tags in stream:
@@ -100,23 +107,43 @@ class TagCounter(ABC):
     ) -> Exposure:
         """Count until `milliseconds` were live. Singles are per ready second."""
         self._check_dwell(milliseconds)
-        wanted = np.array([int(milliseconds) * _MS])
-        counter = self._counter(first_bin, bins, guard_ns, wanted)
-        # With a negative delay, Bob's partners of the first tags were not recorded.
-        counter.count(np.array([[max(-self.histogram_offset_ps, 0), NEVER, 0]]))
-        longest = math.ceil(milliseconds / LEAST_LIVE_SHARE) + 1
-        with self._recording(min(longest, _LONGEST_MS)) as stream:
-            for tags in stream:
-                counter.add(tags)
-                counter.count()
-                _check_live_share(counter)
-                if counter.complete:
-                    break
-            else:
-                raise _too_bright(counter, 0)
-        tally = self._checked_tally(counter)
+        wanted = np.array([milliseconds / 1000])
+        (tally,) = self.acquire_ports([_ON_PORTS], wanted, first_bin, bins, guard_ns)
         singles = tally.singles[:, 0] / tally.ready[:, 0]
         return Exposure(tally.histograms[0], *singles.tolist())
+
+    def acquire_ports(
+        self,
+        pairs: Sequence[PortPair],
+        wanted: NDArray[np.float64],
+        first_bin: int,
+        bins: int,
+        guard_ns: float,
+    ) -> list[Tally]:
+        """Count until each pair has its seconds of live time. Each gets one entry."""
+        self._check_pairs(pairs, wanted)
+        if not all(0 <= seconds <= _LONGEST_MS / 1000 for seconds in wanted):
+            raise self._error(f"a count takes from 0 to {_LONGEST_MS // 1000} s")
+        counters = [
+            self._counter(pair, first_bin, bins, guard_ns, _in_ps([seconds]))
+            for pair, seconds in zip(pairs, wanted, strict=True)
+        ]
+        for counter in counters:
+            # With a negative delay, Bob's partners of the first tags were not recorded.
+            counter.count(np.array([[max(-counter.span.start, 0), NEVER, 0]]))
+        longest = math.ceil(1000 * max(wanted) / LEAST_LIVE_SHARE) + 1
+        counting = counters
+        with self._recording(min(longest, _LONGEST_MS)) as stream:
+            for tags in stream:
+                for counter in counting:
+                    counter.add(tags)
+                    counter.count()
+                    _check_live_share(counter)
+                if not (counting := [c for c in counting if not c.complete]):
+                    break
+            else:
+                raise _too_bright(counting[0], 0)
+        return self._checked_tallies(counters)
 
     def count_burst(
         self,
@@ -132,34 +159,70 @@ class TagCounter(ABC):
         Each entry's histogram ends once it has the seconds of live time `wanted`. Its
         singles come from all of its gates.
         """
-        self._check_burst(programme, wanted)
+        return self.count_ports(
+            [_ON_PORTS], programme, np.array([wanted]), first_bin, bins, guard_ns, start
+        )[0]
+
+    def count_ports(
+        self,
+        pairs: Sequence[PortPair],
+        programme: Programme,
+        wanted: NDArray[np.float64],
+        first_bin: int,
+        bins: int,
+        guard_ns: float,
+        start: Callable[[], None],
+    ) -> list[Tally]:
+        """Do as `count_burst` for each pair, at once. `wanted` is by pair and entry."""
+        self._check_pairs(pairs, wanted)
+        for seconds in wanted:
+            self._check_burst(programme, seconds)
         self._check_markers()
-        live = np.round(np.minimum(wanted, NEVER / 1e12) * 1e12).astype(np.int64)
-        counter = self._counter(first_bin, bins, guard_ns, live, all_singles=True)
+        counters = [
+            self._counter(pair, first_bin, bins, guard_ns, live, all_singles=True)
+            for pair, live in zip(pairs, _in_ps(wanted), strict=True)
+        ]
         markers = Markers(programme, round(self.start_seconds * 1e12))
         seconds = self.start_seconds + programme.seconds * (1 + CLOCK_OFFSET)
         with self._recording(math.ceil(1000 * seconds) + 2) as stream:
             start()
             for tags in stream:
-                counter.count(markers.add(counter.add(tags)))
+                # Every counter finds the same markers.
+                marked, *_ = (counter.add(tags) for counter in counters)
+                gates = markers.add(marked)
+                for counter in counters:
+                    counter.count(gates)
                 if markers.over:
                     break
         # Lost tags would also spoil the markers, so the device has its say first.
         with self._named():
             markers.finish()
-            _check_live_share(counter)
-        return self._checked_tally(counter)
+            for counter in counters:
+                _check_live_share(counter)
+        return self._checked_tallies(counters)
 
     def gaps(self, milliseconds: int, bin_ns: float, bins: int) -> NDArray[np.int64]:
         """Histogram the times between one channel's tags, by side and bin.
 
         The last bin also holds all longer gaps.
         """
+        return self._gaps(_ON_PORTS, milliseconds, bin_ns, bins)
+
+    def off_port_gaps(
+        self, milliseconds: int, bin_ns: float, bins: int
+    ) -> NDArray[np.int64]:
+        """Do as `gaps`, for the detectors at the off ports."""
+        return self._gaps(PortPair(True, True), milliseconds, bin_ns, bins)
+
+    def _gaps(
+        self, pair: PortPair, milliseconds: int, bin_ns: float, bins: int
+    ) -> NDArray[np.int64]:
+        detectors = self._detectors(pair)
         self._check_dwell(milliseconds)
         if not (0.001 <= bin_ns < math.inf and bins >= 1):
             raise self._error(f"gaps cannot be counted in {bins} bins of {bin_ns} ns")
         with self._recording(milliseconds) as stream:
-            return gap_histograms(stream, round(1000 * bin_ns, 6), bins)
+            return gap_histograms(stream, round(1000 * bin_ns, 6), bins, detectors)
 
     @contextmanager
     def _recording(self, milliseconds: int) -> Iterator[Iterator[Tags]]:
@@ -176,8 +239,17 @@ class TagCounter(ABC):
             yield tags if tags.floor <= end else replace(tags, floor=end)
         yield Tags(np.empty(0, np.int64), np.empty(0, np.int8), end)
 
+    def _detectors(self, pair: PortPair) -> tuple[int, int]:
+        if (pair.alice_off or pair.bob_off) and not self.both_ports:
+            raise self._error(
+                "counting at the off ports needs lab.hydraharp.alice_off_channel and "
+                "bob_off_channel"
+            )
+        return ALICE_OFF if pair.alice_off else ALICE, BOB_OFF if pair.bob_off else BOB
+
     def _counter(
         self,
+        pair: PortPair,
         first_bin: int,
         bins: int,
         guard_ns: float,
@@ -187,6 +259,7 @@ class TagCounter(ABC):
         self._check_bins(first_bin, bins)
         step = round(self.bin_ps)
         start = self.histogram_offset_ps + int(first_bin) * step
+        start += round(1000 * pair.delay_ns)
         span = Window(start, start + int(bins) * step)
         # Beyond the guard the background reads higher than it is under the peak.
         if guard_ns and not span.width / 2000 <= guard_ns <= 1e6:
@@ -195,12 +268,26 @@ class TagCounter(ABC):
                 f"bins {span.width / 2000:g} ns either side of the peak. Change "
                 "calibration.guard_ns, or move the background windows closer"
             )
-        return LiveCounter(span, step, round(1000 * guard_ns), wanted, all_singles)
+        guard = round(1000 * guard_ns)
+        return LiveCounter(
+            span, step, guard, wanted, all_singles, self._detectors(pair)
+        )
 
-    def _checked_tally(self, counter: LiveCounter) -> Tally:
+    def _checked_tallies(self, counters: Sequence[LiveCounter]) -> list[Tally]:
         with self._counting, self._named():
-            self._guard_check.add(counter)
-        return counter.tally()
+            self._guard_check.add(counters)
+        return [counter.tally() for counter in counters]
+
+    def _check_pairs(
+        self, pairs: Sequence[PortPair], wanted: NDArray[np.float64]
+    ) -> None:
+        if not len(pairs) == len(wanted) > 0:
+            raise self._error("a count needs pairs of ports, and a live time for each")
+        if not all(abs(pair.delay_ns) <= _LONGEST_DELAY_NS for pair in pairs):
+            raise self._error(
+                f"the ports' delays must be within {_LONGEST_DELAY_NS} ns of each "
+                "other. Check calibration.off_port_delay_ns"
+            )
 
     def _check_dwell(self, milliseconds: int) -> None:
         if not 1 <= milliseconds <= _LONGEST_MS or milliseconds % 1:
@@ -243,6 +330,10 @@ def compile_kernels() -> None:
     counter = LiveCounter(Window(0, 1), 1, 0, np.array([1]), False)
     counter.add(next(from_t2([np.zeros(1, np.uint32)], (0, 1))))
     counter.count()
+
+
+def _in_ps(seconds: ArrayLike) -> NDArray[np.int64]:
+    return np.round(np.minimum(seconds, NEVER / 1e12) * 1e12).astype(np.int64)
 
 
 def _before(tags: Tags, end: int) -> Tags:

@@ -1,4 +1,4 @@
-/* A strict stand-in for HHLib 3: one HydraHarp 400 with two inputs, in histogram or T2 mode.
+/* A strict stand-in for HHLib 3: one HydraHarp 400 with up to eight inputs, in histogram or T2 mode.
  * Python steers it through `standin`, whose layout hydraharp.py repeats. */
 #include <stdio.h>
 #include <string.h>
@@ -7,7 +7,7 @@
 enum { OPEN_FAIL = -1, NOT_OPEN = -10, RUNNING = -16, INVALID_ARGUMENT = -17,
        INVALID_MODE = -18, NOT_INITIALIZED = -22, NOT_CALIBRATED = -23,
        NOT_LICENSED = -24 };
-enum { INPUTS = 2, MAX_BINS = 65536, OVERFLOW_FLAG = 1, HAS_MARKERS = 4 };
+enum { INPUTS = 8, MAX_BINS = 65536, OVERFLOW_FLAG = 1, HAS_MARKERS = 4 };
 
 struct {
     int (*on_call)(const char *name); /* a negative result becomes the return code */
@@ -23,7 +23,8 @@ struct {
     int is_open, is_running, divider, sync_offset_ps, features;
     int markers_enabled, markers_rising, markers_unwired; /* a bit for each line */
     int holdoff_ns;
-} standin = {.features = 7, .gate_ms = 100, .base_ps = 1, .run_share = 1, .major_version = 3};
+    int inputs, levels_mv[INPUTS], offsets_ps[INPUTS];
+} standin = {.inputs = 2, .features = 7, .gate_ms = 100, .base_ps = 1, .run_share = 1, .major_version = 3};
 
 static int t2, initialized, calibrated, bins, binning, overflowed, stop_on_overflow;
 static int enabled[INPUTS], old_rates[2], new_rates[2];
@@ -44,7 +45,7 @@ static double now_ms(void) {
 #define READY OPENED; NEED(initialized, NOT_INITIALIZED)
 #define IDLE READY; NEED(!standin.is_running, RUNNING)
 #define BINNED NEED(!t2, INVALID_MODE)
-#define INPUT RANGE(channel, 0, INPUTS - 1)
+#define INPUT RANGE(channel, 0, standin.inputs - 1)
 #define MARKERS IDLE; NEED(t2, INVALID_MODE); NEED(standin.features & HAS_MARKERS, NOT_LICENSED)
 #define LINES RANGE(a, 0, 1); RANGE(b, 0, 1); RANGE(c, 0, 1); RANGE(e, 0, 1); int lines = a | b << 1 | c << 2 | e << 3
 #define CFD RANGE(level, 0, 1000); RANGE(zero_cross, 0, 40)
@@ -80,7 +81,8 @@ int HH_CloseDevice(int d) {
 int HH_Initialize(int d, int mode, int reference) {
     OPENED; NEED(mode == 0 || mode == 2, INVALID_MODE); RANGE(reference, 0, 1);
     t2 = mode == 2;
-    initialized = enabled[0] = enabled[1] = 1;
+    initialized = 1;
+    for (int i = 0; i < INPUTS; i++) enabled[i] = i < standin.inputs;
     calibrated = binning = stop_on_overflow = standin.is_running = 0;
     /* The defaults are not documented, so these are the worst. */
     standin.markers_enabled = standin.markers_rising = 0;
@@ -91,7 +93,7 @@ int HH_Initialize(int d, int mode, int reference) {
 }
 
 int HH_Calibrate(int d) { IDLE; calibrated = 1; return 0; }
-int HH_GetNumOfInputChannels(int d, int *n) { READY; *n = INPUTS; return 0; }
+int HH_GetNumOfInputChannels(int d, int *n) { READY; *n = standin.inputs; return 0; }
 
 int HH_SetSyncDiv(int d, int divider) {
     IDLE; RANGE(divider, 1, 16); NEED(!(divider & (divider - 1)), INVALID_ARGUMENT);
@@ -100,9 +102,9 @@ int HH_SetSyncDiv(int d, int divider) {
 }
 
 int HH_SetSyncCFD(int d, int level, int zero_cross) { IDLE; CFD; return 0; }
-int HH_SetInputCFD(int d, int channel, int level, int zero_cross) { IDLE; INPUT; CFD; return 0; }
+int HH_SetInputCFD(int d, int channel, int level, int zero_cross) { IDLE; INPUT; CFD; standin.levels_mv[channel] = level; return 0; }
 int HH_SetSyncChannelOffset(int d, int ps) { IDLE; RANGE(ps, -99999, 99999); standin.sync_offset_ps = ps; return 0; }
-int HH_SetInputChannelOffset(int d, int channel, int ps) { IDLE; INPUT; RANGE(ps, -99999, 99999); return 0; }
+int HH_SetInputChannelOffset(int d, int channel, int ps) { IDLE; INPUT; RANGE(ps, -99999, 99999); standin.offsets_ps[channel] = ps; return 0; }
 int HH_SetInputChannelEnable(int d, int channel, int on) { IDLE; INPUT; RANGE(on, 0, 1); enabled[channel] = on; return 0; }
 int HH_SetHistoLen(int d, int code, int *length) { IDLE; BINNED; RANGE(code, 0, 6); *length = bins = 1024 << code; return 0; }
 int HH_SetBinning(int d, int code) { IDLE; RANGE(code, 0, 25); binning = code; return 0; }
@@ -184,6 +186,7 @@ int HH_ReadFiFo(int d, unsigned *records, int most, int *count) {
     *count = 0;
     for (int i = 0; i < written; i++) {
         unsigned word = records[i], kind = word >> 25, tag = word & 0x1FFFFFF;
+        if (kind < INPUTS && !enabled[kind]) continue;
         if (kind == 127) wrapped_ps += (long long)(tag ? tag : 1) << 25;
         if (kind > 64 && kind < 80) {
             /* The hold-off acts across lines. */

@@ -40,6 +40,9 @@ class _State(ctypes.Structure):
         ("markers_rising", c_int),
         ("markers_unwired", c_int),
         ("holdoff_ns", c_int),
+        ("inputs", c_int),
+        ("levels_mv", c_int * 8),
+        ("offsets_ps", c_int * 8),
     )
 
 

@@ -60,7 +60,8 @@ class StandInMultiHarp:
     ----------
     signals
         Times in ps from the start of a measurement: of Alice's and Bob's pulses, and
-        of the rising edges on markers 1 to 4. Both detectors give negative pulses.
+        of the rising edges on markers 1 to 4. The pulses at Alice's and Bob's off
+        ports may follow. All detectors give negative pulses.
     faults
         The error code that a function returns, by name without ``MH_``.
     midway
@@ -70,6 +71,7 @@ class StandInMultiHarp:
     def __init__(self, monkeypatch):
         monkeypatch.setattr(MHLib, "_load", lambda library, places: self)
         self.table = {"make": "multiharp", "input_channel": 2, "warm_up_seconds": 0}
+        self.off_ports = {"alice_off_channel": 3, "bob_off_channel": 0}
         self.index, self.state, self.version, self.features = 3, "closed", b"3.1", 0x27
         self.unit_ps, self.fifo_records, self.run_share = 5, 2**22, 1
         self.counted_wraps, self.late_reads, self.stuck = True, 3, False
@@ -224,7 +226,7 @@ class StandInMultiHarp:
     def _markers(self):
         """Edges in one tick of 10 ns share a record, and start one hold-off."""
         bits = {}
-        for line, times in enumerate(self.signals[2:]):
+        for line, times in enumerate(self.signals[2:6]):
             # The pulses are 20 us long.
             late = 0 if self.marker_edges[line] else 20_000_000
             for tick in times if self.markers_on[line] else []:
@@ -237,10 +239,13 @@ class StandInMultiHarp:
     def _records(self):
         """The words of a whole measurement, and the time at which each is made."""
         alice = self._photons(SYNC, self.signals[0])[:: self.divider]
-        bob = self._photons(2, self.signals[1] if 2 in self.enabled else [])
+        wired = zip((2, 3, 0), [self.signals[1], *self.signals[6:]], strict=False)
+        photons = {SPECIAL: alice} | {
+            n << 25: self._photons(n, times) for n, times in wired if n in self.enabled
+        }
         markers, bits = self._markers()
-        times = np.concatenate([alice, bob, markers])
-        heads = np.append(np.repeat([SPECIAL, 2 << 25], [len(alice), len(bob)]), bits)
+        times = np.concatenate([*photons.values(), markers])
+        heads = np.append(np.repeat([*photons], [*map(len, photons.values())]), bits)
         order = np.argsort(times, kind="stable")
         order = order[(times[order] >= 0) & (times[order] < self._end_ps)]
         times, heads = times[order], heads[order]

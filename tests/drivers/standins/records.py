@@ -21,16 +21,17 @@ def records(alice, bob, channel=0):
     return _words(times, heads)
 
 
-def tag_records(stream, channel=0):
+def tag_records(stream, channel=0, off_inputs=(2, 3)):
     """As `records`, from chunks of `Tags`. Markers at one time share a record."""
     chunks = list(stream)
     times = np.concatenate([tags.times for tags in chunks])
     channels = np.concatenate([tags.channels for tags in chunks]).astype(int)
-    photon = channels < 2
+    photon = (channels < 2) | (channels > 5)
     marked, place = np.unique(times[~photon], return_inverse=True)
     bits = np.zeros(len(marked), int)
     np.bitwise_or.at(bits, place, 1 << (channels[~photon] - 2))
-    heads = np.where(channels[photon] == 0, SPECIAL, channel << 25)
+    inputs = np.array([64, channel, 0, 0, 0, 0, *off_inputs])
+    heads = inputs[channels[photon]] << 25
     words = _words(
         np.append(times[photon], marked), np.append(heads, SPECIAL | bits << 25)
     )

@@ -12,8 +12,8 @@ from tests.drivers.standins.multiharp import after_dead_time
 SERIAL, INPUTS, CLOCK_PS = "1740000ABC", range(1, 9), 2000
 UPTIME_PS = 40 * 86_400 * 10**12
 """Times count from start-up, and by now a float cannot hold them."""
-WIRING = (3, 1, 5, 6, 7, 8)
-"""The inputs of Alice's and Bob's detectors, and of their four markers."""
+WIRING = (3, 1, 5, 6, 7, 8, 4, 2)
+"""The inputs of Alice's and Bob's detectors, their four markers, and the off ports."""
 
 
 class TagType(enum.IntEnum):
@@ -44,7 +44,8 @@ class StandInSwabian:
     def __init__(self, monkeypatch):
         monkeypatch.setitem(sys.modules, "Swabian", SimpleNamespace(TimeTagger=self))
         self.table = {"make": "swabian", "alice_channel": 3, "bob_channel": 1}
-        self.table["marker_channels"] = list(WIRING[2:])
+        self.table["marker_channels"] = list(WIRING[2:6])
+        self.off_ports = {"alice_off_channel": 4, "bob_off_channel": 2}
         self.is_open, self.streams, self.faults, self.events = False, [], {}, []
         self.signals, self.midway, self.midway_ps = [[]] * 6, None, 3e9
         self.stuck, self.answers, self.clock_error_ps = False, True, 0
@@ -106,10 +107,10 @@ class Stream:
         self.running, self.synced, self.started, self.reached = True, False, None, 0
         # Light from before the masks settled is still on its way.
         rows = [(np.arange(-9, 0) * 10**6, channels[0], TagType.TimeTag)]
-        for wire, times in zip(WIRING, tagger.signals, strict=True):
+        for wire, times in zip(WIRING, tagger.signals, strict=False):
             for channel in {wire, -wire} & set(channels):
                 # The pulses are positive, and those of the markers 20 us long.
-                width = 10_000 if wire in WIRING[:2] else 20_000_000
+                width = 20_000_000 if wire in WIRING[2:6] else 10_000
                 late = width * (channel < 0)
                 seen = np.asarray(times if tagger.levels.get(wire, 0) > 0 else [], int)
                 dead_ps = tagger.dead_ps.get(channel, CLOCK_PS)

@@ -12,6 +12,7 @@ class Replay(TagCounter):
     """Each recording gives the chunks of ``source()``."""
 
     name, bin_ps, bins = "Replay", 128.0, 1024
+    both_ports = True
 
     def __init__(self, source):
         super().__init__()

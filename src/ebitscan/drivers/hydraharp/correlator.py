@@ -20,7 +20,6 @@ from ..protocols import Exposure
 from ..registry import Make
 from ..tag_device import TagDevice
 from ..tag_reader import Reader
-from ..timetags.t2 import SYNC
 from ..timetags.tags import Tags, from_t2
 from .device import connect
 from .hhlib import NAME
@@ -89,7 +88,7 @@ class HydraHarp400(TagDevice[Device, HydraHarpSettings]):
                 measuring(device, milliseconds),
                 Reader(NAME, fifo.read, patience, self._interrupted) as records,
             ):
-                yield from_t2(records, (SYNC, settings.input_channel))
+                yield from_t2(records, settings.detectors)
             if records.ended:
                 check_elapsed(device, milliseconds, settings.elapsed_tolerance_ms)
 

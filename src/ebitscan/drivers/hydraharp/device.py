@@ -47,22 +47,21 @@ def connect(settings: HydraHarpSettings, undo: ExitStack) -> Device:
 
 def _set_channels(device: Device, settings: HydraHarpSettings) -> None:
     library, number = device
-    bob = settings.input_channel
-    enable_only(device, bob)
+    enable_only(device, settings.inputs)
     # Any other divider would throw Alice's photons away.
     library.call("SetSyncDiv", number, 1)
     library.call(
         "SetSyncCFD", number, settings.sync_level_mv, settings.sync_zero_cross_mv
     )
     library.call("SetSyncChannelOffset", number, settings.sync_offset_ps)
-    library.call(
-        "SetInputCFD",
-        number,
-        bob,
-        settings.input_level_mv,
-        settings.input_zero_cross_mv,
-    )
-    library.call("SetInputChannelOffset", number, bob, settings.input_offset_ps)
+    for _, channel, level, is_alices in settings.inputs:
+        zero_cross, offset = (
+            (settings.sync_zero_cross_mv, settings.sync_offset_ps)
+            if is_alices
+            else (settings.input_zero_cross_mv, settings.input_offset_ps)
+        )
+        library.call("SetInputCFD", number, channel, level, zero_cross)
+        library.call("SetInputChannelOffset", number, channel, offset)
 
 
 def _set_histogram(device: Device, settings: HydraHarpSettings) -> None:

@@ -1,14 +1,14 @@
 """The HydraHarp's table in a bench file."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from ..picoquant_device import PicoQuantSettings
 from ..registry import Pause
-from ..tag_device import TagDeviceSettings
 
 
-class HydraHarpSettings(TagDeviceSettings):
+class HydraHarpSettings(PicoQuantSettings):
     """A HydraHarp 400 with Alice's detector on sync and Bob's on an input."""
 
     time_tags: bool = False
@@ -23,6 +23,10 @@ class HydraHarpSettings(TagDeviceSettings):
     input_level_mv: int = Field(50, ge=0, le=1000)
     input_zero_cross_mv: int = Field(10, ge=0, le=40)
     input_offset_ps: int = Field(0, ge=-99_999, le=99_999)
+    alice_off_channel: int | None = Field(None, ge=0, le=7)
+    bob_off_channel: int | None = Field(None, ge=0, le=7)
+    alice_off_level_mv: int | None = Field(None, ge=0, le=1000)
+    bob_off_level_mv: int | None = Field(None, ge=0, le=1000)
     histogram_offset_ns: int = Field(0, ge=0, le=500_000)
     marker_edge: Literal["rising", "falling"] = "rising"
     external_reference: bool = False
@@ -45,3 +49,9 @@ class HydraHarpSettings(TagDeviceSettings):
                 f"the HydraHarp takes powers of two: use {above // 2} or {above}"
             )
         return value
+
+    @model_validator(mode="after")
+    def _off_ports_have_time_tags(self) -> Self:
+        if self.off_channels and not self.time_tags:
+            raise ValueError("detectors at the off ports need time_tags = true")
+        return self

@@ -7,7 +7,6 @@ from ..picoquant_device import Fifo, check_elapsed, measuring, require_markers
 from ..registry import Make
 from ..tag_device import TagDevice
 from ..tag_reader import Reader
-from ..timetags.t2 import SYNC
 from ..timetags.tags import Tags, from_t2
 from .device import NAME, Link, connect
 from .settings import MultiHarpSettings
@@ -36,7 +35,7 @@ class MultiHarp(TagDevice[Link, MultiHarpSettings]):
                 measuring(device, milliseconds),
                 Reader(NAME, fifo.read, patience, self._interrupted) as records,
             ):
-                yield from_t2(records, (SYNC, settings.input_channel), unit_ps)
+                yield from_t2(records, settings.detectors, unit_ps)
             if records.ended:
                 check_elapsed(device, milliseconds, settings.elapsed_tolerance_ms)
 

@@ -74,15 +74,15 @@ def _unit_ps(device: Device, bin_ps: int) -> int:
 
 
 def _set_channels(device: Device, settings: MultiHarpSettings) -> None:
-    bob = settings.input_channel
-    enable_only(device, bob)
+    enable_only(device, settings.inputs)
     # Any other divider would throw Alice's photons away.
     device.call("SetSyncDiv", 1)
-    rising = (settings.sync_edge == "rising", settings.input_edge == "rising")
-    device.call("SetSyncEdgeTrg", settings.sync_level_mv, int(rising[0]))
-    device.call("SetInputEdgeTrg", bob, settings.input_level_mv, int(rising[1]))
+    hers, his = (int(e == "rising") for e in (settings.sync_edge, settings.input_edge))
+    device.call("SetSyncEdgeTrg", settings.sync_level_mv, hers)
     device.call("SetSyncChannelOffset", 0)
-    device.call("SetInputChannelOffset", bob, 0)
+    for _, channel, level, is_alices in settings.inputs:
+        device.call("SetInputEdgeTrg", channel, level, hers if is_alices else his)
+        device.call("SetInputChannelOffset", channel, 0)
     if not settings.dead_time_ns:
         return
     if not device.has(_HAS_DEAD_TIME):
@@ -92,4 +92,5 @@ def _set_channels(device: Device, settings: MultiHarpSettings) -> None:
             "lab.hydraharp.dead_time_ns",
         )
     device.call("SetSyncDeadTime", 1, 1000 * settings.dead_time_ns)
-    device.call("SetInputDeadTime", bob, 1, 1000 * settings.dead_time_ns)
+    for each in settings.inputs:
+        device.call("SetInputDeadTime", each.number, 1, 1000 * settings.dead_time_ns)

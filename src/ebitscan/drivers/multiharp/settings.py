@@ -4,13 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
+from ..picoquant_device import PicoQuantSettings
 from ..registry import Pause
-from ..tag_device import TagDeviceSettings
 
 Edge = Literal["rising", "falling"]
 
 
-class MultiHarpSettings(TagDeviceSettings):
+class MultiHarpSettings(PicoQuantSettings):
     """A MultiHarp with Alice's detector on sync and Bob's on an input."""
 
     library: str = ""
@@ -19,6 +19,10 @@ class MultiHarpSettings(TagDeviceSettings):
     sync_edge: Edge = "falling"
     input_level_mv: int = Field(-50, ge=-1200, le=1200)
     input_edge: Edge = "falling"
+    alice_off_channel: int | None = Field(None, ge=0, le=63)
+    bob_off_channel: int | None = Field(None, ge=0, le=63)
+    alice_off_level_mv: int | None = Field(None, ge=-1200, le=1200)
+    bob_off_level_mv: int | None = Field(None, ge=-1200, le=1200)
     marker_edge: Edge = "rising"
     dead_time_ns: int = Field(0, ge=0, le=160)
     external_reference: bool = False

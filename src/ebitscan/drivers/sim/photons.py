@@ -1,6 +1,6 @@
 """Single photons and their detectors, as the time tags that a tagger would give."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..timetags.programme import Programme
 from ..timetags.t2 import Ticks
-from ..timetags.tags import ALICE, BOB, EXPOSURE_A, Tags
+from ..timetags.tags import ALICE, BOB, DETECTORS, EXPOSURE_A, Tags
 
 __all__ = ["Detector", "Light", "burst_light", "burst_markers", "photon_tags"]
 
@@ -28,6 +28,8 @@ class Light(NamedTuple):
     pairs: ArrayLike
     alice: ArrayLike
     bob: ArrayLike
+    detectors: tuple[int, int] = ALICE, BOB
+    """The channels of the two that it reaches."""
 
 
 @dataclass(frozen=True)
@@ -43,31 +45,45 @@ class Detector:
     """Equally likely mean delays, from the end of the dead time."""
     twilight_ns: float = 0.0
     """A photon this close to the end of the dead time is reported at that end."""
+    delay_ps: int = 0
+    """Of its own path and cable."""
 
 
 def photon_tags(
     rng: np.random.Generator,
-    light: Light,
-    detectors: tuple[Detector, Detector] = (Detector(), Detector()),
+    light: Light | list[Light],
+    detectors: Sequence[Detector] = (Detector(), Detector()),
     delay_ps: int = 20_000,
     markers: Tags | None = None,
     chunk_seconds: float = 0.01,
 ) -> Iterator[Tags]:
-    """Yield the tags in order until the light ends. Bob's are `delay_ps` later."""
-    seconds, *rates = np.broadcast_arrays(*map(np.atleast_1d, light))
-    edges = np.append(0, np.cumsum(np.round(seconds * 1e12).astype(np.int64)))
-    diodes = _Diode(rng, detectors[0], 0), _Diode(rng, detectors[1], delay_ps)
+    """Yield the tags in order until the light ends. Bob's are `delay_ps` later.
+
+    There are two `detectors`, or four in the order of `DETECTORS`. Several lights add.
+    """
+    lights = [
+        _Segments(each) for each in ([light] if isinstance(light, Light) else light)
+    ]
+    names = DETECTORS[: len(detectors)]
+    diodes = [
+        _Diode(rng, detector, detector.delay_ps + index % 2 * delay_ps)
+        for index, detector in enumerate(detectors)
+    ]
     early = max(diode.earliest for diode in diodes)
-    step, end, floor = round(chunk_seconds * 1e12), int(edges[-1]), 0
+    step, end, floor = round(chunk_seconds * 1e12), max(s.end for s in lights), 0
     for start in range(0, end, step):
         stop = min(start + step, end)
-        pairs, *unpaired = (_emit(rng, edges, rate, start, stop) for rate in rates)
+        photons = {name: [np.empty(0, np.int64)] for name in names}
+        for segments in lights:
+            pairs, *unpaired = segments.emit(rng, start, stop)
+            for name, alone in zip(segments.detectors, unpaired, strict=True):
+                photons[name] += pairs, alone
         before, floor = floor, max(stop - early, floor) if stop < end else end
         parts = [
-            diode.detect(np.append(pairs, alone), floor)
-            for diode, alone in zip(diodes, unpaired, strict=True)
+            diode.detect(np.concatenate(photons[name]), floor)
+            for diode, name in zip(diodes, names, strict=True)
         ]
-        channels = np.repeat(np.array([ALICE, BOB], np.int8), list(map(len, parts)))
+        channels = np.repeat(np.array(names, np.int8), list(map(len, parts)))
         if markers is not None:
             due = slice(*markers.times.searchsorted([before, floor]))
             parts.append(markers.times[due])
@@ -121,16 +137,24 @@ def burst_light(
     )
 
 
-def _emit(
-    rng: np.random.Generator, edges: Ticks, rates: NDArray, start: int, stop: int
-) -> Ticks:
-    """The times of a Poisson process from `start` to `stop`, unsorted."""
-    first, last = edges.searchsorted(start, "right") - 1, edges.searchsorted(stop)
-    cuts = edges[first : last + 1].clip(start, stop)
-    lengths = np.diff(cuts)
-    counts = rng.poisson(rates[first:last] * (lengths / 1e12))
-    offsets = rng.random(counts.sum()) * np.repeat(lengths, counts)
-    return np.repeat(cuts[:-1], counts) + offsets.astype(np.int64)
+class _Segments:
+    """One `Light`, in picoseconds."""
+
+    def __init__(self, light: Light) -> None:
+        seconds, *self._rates = np.broadcast_arrays(*map(np.atleast_1d, light[:4]))
+        self._edges = np.append(0, np.cumsum(np.round(seconds * 1e12).astype(np.int64)))
+        self.detectors, self.end = light.detectors, int(self._edges[-1])
+
+    def emit(self, rng: np.random.Generator, start: int, stop: int) -> Iterator[Ticks]:
+        """Yield the times of the pairs, and of each side's other photons, unsorted."""
+        first = self._edges.searchsorted(start, "right") - 1
+        last = self._edges.searchsorted(stop)
+        cuts = self._edges[first : last + 1].clip(start, stop)
+        lengths = np.diff(cuts)
+        for rates in self._rates:
+            counts = rng.poisson(rates[first:last] * (lengths / 1e12))
+            offsets = rng.random(counts.sum()) * np.repeat(lengths, counts)
+            yield np.repeat(cuts[:-1], counts) + offsets.astype(np.int64)
 
 
 class _Diode:

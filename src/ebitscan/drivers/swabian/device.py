@@ -49,16 +49,12 @@ def connect(settings: SwabianSettings, undo: ExitStack) -> Device:
     ):
         device = Device(package, package.createTimeTagger(settings.serial.strip()))
     undo.callback(_free, device)
-    for channel, level, dead_time in (
-        (settings.alice_channel, "alice_level_mv", "dead_time_ns"),
-        (settings.bob_channel, "bob_level_mv", "dead_time_ns"),
-        *(
-            (n, "marker_level_mv", "marker_holdoff_ns")
-            for n in settings.marker_channels
-        ),
-    ):
+    for channel, level in _detectors(settings):
         _set_level(device, channel, level, getattr(settings, level))
-        _set_dead_time(device, channel, dead_time, getattr(settings, dead_time))
+        _set_dead_time(device, channel, "dead_time_ns", settings.dead_time_ns)
+    for channel in settings.marker_channels:
+        _set_level(device, channel, "marker_level_mv", settings.marker_level_mv)
+        _set_dead_time(device, channel, "marker_holdoff_ns", settings.marker_holdoff_ns)
     synchronise(device, settings.timeout_seconds)
     return device
 
@@ -71,6 +67,15 @@ def synchronise(device: Device, seconds: float) -> None:
         raise InstrumentError(
             f"{NAME}: sync had no answer in {seconds:g} s. {CHECK_USB}"
         )
+
+
+def _detectors(settings: SwabianSettings) -> Iterator[tuple[int, str]]:
+    """Yield each detector's input, and the key of its trigger level."""
+    yield settings.alice_channel, "alice_level_mv"
+    yield settings.bob_channel, "bob_level_mv"
+    for name, channel in zip(("alice", "bob"), settings.off_channels, strict=False):
+        own = f"{name}_off_level_mv"
+        yield channel, f"{name}_level_mv" if getattr(settings, own) is None else own
 
 
 def _import_package() -> Any:

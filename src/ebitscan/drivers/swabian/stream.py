@@ -42,7 +42,7 @@ class Recording:
         self._check_clock(times, floor)
         self._floor = floor
         channels = np.full(len(times), -1, np.int8)
-        for channel, number in enumerate(self._settings.channels):
+        for channel, number in self._settings.channels.items():
             channels[inputs == number] = channel
         if channels.min(initial=0) < 0:
             raise InstrumentError(
@@ -103,7 +103,7 @@ def recording(
     """Run a stream of its own for one count."""
     with calling("TimeTagStream"):
         stream = device.package.TimeTagStream(
-            device.tagger, settings.buffer_tags, list(settings.channels)
+            device.tagger, settings.buffer_tags, list(settings.channels.values())
         )
     try:
         synchronise(device, settings.timeout_seconds)

@@ -9,7 +9,7 @@ import numpy as np
 from .programme import Tally
 from .sides import NEVER, Sides
 from .t2 import Ticks
-from .tags import Tags
+from .tags import ALICE, BOB, Tags
 from .windows import Window
 
 NO_GATES = np.empty((0, 3), np.int64)
@@ -19,15 +19,23 @@ class LiveCounter:
     """Sums by entry, each until it has the live time `wanted`.
 
     The histograms cover the delays `span` in bins of `step`, and the pair's delay is
-    taken to be the middle. Singles end with them, unless `all_singles` is set.
+    taken to be the middle. Singles end with them, unless `all_singles` is set. Only
+    the tags of `detectors` count: one of Alice's, and one of Bob's.
     """
 
     def __init__(
-        self, span: Window, step: int, guard: int, wanted: Ticks, all_singles: bool
+        self,
+        span: Window,
+        step: int,
+        guard: int,
+        wanted: Ticks,
+        all_singles: bool,
+        detectors: tuple[int, int] = (ALICE, BOB),
     ) -> None:
+        self.span, self.detectors = span, detectors
         self.guard, self._step, self._all_singles = guard, step, all_singles
         self._least, self._reach = -(span.width // 2), max(span.stop, 0)
-        self._sides = Sides(span.start - self._least)
+        self._sides = Sides(span.start - self._least, detectors)
         self._gates = NO_GATES
         self._wanted, self._left = wanted, wanted.copy()
         self._histograms = np.zeros((len(wanted), span.width // step), np.int64)

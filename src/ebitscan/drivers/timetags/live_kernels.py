@@ -10,21 +10,30 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from .tags import EXPOSURE_A
+
 _ONE = np.uint64(1)
 
 
 @njit(nogil=True)
 def split(
-    times: Any, channels: Any, alice: Any, bob: Any, markers: Any, delay: int
+    times: Any,
+    channels: Any,
+    detectors: tuple[int, int],
+    alice: Any,
+    bob: Any,
+    markers: Any,
+    delay: int,
 ) -> Any:
     """Write each side's times and the markers' indices, and return how many."""
     i = j = k = np.uint64(0)
+    hers, his = np.int8(detectors[0]), np.int8(detectors[1])
     for index in range(len(times)):
         time, channel = times[index], channels[index]
         alice[i], bob[j] = time, time - delay
-        i += np.uint64(channel == 0)
-        j += np.uint64(channel == 1)
-        if channel > 1:
+        i += np.uint64(channel == hers)
+        j += np.uint64(channel == his)
+        if np.uint8(channel - EXPOSURE_A) < np.uint8(4):
             markers[k] = index
             k += _ONE
     return i, j, k

@@ -5,21 +5,23 @@ import numpy as np
 from ...core.errors import InputError
 from .correlation import MAX_HELD
 from .t2 import Ticks
-from .tags import Tags
+from .tags import ALICE, BOB, Tags
 
 NEVER = 1 << 61
 """Later than any tag: 26 days."""
 
 
 class Sides:
-    """Alice's and Bob's times in order, with `delay` taken from Bob's.
+    """The times of two `detectors` in order, with `delay` taken from Bob's.
 
     Each side begins with one tag that only tells when it was last busy. At first that
     is the start of the recording, since nothing is known of the time before.
     """
 
-    def __init__(self, delay: int = 0) -> None:
-        self._delays = (0, delay)
+    def __init__(
+        self, delay: int = 0, detectors: tuple[int, int] = (ALICE, BOB)
+    ) -> None:
+        self._delays, self._detectors = (0, delay), detectors
         self._buffers = [np.array([-shift, NEVER, NEVER]) for shift in self._delays]
         self._sizes = [1, 1]
         self._markers = np.empty(0, np.int64)
@@ -39,7 +41,7 @@ class Sides:
         if len(self._markers) < len(times):
             self._markers = np.empty(2 * len(times), np.int64)
         *counts, marked = split(
-            times, channels, alice, bob, self._markers, self._delays[1]
+            times, channels, self._detectors, alice, bob, self._markers, self._delays[1]
         )
         for side, new in enumerate((alice, bob)):
             new[counts[side]] = new[counts[side] + 1] = NEVER
