@@ -51,6 +51,11 @@ def impossible_settings(calibration: Calibration, confidence: float) -> Iterator
     """Say why no counts could give a bound. A plan refuses to start with these."""
     if fault := calibration.guard_fault():
         yield fault
+    if calibration.layout.both_ports and not calibration.guard_ns:
+        yield (
+            "A sum over both ports cannot be corrected for a dead time. Set "
+            "calibration.guard_ns, or run ebitscan calibrate."
+        )
     if not risk_for_counts(calibration, confidence) > 0:
         yield (
             f"The calibration's limits have a risk of {calibration.risk:g}, which "

@@ -10,7 +10,7 @@ from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
 from ..core.errors import InputError, InstrumentError
-from ..core.records import Request, Rows
+from ..core.records import SIDES, Request, Rows
 from ..core.records.experiment import LONGEST_RUN
 from ..core.records.layout import is_momentum
 from ..sampling import Budget
@@ -23,6 +23,7 @@ from ._compat import (
 )
 from .backends import BACKENDS, MaskSequence
 from .backends.burst import BurstBackend
+from .backends.exposures import groups
 from .backends.pilots import NoLight
 from .backends.streams import EmittedRows, JsonStream, Plan
 from .devices import Bench
@@ -92,17 +93,23 @@ class Acquisition:
     def budget(self) -> Budget:
         backend = self._backend
         left = (self._seconds - self.bench_time()) * (1 - backend.reserve)
-        left -= backend.per_row * self._is_real
+        ports = self._bench.ports
+        per_row = backend.per_exposure * len(ports.counted)
+        left -= per_row * self._is_real
+        # Stepping takes one row at a time, so no two rows share their exposures.
+        shared = 2 if len(ports.counted) > 1 and backend.longest_sequence > 1 else 1
         guard = (self._calibration.guard_ns or 0.0) * 1e-9
         a, b = map(max, zip((0.0, 0.0), *self._open_singles.values(), strict=True))
         return Budget(
             left,
-            backend.per_row,
+            per_row,
             self._bench.basis_change,
             self._momentum,
-            per_mask=backend.mask_seconds,
+            per_mask=backend.mask_seconds * shared,
             busy=(a * guard, b * guard),
             slack=backend.slack,
+            ports=shared,
+            pixels=self._calibration.pixels,
         )
 
     def planned_budget(self) -> Budget:
@@ -154,13 +161,16 @@ class Acquisition:
 
     def _chunk_length(self, requests: Sequence[Request]) -> int:
         """Return how many requests to take before looking at the counts."""
-        backend, per_row = self._backend, self._backend.per_row
-        seconds, slowdown = backend.chunk_seconds, self.budget().slowdown(0.5, 0.5)
-        for taken, request in enumerate(requests[: backend.chunk_rows]):
-            seconds -= request.dwell * slowdown + per_row
-            if taken and seconds < 0:
-                return taken
-        return backend.chunk_rows
+        backend, ports, budget = self._backend, self._bench.ports, self.budget()
+        seconds, slowdown = backend.chunk_seconds, float(budget.slowdown(0.5, 0.5))
+        found = groups(requests[: backend.chunk_exposures], ports, budget.pixels)
+        found = found[: backend.chunk_exposures // len(ports.counted)]
+        for group in found:
+            dwell = max(request.dwell for request in requests[group])
+            seconds -= dwell * slowdown + budget.per_row
+            if group.start and seconds < 0:
+                return group.start
+        return found[-1].stop
 
     def _take(self, batch: int, requests: Sequence[Request]) -> Plan[Columns]:
         """Return the rows of all requests, unless a long pause or the end comes."""
@@ -168,7 +178,8 @@ class Acquisition:
         first, began = events["primary"], self.bench_time()
         bases = set(map(is_momentum, requests[0].distribution.split("/")))
         momentum = bases.pop() if len(bases) == 1 else None
-        is_typical, counting = momentum is not None and momentum == self._momentum, 0.0
+        is_typical = momentum is not None and momentum == self._momentum
+        lengths: list[float] = []
         slowdown, self._no_light = float(self.budget().slowdown()), None
         while (done := events["primary"] - first) < len(requests):
             yield Msg("checkpoint")
@@ -185,7 +196,7 @@ class Acquisition:
             self.out_of_time = outcome.out_of_time
             is_typical = is_typical and outcome.rows == len(part)
             backend.overhead.learn_counting(outcome.exposures)
-            counting += sum(length for _, length in outcome.exposures)
+            lengths += [length for _, length in outcome.exposures]
             if isinstance(outcome.fault, NoLight):
                 self._no_light, is_typical = outcome.fault, False
                 break
@@ -195,21 +206,26 @@ class Acquisition:
         if self._calibration.guard_ns and rows:
             self._note_open_singles(rows)
         if self._is_real:
-            if is_typical:
-                moving = self.bench_time() - began - counting
-                backend.overhead.learn_moving(moving / len(requests))
-            self._margin = backend.per_row - backend.row_seconds
+            if is_typical and lengths:
+                moving = self.bench_time() - began - sum(lengths)
+                backend.overhead.learn_moving(moving / len(lengths))
+            self._margin = backend.per_exposure - backend.exposure_seconds
         return rows
 
     def _note_open_singles(self, columns: Columns) -> None:
         """Remember the brightest rows' singles, which set how much time is live."""
         rows = Rows.from_columns(columns, self._calibration)
-        opened = rows.select(rows.are_open(self._calibration.pixels))
-        if len(opened):
-            self._open_singles[rows.distribution] = (
-                float(np.average(opened.singles_a, weights=opened.dwell)),
-                float(np.average(opened.singles_b, weights=opened.dwell)),
+        if (weights := rows.dwell * rows.are_open(self._calibration.pixels)).any():
+            # A row lasts as long as the brighter port of each side needs.
+            a, b = (
+                max(
+                    float(np.average(values, weights=weights))
+                    for key, values in columns.items()
+                    if key.startswith(f"singles_{side}")
+                )
+                for side in SIDES
             )
+            self._open_singles[rows.distribution] = a, b
 
     def _has_paused_long(self) -> bool:
         return self._backend.paused_seconds - self._known_pauses >= _LONG_PAUSE

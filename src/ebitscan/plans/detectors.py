@@ -9,6 +9,7 @@ from bluesky.utils import Msg, maybe_await
 
 from ..core.errors import InputError
 from ..core.records import COLUMNS
+from .backends.exposures import PORT_COLUMNS
 from .backends.streams import Plan
 from .devices import Bench
 from .devices.base import Readback
@@ -37,7 +38,7 @@ def as_detectors(bench: Bench, given: Any) -> list[Readable]:
 
 def hinted_keys(detectors: Sequence[Readable]) -> Plan[list[str]]:
     """Return the staged detectors' hinted keys. Refuse any key that is taken."""
-    owners = dict.fromkeys(COLUMNS, "a column of the scan")
+    owners = dict.fromkeys(COLUMNS | PORT_COLUMNS, "a column of the scan")
     hinted = []
     for device in detectors:
         keys = yield from _describe(device)

@@ -10,8 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.controls import ControlCounts
+from ..core.masks import complement
 from ..core.records import Block, Experiment, Floats, Request, Sweep
 from ..core.records.layout import is_momentum
+from .ports import Masks, group_starts
 
 MONITOR_DWELL = 0.02
 MONITOR_SPACING = 15.0
@@ -76,11 +78,14 @@ class Budget:
     reserved: float = 0.0
     """Further seconds that are left, but are kept for the controls."""
     per_mask: float = 0.0
-    """The part of `per_row` that a row saves if another has the same masks."""
+    """The part of `per_row` that a row saves if its masks are not new."""
     busy: tuple[float, float] = (0.0, 0.0)
     """Each side's singles in one guard time, with all mirrors open."""
     slack: float = 1.0
     """Seconds of exposure for each second that is counted."""
+    ports: int = 1
+    """On each side. With two, the rows of a correlator are counted at the same time."""
+    pixels: int = 0
 
     def slowdown(self, light_a: Any = 1.0, light_b: Any = 1.0) -> Any:
         """Bench seconds for a second of dwell, with at most these shares of light."""
@@ -89,11 +94,30 @@ class Budget:
     def with_shared_masks(self) -> Self:
         """Return the budget for a batch that consists mostly of correlators.
 
-        A correlator's four rows need two masks a side, so each row saves half of
-        `per_mask`. The other rows are taken to save nothing.
+        A correlator's four rows need four exposures, and two masks a side. The other
+        rows are taken to save nothing.
         """
-        saved = _CORRELATOR_SHARE * self.per_mask / 2
+        shared = self._moves(ROWS_PER_CORRELATOR, 2) / ROWS_PER_CORRELATOR
+        saved = _CORRELATOR_SHARE * (self.per_row - shared)
         return replace(self, per_row=self.per_row - saved, per_mask=0.0)
+
+    def _moves(self, exposures: int, masks: int) -> float:
+        """A row by itself takes `ports` masks a side, in every combination."""
+        each = (self.per_row - self.per_mask) / self.ports**2
+        return exposures * each + masks * self.per_mask / self.ports
+
+    def moving_time(self, rows: Sequence[Masks]) -> float:
+        """Return the time between these rows. A burst uploads each mask once."""
+        sides = [set(side) for side in zip(*rows, strict=True)]
+        for own in sides if self.ports > 1 else ():
+            own |= {complement(mask, self.pixels) for mask in own}
+        return self._moves(len(self.groups(rows)) * self.ports**2, max(map(len, sides)))
+
+    def groups(self, rows: Sequence[Masks]) -> list[int]:
+        """Return the first of each group of rows that are counted at the same time."""
+        if self.ports == 1:
+            return list(range(len(rows)))
+        return group_starts(rows, self.pixels)
 
     def cost(self, distributions: Sequence[str], rows: int, counting: float) -> float:
         """The most that one batch for each of `distributions` takes, with monitors."""
@@ -114,14 +138,16 @@ class Budget:
     def allows(self, batches: Sequence[Batch]) -> bool:
         requests = [request for batch in batches for request in batch.requests]
         names = [batch.distribution for batch in batches]
-        counting = sum(map(self._counting_time, batches))
+        counting = sum(map(self.counting_time, batches))
         return self.cost(names, len(requests), counting) <= self.seconds + 1e-6
 
-    def _counting_time(self, batch: Batch) -> float:
+    def counting_time(self, batch: Batch) -> float:
+        """Return the most bench time in which a batch's rows are counted."""
         dwells = np.array([request.dwell for request in batch.requests])
         # A mask passes at most the share that falls on it: the root of `light`.
         most = np.sqrt(batch.light) if batch.light else ()
-        return float((dwells * self.slowdown(*most)).sum())
+        starts = self.groups([(row.mask_a, row.mask_b) for row in batch.requests])
+        return float(np.maximum.reduceat(dwells * self.slowdown(*most), starts).sum())
 
     def in_turn(self, distributions: Sequence[str]) -> list[str]:
         """The order that needs the fewest changes of basis."""

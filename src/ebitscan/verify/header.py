@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from itertools import permutations
+from itertools import permutations, product
 from numbers import Real
 from typing import Any
 
@@ -62,15 +62,20 @@ def _layout(header: Document) -> Document:
         require(is_conjugate, f"the distributions {pair} are not conjugate")
     paired = [pairs[axis][basis] for basis in (0, 1) for axis in sorted(pairs)]
     require(names and names == paired, "its distributions are not those of its pairs")
-    detectors = {side: {"side": side} for side in "ab"}
-    require(header["detectors"] == detectors, "it has other detectors than a and b")
+    ports, known = header["detectors"], [{side: {"side": side} for side in "ab"}]
+    if header["calibration"].get(
+        "guard_ns"
+    ):  # Only live time can be summed over ports.
+        both = product("ab", ("on", "off"))
+        known.append({f"{s}_{p}": {"side": s, "port": p} for s, p in both})
+    require(ports in known, "it has other detectors than a and b")
     # In a crossed table the sides differ in basis or in axis, but not in both.
     crossed = {
         f"{alice}/{bob}": (alice, bob)
         for alice, bob in permutations(names, 2)
         if alice[-1] == bob[-1] or ("k" in alice) == ("k" in bob)
     }
-    return {"pairs": pairs, "names": names, "crossed": crossed}
+    return {"pairs": pairs, "names": names, "crossed": crossed, "ports": ports}
 
 
 def _calibration(given: Document, layout: Document) -> Document:

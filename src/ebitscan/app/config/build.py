@@ -10,11 +10,12 @@ from typing import Any
 
 from ... import drivers
 from ...core.errors import InputError
-from ...core.records import Calibration
+from ...core.records import Calibration, Layout
 from ...drivers.frames import WIDTH_UM
 from ...drivers.lab import LabSettings, build_instruments
 from ...drivers.sim import SimBasisSelector
 from ...plans.devices import BasisSelector, Bench, Dmd, HydraHarp
+from ...plans.devices.ports import Ports
 from .bench_state import LiveDescription
 from .cautions import cautions
 from .loading import read_bench_file, validated
@@ -165,6 +166,13 @@ def _assemble(
     pixels, instant = dmd_a.pixels, clock.virtual
     if pixels & (pixels - 1):
         raise InputError(f"the resolution, {pixels} pixels, is no power of two")
+    both_ports = bool(settings.optics.both_ports)
+    if both_ports and not getattr(correlator, "both_ports", False):
+        raise InputError(
+            "optics.both_ports needs a time tagger with four detectors. Name the off "
+            "ports' inputs in [lab.hydraharp], or set time_tags = true in [timing] on "
+            "a simulated bench"
+        )
     dmds = (
         Dmd(dmd_a, name="dmd_a", instant=instant),
         Dmd(dmd_b, name="dmd_b", instant=instant),
@@ -199,6 +207,7 @@ def _assemble(
         **known,
         cone=cone,
         acceptance=acceptance,
+        layout=Layout(both_ports=both_ports),
         # A counter of histograms is taken to be one, unless its driver says otherwise.
         start_stop=bool(getattr(correlator, "start_stop", not hydraharp.has_time_tags)),
     )
@@ -212,6 +221,7 @@ def _assemble(
         clock=clock,
         calibration=calibration,
         basis_change=settings.timing.basis_change_s,
+        ports=Ports(both_ports, settings.calibration.off_port_delay_ns),
         description={
             **description,
             "cautions": cautions(settings, calibration, products),

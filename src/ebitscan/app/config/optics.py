@@ -100,6 +100,10 @@ def declared_cone(
             optics.fibre_core_um, optics.fibre_lens_mm, pitch, optics.wavelength_nm
         )
     widths = by_side(measured or acceptance) or true_acceptances(settings.flaws)
+    if settings.flaws and not measured:
+        # Of two simulated ports, the narrower cone is the one to state.
+        for side, width in (settings.flaws.off_port_acceptance_rad_per_px or {}).items():
+            widths |= {side: min(widths[side], width)} if side in widths else {}
     if not widths:
         return "unknown" if is_real else "none", None
     true_shape = settings.flaws and settings.flaws.cone

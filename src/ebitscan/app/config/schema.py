@@ -73,6 +73,8 @@ Edges = Annotated[
     Field(min_length=3, max_length=3),
     AfterValidator(_with_blur),
 ]
+BySide = Annotated[dict[Side, T], BeforeValidator(_both_sides)]
+Delays = BySide[Annotated[Number, Field(ge=-1e4, le=1e4)]]
 PerBeam = dict[Distribution, dict[Side, Number]]
 
 
@@ -137,6 +139,7 @@ class OpticsTable(Table):
     fibre_lens_mm: Positive | None = None
     cone: Literal["round", "slit"] | None = None
     same_direction: bool = False
+    both_ports: bool | None = None
 
 
 class TimingTable(Table):
@@ -172,6 +175,7 @@ class CalibrationTable(Table):
     optics: OpticsTable | None = None
     cone_edges_px: dict[Distribution, dict[Side, Edges]] | None = None
     pair_loss_ns: Limits[Annotated[Number, Field(ge=-1e5, le=1e5)]] | None = None
+    off_port_delay_ns: Delays | None = None
     risk: Share = 0.0
     drift_tolerance: Annotated[Number, Field(ge=0, le=10)] = 0.03
     beam_centre_px: PerBeam = Field(default_factory=dict)
@@ -216,6 +220,12 @@ class FlawsTable(Table):
     ripple: Share | None = None
     ripple_hz: Positive | None = None
     edge_gain: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    off_port_efficiency: BySide[Annotated[Number, Field(ge=0, le=10)]] | None = None
+    off_port_delay_ns: Delays | None = None
+    off_port_dead_time_ns: DeadTime | None = None
+    off_port_leakage: Leakage | None = None
+    off_port_stray_rate: BySide[Annotated[Number, Field(ge=0, le=1e8)]] | None = None
+    off_port_acceptance_rad_per_px: BySide[Acceptance] | None = None
 
 
 class BenchFile(Table):

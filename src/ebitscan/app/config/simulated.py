@@ -1,6 +1,6 @@
 """The physics and the simulated instruments that a bench file describes."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from ...core.errors import InputError
 from ...drivers.burst_protocols import BurstLimits
@@ -8,6 +8,7 @@ from ...drivers.sim import (
     Cone,
     Flaws,
     Physics,
+    SimBothPortsTagger,
     SimBurstMirrors,
     SimCorrelator,
     SimMirrorArray,
@@ -25,7 +26,16 @@ def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physic
     pairs = build_source(settings, source, flaws)
     shared = {field.name for field in fields(Flaws)}
     entries = flaws.model_dump(include=shared, exclude_none=True)
-    entries["cones"] = _cones(flaws)
+    entries["cones"] = cones = _cones(flaws)
+    given = [key for key, value in flaws if key.startswith("off_port") and value]
+    if given and not settings.optics.both_ports:
+        raise InputError(f"[flaws] {given[0]} needs both_ports = true in [optics]")
+    if flaws.off_port_acceptance_rad_per_px and not cones:
+        raise InputError("[flaws] needs the on ports' acceptance_rad_per_px too")
+    entries["off_port_cones"] = {
+        side: replace(cones[side], acceptance=width)
+        for side, width in (flaws.off_port_acceptance_rad_per_px or {}).items()
+    }
     entries["coupling"] = per_pixel(flaws.coupling, len(pairs.tables["x"]))
     return Physics(pairs, Flaws(**entries), seed)
 
@@ -52,6 +62,8 @@ def build_mirrors(timing: TimingTable, physics: Physics, side: str) -> SimMirror
 
 def build_correlator(settings: BenchFile, physics: Physics) -> SimCorrelator:
     kind = SimTagger if settings.timing.time_tags else SimCorrelator
+    if settings.optics.both_ports and settings.timing.time_tags:
+        kind = SimBothPortsTagger
     return kind(physics, (settings.flaws or FlawsTable()).bin_ps)
 
 

@@ -118,7 +118,7 @@ def _forecast(
         raise InputError(f"a forecast reaches {format_duration(_LONGEST)} at most")
     if fault := next(checks.impossible_settings(calibration, confidence), None):
         raise InputError(fault)
-    means, tables = MeanBench(physics, calibration), physics.source.tables
+    means, tables = MeanBench(physics, calibration, bench.ports), physics.source.tables
     run = mean_run(bench, experiment, means)
     bounds = {kind: run.bound(kind) for kind in COUNT_KINDS}
     products = dict(calibration.pixel_product)

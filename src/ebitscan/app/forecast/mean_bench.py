@@ -23,6 +23,8 @@ from ...core.witness.entropy import conditional_entropy
 from ...drivers.sim import Physics
 from ...drivers.sim.means import mean_rates
 from ...drivers.sim.thinning import BITS_OFF, shared_bits, thinned, thinning
+from ...plans.backends.exposures import Exposures
+from ...plans.devices.ports import Ports
 from ...sampling.ridge.template import Guess
 from ...sampling.widths import Rates
 
@@ -58,8 +60,8 @@ class MeanBench:
         By distribution, with open mirrors.
     """
 
-    def __init__(self, physics: Physics, calibration: Calibration) -> None:
-        self.physics, self._calibration = physics, calibration
+    def __init__(self, physics: Physics, calibration: Calibration, ports: Ports) -> None:
+        self.physics, self._calibration, self._ports = physics, calibration, ports
         self._opened = interval(0, calibration.pixels)
         names = calibration.layout.distributions
         self.rates = {name: self._open_rates(name) for name in names}
@@ -94,9 +96,8 @@ class MeanBench:
         own = self.stand_ins[name] if is_small else name
         physics = self._thinned[own] if is_small else self.physics
         masks = [(request.mask_a, request.mask_b) for request in requests]
-        rates = mean_rates(
-            physics, own, masks, windows, self._calibration.guard_ns or 0
-        )
+        guard, ports = self._calibration.guard_ns or 0, self._ports
+        rates = mean_rates(physics, own, masks, windows, guard, ports.pairs())
         columns = dict(zip(Request._fields, zip(*requests, strict=True), strict=True))
         asked = np.array(columns["dwell"])
         is_grating = np.array(columns["phase"]) == GRATING
@@ -113,7 +114,7 @@ class MeanBench:
             "bench_time": dwells.cumsum(),
         }
         rows = Rows.from_columns(columns | counts, self._calibration)
-        return rows, float(asked @ rates.seconds)
+        return rows, Exposures(requests, ports, physics.pixels).seconds(rates.seconds)
 
     def guesses(self) -> dict[str, Guess]:
         """Return what a run would learn, on the few pixels."""

@@ -99,11 +99,13 @@ class _Clock:
 
     def measure(self, batch: Batch) -> Rows:
         budget, requests = self._start, batch.requests
+        if not batch.is_control:
+            budget = replace(budget, pixels=self._means.small.pixels)
         rows, counting = self._means.rows(requests, is_small=not batch.is_control)
         monitors = len(with_monitors(batch, 1, budget.per_row)) - len(requests)
         self.now += (
             counting * budget.slack
-            + _moving(requests, budget)
+            + budget.moving_time([(row.mask_a, row.mask_b) for row in requests])
             + monitors * budget.monitor
             + self._turn(batch.distribution)
         )
@@ -114,12 +116,6 @@ class _Clock:
         names = distribution.split("/")
         before, self._bases = self._bases, tuple(map(is_momentum, names * 2))[:2]
         return self._start.per_basis * (before != self._bases)
-
-
-def _moving(requests: Sequence[Request], budget: Budget) -> float:
-    """Return the time between the rows. A burst uploads each of its masks once."""
-    masks = max(len({r.mask_a for r in requests}), len({r.mask_b for r in requests}))
-    return len(requests) * (budget.per_row - budget.per_mask) + masks * budget.per_mask
 
 
 class _MeanJudge(Judge):

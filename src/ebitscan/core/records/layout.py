@@ -12,6 +12,11 @@ Basis = Literal["position", "momentum"]
 BASES: tuple[Basis, Basis] = ("position", "momentum")
 _DETECTORS = {side: {"side": side} for side in SIDES}
 """By name. A row holds each one's singles as ``singles_NAME``."""
+_AT_BOTH_PORTS = {
+    f"{side}_{port}": {"side": side, "port": port}
+    for side in SIDES
+    for port in ("on", "off")
+}
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,8 @@ class Layout:
     """A distribution of position is named for its axis; one of momentum adds a "k"."""
 
     axes: tuple[str, ...] = ("x", "y")
+    both_ports: bool = False
+    """If so, each row is a sum over the ports, and is judged like any other."""
 
     @cached_property
     def pairs(self) -> dict[str, tuple[str, str]]:
@@ -48,16 +55,18 @@ class Layout:
         return [table for table, (_, bob) in self.crossed.items() if bob == name]
 
     def to_header(self) -> dict[str, Any]:
+        detectors = _AT_BOTH_PORTS if self.both_ports else _DETECTORS
         return {
             "distributions": list(self.distributions),
             "conjugate_pairs": {axis: list(pair) for axis, pair in self.pairs.items()},
-            "detectors": {name: dict(entry) for name, entry in _DETECTORS.items()},
+            "detectors": {name: dict(entry) for name, entry in detectors.items()},
         }
 
     @classmethod
     def from_header(cls, header: Mapping[str, Any]) -> Self:
         """Refuse a run with anything that this version cannot judge."""
-        layout = cls(tuple(axis for axis in "xy" if axis in header["conjugate_pairs"]))
+        axes = tuple(axis for axis in "xy" if axis in header["conjugate_pairs"])
+        layout = cls(axes, header["detectors"] == _AT_BOTH_PORTS)
         for key, known in layout.to_header().items():
             if not known or header[key] != known:
                 raise InputError(f"this ebitscan cannot judge the {key} {header[key]}")

@@ -5,6 +5,7 @@ from .flaws import Flaws
 from .instruments import SimBasisSelector, SimCorrelator, SimMirrorArray
 from .light import Source
 from .physics import Physics
+from .ports import SimBothPortsTagger
 from .tagger import SimBurstMirrors, SimTagger
 from .wave_optics import Cone
 
@@ -13,6 +14,7 @@ __all__ = [
     "Flaws",
     "Physics",
     "SimBasisSelector",
+    "SimBothPortsTagger",
     "SimBurstMirrors",
     "SimCorrelator",
     "SimMirrorArray",

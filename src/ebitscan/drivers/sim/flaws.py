@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -55,6 +55,31 @@ class Flaws:
     """The chance that a detection brings a false one, soon after the dead time."""
     twilight_ns: Mapping[str, float] = field(default_factory=dict)
     """A photon this close to the end of the dead time is reported at that end."""
+    off_port_efficiency: Mapping[str, float] = field(default_factory=dict)
+    """Over that of the on port."""
+    off_port_delay_ns: Mapping[str, float] = field(default_factory=dict)
+    """How much later than the on port's its pulses come."""
+    off_port_stray_rate: Mapping[str, float] = field(default_factory=dict)
+    """Singles a second from light that misses the masks' square."""
+    off_port_dead_time_ns: Mapping[str, float] = field(default_factory=dict)
+    off_port_leakage: Mapping[str, float] = field(default_factory=dict)
+    off_port_cones: Mapping[str, Cone] = field(default_factory=dict)
+    """These three are the on port's where absent."""
+
+    def at_off_ports(self, sides: Sequence[str]) -> Self:
+        """Return the flaws with the off port of `sides` in place of the on port."""
+
+        def own(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {side: values[side] for side in sides if side in values}
+
+        later = own(self.off_port_delay_ns)
+        return replace(
+            self,
+            delay_ns=self.delay_ns + later.get("b", 0.0) - later.get("a", 0.0),
+            dead_time_ns={**self.dead_time_ns, **own(self.off_port_dead_time_ns)},
+            leakage={**self.leakage, **own(self.off_port_leakage)},
+            cones={**self.cones, **own(self.off_port_cones)},
+        )
 
     def brightness(self, start: Any, seconds: Any) -> tuple[Any, Any]:
         """The brightness while there is light, and the share of the time with light."""

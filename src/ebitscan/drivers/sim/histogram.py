@@ -22,7 +22,7 @@ class HistogramShape:
         self._fixed = lru_cache(maxsize=8)(self._compute)
 
     def at(
-        self, singles: Any, bin_ns: float, first_bin: int, bins: int, guard_ns: float
+        self, singles: Any, bin_ns: float, first_bin: float, bins: int, guard_ns: float
     ) -> tuple[Floats, Floats]:
         """Take both sides' singles a second: two numbers, or two columns."""
         if self._is_fixed:
@@ -30,7 +30,7 @@ class HistogramShape:
         return self._compute(singles, bin_ns, first_bin, bins, guard_ns)
 
     def _compute(
-        self, singles: Any, bin_ns: float, first_bin: int, bins: int, guard_ns: float
+        self, singles: Any, bin_ns: float, first_bin: float, bins: int, guard_ns: float
     ) -> tuple[Floats, Floats]:
         flaws, rates = self._flaws, dict(zip(SIDES, singles, strict=True))
         wider, later = (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.records import Floats, Windows
+from ..burst_protocols import PortPair
 from .physics import Physics
 from .tagger import live_rates
 
@@ -26,8 +27,28 @@ def mean_rates(
     masks: Sequence[tuple[str, str]],
     windows: Windows,
     guard_ns: float,
+    pairs: Sequence[PortPair] = (PortPair(),),
 ) -> MeanRates:
-    """Return the rates behind pairs of masks. A guard time needs a tagger."""
+    """Return the mean over `pairs` of the rates behind these masks.
+
+    A guard time needs a tagger. `seconds` is by pair first.
+    """
+    histograms, singles, seconds = zip(
+        *(_of_pair(physics, pair, name, masks, windows, guard_ns) for pair in pairs),
+        strict=True,
+    )
+    return MeanRates(np.mean(histograms, 0), np.mean(singles, 0), np.array(seconds))
+
+
+def _of_pair(
+    bench: Physics,
+    ports: PortPair,
+    name: str,
+    masks: Sequence[tuple[str, str]],
+    windows: Windows,
+    guard_ns: float,
+) -> MeanRates:
+    physics = bench.at_ports(ports.alice_off, ports.bob_off)
     shares = np.array([_shares(physics, name, *pair) for pair in masks]).T
     if guard_ns:
         rates = live_rates(physics, shares, (np.ones(len(masks)), 1.0), guard_ns)
@@ -39,7 +60,7 @@ def mean_rates(
     peak, floor = physics.shape.at(
         singles[..., np.newaxis],
         windows.bin_ps / 1000,
-        windows.first_bin,
+        windows.first_bin + ports.delay_ns * 1000 / windows.bin_ps,
         windows.bins,
         guard_ns,
     )

@@ -1,10 +1,12 @@
 """From the masks now shown to the rates at the detectors, and their noise."""
 
+import copy
 import json
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,11 +24,28 @@ from .warming import Warming
 
 _LEAST_SINGLES_PER_PAIR = 5
 
+_INVERTED = bytes.maketrans(b"\0\1", b"\1\0")
+
 Shown = tuple[bytes, Axis]
 
 
+def _by_side(
+    values: Mapping[str, float], sides: Sequence[str], usual: float
+) -> tuple[float, float]:
+    """Return Alice's and Bob's value, which is the usual one except on `sides`."""
+    a, b = (values.get(side, usual) if side in sides else usual for side in SIDES)
+    return a, b
+
+
 class Physics:
-    """The one model that all of a bench's simulated instruments share."""
+    """The one model that all of a bench's simulated instruments share.
+
+    It describes the detectors at the on ports. `at_ports` gives any other pair.
+    """
+
+    off_sides: tuple[str, ...] = ()
+    """The sides whose detector is at the off port."""
+    _efficiencies, _stray_rates = (1.0, 1.0), (0.0, 0.0)
 
     def __init__(self, source: Source, flaws: Flaws, seed: int) -> None:
         self.source = source
@@ -46,13 +65,36 @@ class Physics:
         self._per_product = chance / math.prod(self._singles) if even else 0.0
         self._seed = seed
         self.rng = np.random.default_rng(seed)
-        self._warming = Warming()
+        self._warmings: dict[tuple[str, ...], Warming] = defaultdict(Warming)
 
     def set_flaws(self, flaws: Flaws) -> None:
         """Behave in this way from now on."""
         self.flaws, self.shape = flaws, HistogramShape(flaws)
         self.light = Light(self.source, flaws.cones)
         self._known_shares = lru_cache(maxsize=16384)(self._compute_shares)
+        self._ports: dict[tuple[str, ...], Physics] = {(): self}
+
+    def at_ports(self, alice_off: bool, bob_off: bool) -> "Physics":
+        """Return the same bench and moment, as one pair of detectors sees it."""
+        sides = ("a",) * alice_off + ("b",) * bob_off
+        if sides not in self._ports:
+            flaws, view = self.flaws, copy.copy(self)
+            view.set_flaws(flaws.at_off_ports(sides))
+            view.off_sides = sides
+            view._efficiencies = _by_side(flaws.off_port_efficiency, sides, 1.0)
+            view._stray_rates = _by_side(flaws.off_port_stray_rate, sides, 0.0)
+            # The same optics need not be computed twice.
+            if (view.flaws.cones, view.flaws.leakage) == (flaws.cones, flaws.leakage):
+                view.light, view._known_shares = self.light, self._known_shares
+            self._ports[sides] = view
+        return self._ports[sides]
+
+    def all_ports(self) -> list["Physics"]:
+        return [self.at_ports(*off) for off in product((False, True), repeat=2)]
+
+    @property
+    def _warming(self) -> Warming:
+        return self._warmings[self.off_sides]
 
     def show(self, side: str, mask: NDArray[np.bool_], axis: Axis) -> None:
         if self.flaws.settle_s:
@@ -82,7 +124,10 @@ class Physics:
                 [arrival, side, *written(shown)]
                 for arrival, side, shown in tuple(self._on_its_way)
             ],
-            "warming": [self._warming.time, *self._warming.rates.tolist()],
+            **{
+                "".join(("warming", *sides)): [own.time, *own.rates.tolist()]
+                for sides, own in {(): self._warming, **self._warmings}.items()
+            },
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -91,14 +136,18 @@ class Physics:
 
         self.rng.bit_generator.state = json.loads(state["generator"])
         self.clock.restore(state["clock_us"])
-        self.bases = {side: state["bases"][side] for side in SIDES}
-        self._shown = {side: read(*state["shown"][side]) for side in SIDES}
-        self._on_its_way = deque(
+        # The views of the other ports hold these too, so they change in place.
+        self.bases.update({side: state["bases"][side] for side in SIDES})
+        self._shown.update({side: read(*state["shown"][side]) for side in SIDES})
+        self._on_its_way.clear()
+        self._on_its_way.extend(
             (arrival, side, read(*shown))
             for arrival, side, *shown in state["on_its_way"]
         )
-        self._warming.time, *rates = state.get("warming", (0.0, 0.0, 0.0))
-        self._warming.rates = np.array(rates)
+        self._warmings.clear()
+        for key in (key for key in state if key.startswith("warming")):
+            own = self._warmings[tuple(key.removeprefix("warming"))]
+            own.time, own.rates = state[key][0], np.array(state[key][1:])
 
     def expose(
         self, seconds: float, bin_ns: float, first_bin: int, bins: int
@@ -155,10 +204,11 @@ class Physics:
         """Return the pairs and each side's singles per second, at ideal detectors."""
         joint, only_a, only_b = shares
         (full_a, full_b), dark = self._singles, self.flaws.dark_rate
+        (a, b), (stray_a, stray_b) = self._efficiencies, self._stray_rates
         return (
-            self._pairs * joint * brightness,
-            full_a * brightness * only_a + dark,
-            full_b * brightness * only_b + dark,
+            self._pairs * a * b * joint * brightness,
+            full_a * a * brightness * only_a + (dark + stray_a),
+            full_b * b * brightness * only_b + (dark + stray_b),
         )
 
     def accidentals(self, singles_a: Any, singles_b: Any) -> Any:
@@ -194,6 +244,11 @@ class Physics:
             total += (until - done) * np.array(shares)
             done, shown[side] = until, mask
         return total
+
+    def closed_shares(self) -> Floats:
+        """Return those shares while all mirrors are off."""
+        closed: Shown = bytes(self.pixels), "x"
+        return np.array(self._shares(closed, self.bases["a"], closed, self.bases["b"]))
 
     def burst_shares(self, periods: Floats, opening: Floats, gates: Floats) -> Floats:
         """Return those shares for each entry, from `opening` in a pass, for `gates`."""
@@ -235,7 +290,7 @@ class Physics:
         return pairs + rest * fresh[0], background + rest * fresh[1], *fresh[2:]
 
     def shares_in(self, name: str, *texts: str) -> tuple[float, float, float]:
-        """Return the shares that two masks would pass in a distribution."""
+        """Return the shares that would pass, if these masks were sent to the ports."""
         basis = basis_of(name)
         a, b = ((masks.decode(t, self.pixels).tobytes(), axis_of(name)) for t in texts)
         return self._known_shares(a, basis, b, basis)
@@ -245,13 +300,17 @@ class Physics:
     ) -> tuple[float, float, float]:
         """Return the shares that pass both masks, Alice's alone and Bob's alone."""
         return self._known_shares(
-            *self._as_stuck("a", shown_a, basis_a),
-            *self._as_stuck("b", shown_b, basis_b),
+            *self._as_measured("a", shown_a, basis_a),
+            *self._as_measured("b", shown_b, basis_b),
         )
 
-    def _as_stuck(self, side: str, shown: Shown, basis: Basis) -> tuple[Shown, Basis]:
+    def _as_measured(
+        self, side: str, shown: Shown, basis: Basis
+    ) -> tuple[Shown, Basis]:
         """Return what one side really measures, when it is asked for these."""
         flaws = self.flaws
+        if side in self.off_sides:
+            shown = shown[0].translate(_INVERTED), shown[1]
         if side in flaws.stuck_axis and self.clock.now() >= flaws.stuck_after_s:
             shown = shown[0], "x"
         if side in flaws.stuck_basis and self.clock.now() >= flaws.stuck_after_s:

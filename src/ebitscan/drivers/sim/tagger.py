@@ -54,13 +54,24 @@ class SimTagger(SimCorrelator):
         self, milliseconds: int, first_bin: int, bins: int, guard_ns: float
     ) -> Exposure:
         physics, live = self._physics, milliseconds / 1000
-        self._check_guard(guard_ns)
+        self._check_guard(physics, guard_ns)
         physics.clock.spend(0)
-        start, seconds = physics.clock.now(), live
+        counted, seconds = self._live(physics, physics.clock.now(), live, guard_ns)
+        physics.clock.spend(seconds)
+        wanted = np.array([live])
+        tally = self._draw(physics, counted, wanted, first_bin, bins, guard_ns)
+        a, b = (tally.singles / tally.ready)[:, 0].tolist()
+        return Exposure(tally.histograms[0], a, b)
+
+    def _live(
+        self, physics: Physics, start: float, live: float, guard_ns: float
+    ) -> tuple[Floats, float]:
+        """Return the mean counts until `live` seconds were live, and the time taken."""
+        seconds = live
         # The light of the whole exposure sets how long it takes, so guess twice.
         for _ in range(2):
             shares = physics.mean_shares(start, seconds)
-            rates = self._rates(shares, start, seconds, guard_ns)
+            rates = _rates(physics, shares, start, seconds, guard_ns)
             if rates[-1] < LEAST_LIVE_SHARE:
                 raise InstrumentError(
                     f"only {rates[-1]:.1%} of the time is live. Dim the source, or "
@@ -69,13 +80,9 @@ class SimTagger(SimCorrelator):
             seconds = live / rates[-1]
         if physics.flaws.warming:
             shares = physics.warmed(shares, start, seconds)
-            rates = self._rates(shares, start, seconds, guard_ns)
+            rates = _rates(physics, shares, start, seconds, guard_ns)
             seconds = live / rates[-1]
-        physics.clock.spend(seconds)
-        counted = rates[:, np.newaxis] * seconds
-        tally = self._draw(counted, np.array([live]), first_bin, bins, guard_ns)
-        a, b = (tally.singles / tally.ready)[:, 0].tolist()
-        return Exposure(tally.histograms[0], a, b)
+        return rates[:, np.newaxis] * seconds, seconds
 
     def count_burst(
         self,
@@ -87,9 +94,23 @@ class SimTagger(SimCorrelator):
         start: Callable[[], None],
     ) -> Tally:
         physics = self._physics
-        self._check_guard(guard_ns)
+        self._check_guard(physics, guard_ns)
         physics.clock.spend(0)
         start()
+        tally = self._burst(physics, programme, wanted, first_bin, bins, guard_ns)
+        physics.clock.spend(programme.seconds)
+        return tally
+
+    def _burst(
+        self,
+        physics: Physics,
+        programme: Programme,
+        wanted: Floats,
+        first_bin: float,
+        bins: int,
+        guard_ns: float,
+    ) -> Tally:
+        """Draw the counts of a burst that starts now."""
         periods = (programme.exposures_us + programme.dark_us) / 1e6
         opening = (
             periods.cumsum() - periods + (programme.lag_us + programme.settle_us) / 1e6
@@ -99,8 +120,7 @@ class SimTagger(SimCorrelator):
         passes = physics.clock.now() + periods.sum() * np.arange(programme.passes)
         began = passes[:, np.newaxis] + opening
         shares = physics.warmed(shares, began, gates)
-        counted = (self._rates(shares, began, gates, guard_ns) * gates).sum(axis=1)
-        physics.clock.spend(programme.seconds)
+        counted = (_rates(physics, shares, began, gates, guard_ns) * gates).sum(axis=1)
         exposed = gates * programme.passes
         # The live time itself fluctuates, as the gaps between Poisson tags do.
         share = np.minimum(counted[-1] / exposed, 1 - 1e-9)
@@ -109,13 +129,18 @@ class SimTagger(SimCorrelator):
             2e-9 * guard_ns * np.maximum(1 / share - 1 - busy, 0) / busy / exposed
         )
         found = counted[-1] * (
-            1 + np.sqrt(variance) * physics.rng.normal(size=len(gates))
+            1 + np.sqrt(variance) * self._physics.rng.normal(size=len(gates))
         )
         live = np.minimum(found.clip(0, exposed), wanted)
-        return self._draw(counted, live, first_bin, bins, guard_ns)
+        return self._draw(physics, counted, live, first_bin, bins, guard_ns)
 
     def gaps(self, milliseconds: int, bin_ns: float, bins: int) -> NDArray[np.int64]:
-        physics, seconds = self._physics, milliseconds / 1000
+        return self._gaps(self._physics, milliseconds, bin_ns, bins)
+
+    def _gaps(
+        self, physics: Physics, milliseconds: int, bin_ns: float, bins: int
+    ) -> NDArray[np.int64]:
+        seconds = milliseconds / 1000
         physics.clock.spend(0)
         start = physics.clock.now()
         level, lit = physics.flaws.brightness(start, seconds)
@@ -128,27 +153,30 @@ class SimTagger(SimCorrelator):
             detector = physics.flaws.recovery(side)
             longer = detector.survival(rate, bin_ns * np.arange(bins))
             means.append(-np.diff(longer, append=0) * detector.tag_rate(rate) * seconds)
-        return physics.rng.poisson(np.maximum(means, 0))
+        return self._physics.rng.poisson(np.maximum(means, 0))
 
-    def _check_guard(self, guard_ns: float) -> None:
+    def _check_guard(self, physics: Physics, guard_ns: float) -> None:
         """Refuse what the real taggers' drivers see in the gaps between tags."""
         for side in SIDES if guard_ns else ():
-            if self._physics.flaws.recovery(side).dead_ns > 0.95 * guard_ns:
+            if physics.flaws.recovery(side).dead_ns > 0.95 * guard_ns:
+                port = "off-port " * (side in physics.off_sides)
                 raise InstrumentError(
-                    f"{NAMES[side]}'s detector is still dead near the end of the guard "
-                    f"time of {guard_ns:g} ns. Raise calibration.guard_ns, or run "
-                    "ebitscan calibrate."
+                    f"{NAMES[side]}'s {port}detector is still dead near the end of the "
+                    f"guard time of {guard_ns:g} ns. Raise calibration.guard_ns, or "
+                    "run ebitscan calibrate."
                 )
 
-    def _rates(self, shares: Any, start: Any, seconds: Any, guard: float) -> Floats:
-        light = self._physics.flaws.brightness(start, seconds)
-        return live_rates(self._physics, shares, light, guard)
-
     def _draw(
-        self, counted: Floats, live: Floats, first_bin: int, bins: int, guard: float
+        self,
+        physics: Physics,
+        counted: Floats,
+        live: Floats,
+        first_bin: float,
+        bins: int,
+        guard: float,
     ) -> Tally:
         """Draw each row's counts, with coincidences from its `live` seconds alone."""
-        physics = self._physics
+        rng = self._physics.rng
         used = (live + (live > 0) * physics.flaws.dwell_excess_ms / 1000) / counted[-1]
         rates = (counted[2:4] / counted[4:6])[..., np.newaxis]
         peak, floor = physics.shape.at(
@@ -156,11 +184,17 @@ class SimTagger(SimCorrelator):
         )
         pairs, chance = (counted[:2] * used)[..., np.newaxis]
         means = pairs * peak + chance * floor
-        histograms = physics.rng.poisson(means)
+        histograms = rng.poisson(means)
         # Each coincidence is also a single on both sides.
         alone = np.maximum(counted[2:4] - means.sum(axis=1), 0)
-        singles = physics.rng.poisson(alone) + histograms.sum(axis=1)
+        singles = rng.poisson(alone) + histograms.sum(axis=1)
         return Tally(histograms, live, singles, counted[4:6])
+
+
+def _rates(
+    physics: Physics, shares: Any, start: Any, seconds: Any, guard: float
+) -> Floats:
+    return live_rates(physics, shares, physics.flaws.brightness(start, seconds), guard)
 
 
 def live_rates(physics: Physics, shares: Any, light: Any, guard: float) -> Floats:

@@ -9,21 +9,25 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
 from bluesky.protocols import Readable
 from ophyd.status import Status
 
-from ...core.records import COLUMNS, Request
+from ...core.records import COLUMNS, Floats, Request
 from ...drivers.protocols import Exposure
+from ...drivers.timetags.programme import Tally
 from ..devices.base import status_of
 from ..devices.bench import Bench
 from ..devices.hydraharp import COUNTS
+from .exposures import PORT_COLUMNS, Exposures, groups
 from .overhead import OverheadEstimator
 from .streams import EmittedRows, Plan
 
 GROUP = "ebitscan"
-_UNITS = {"dwell": "s", "bench_time": "s", "singles_a": "Hz", "singles_b": "Hz"}
+_UNITS = {"dwell": "s", "bench_time": "s", "singles": "Hz"}
 HINTED = ["coincidences", "accidentals"]
 _ROUNDING = 1e-9
 _PARTING_SECONDS = 5.0
@@ -69,7 +73,7 @@ class Backend(ABC):
     parent = None
     longest_sequence = 1000
     reads_detectors = False
-    chunk_rows = 1000
+    chunk_exposures = 1000
     """The most between two looks at the counts."""
     slack = 1.0
     """Seconds of exposure for each second that is counted."""
@@ -92,7 +96,8 @@ class Backend(ABC):
         self._bench, self._emitted, self._detectors = bench, emitted, detectors
         self._elapsed, self.deadline = elapsed, deadline
         self._windows = bench.calibration.windows
-        self._guard = bench.calibration.guard_ns
+        self._guard, self._pixels = bench.calibration.guard_ns, bench.calibration.pixels
+        self._columns = COLUMNS | (PORT_COLUMNS if bench.ports.are_both else {})
         self._longest_move = max(bench.basis_change, bench.mask_change)
         self._job = self._pauses = 0
         self._paused_at: float | None = None
@@ -115,19 +120,19 @@ class Backend(ABC):
         return LIVE_RESERVE if self._guard else 0.0
 
     @property
-    def per_row(self) -> float:
-        """The time to expect for a row beyond its dwell, from the pace so far."""
+    def per_exposure(self) -> float:
+        """The time to expect for an exposure beyond its dwell, from the pace so far."""
         learned = 0.0 if self._bench.clock.virtual else self.overhead.per_row
-        return max(learned, self.row_seconds)
+        return max(learned, self.exposure_seconds)
 
     @property
-    def row_seconds(self) -> float:
-        """The nominal time that a row takes beyond its dwell."""
+    def exposure_seconds(self) -> float:
+        """The nominal time that an exposure takes beyond its dwell."""
         return self._bench.mask_change
 
     @property
     def mask_seconds(self) -> float:
-        """The part of `row_seconds` that a row saves if another has the same masks."""
+        """The part of `exposure_seconds` that is saved if its masks are not new."""
         return 0.0
 
     @property
@@ -198,10 +203,11 @@ class Backend(ABC):
     def _describe(self) -> dict[str, Any]:
         keys: dict[str, Any] = {
             key: {"source": self._bench.name, "dtype": dtype, "shape": []}
-            for key, dtype in COLUMNS.items()
+            for key, dtype in self._columns.items()
         }
-        for key, units in _UNITS.items():
-            keys[key].update(units=units, precision=3)
+        for key, (kind, units) in product(keys, _UNITS.items()):
+            if key.startswith(kind):
+                keys[key].update(units=units, precision=3)
         keys["histogram"].update(shape=[self._windows.bins], dtype_numpy="<i8")
         return keys
 
@@ -235,21 +241,76 @@ class Backend(ABC):
         return True
 
     def _count(self, job: int) -> None:
-        bench = self._bench
+        if self._bench.ports.are_both:
+            return self._count_both_ports(job)
         for index, request in enumerate(self._sequence.requests):
-            if job != self._job or not self._arrange(request) or job != self._job:
-                return
-            began = bench.clock.now()
-            exposure = bench.hydraharp.expose(request.dwell, self._windows, self._guard)
-            if not bench.clock.virtual:
-                busy = (exposure.singles_a + exposure.singles_b) * (self._guard or 0.0)
-                counted = request.dwell * math.exp(busy * 1e-9)
-                self._exposures.append((counted, bench.clock.now() - began))
-                bench.confirm(request, exposure)
-            row = self._row(index, exposure, self.bench_time())
-            with self._handing_over:
-                if job == self._job:
-                    self._rows.append(row)
+            if not self._is_arranged(job, request):
+                break
+            began = self._bench.clock.now()
+            count = self._bench.hydraharp.expose
+            exposure = count(request.dwell, self._windows, self._guard)
+            self._confirm(request, began, [(request.dwell, exposure)], exposure)
+            self._hand_over(job, [self._row(index, exposure, self.bench_time())])
+        return None
+
+    def _count_both_ports(self, job: int) -> None:
+        requests, ports = self._sequence.requests, self._bench.ports
+        for group in groups(requests, ports, self._pixels):
+            exposures = Exposures(requests[group], ports, self._pixels)
+            tally = exposures.blank_tally(self._windows)
+            for entry, request in enumerate(exposures.shown):
+                if not self._is_arranged(job, request):
+                    return
+                self._expose_ports(request, exposures.wanted[:, entry], tally, entry)
+            ended, rows = self.bench_time(), exposures.rows(tally, self._windows)
+            self._hand_over(
+                job,
+                [
+                    self._row(index, exposure, ended) + parts
+                    for index, (exposure, parts) in enumerate(rows, group.start)
+                ],
+            )
+
+    def _expose_ports(
+        self, request: Request, wanted: Floats, tally: Tally, entry: int
+    ) -> None:
+        """Count for each pair of ports that wants any time, into `tally`."""
+        bench, chosen, seen = self._bench, np.flatnonzero(wanted).tolist(), {}
+        pairs, began = [bench.ports.pairs()[pair] for pair in chosen], bench.clock.now()
+        asked = pairs, wanted[chosen], self._windows, self._guard
+        for pair, own in zip(chosen, bench.hydraharp.expose_ports(*asked), strict=True):
+            tally.histograms[pair, entry] = own.histograms[0]
+            tally.singles[pair, :, entry] = own.singles[:, 0]
+            tally.ready[pair, :, entry] = own.ready[:, 0]
+            rates = own.singles[:, 0] / np.maximum(own.ready[:, 0], 1e-9)
+            seen[pair] = Exposure(own.histograms[0], *rates.tolist())
+        counted = [(wanted[pair], exposure) for pair, exposure in seen.items()]
+        self._confirm(request, began, counted, seen.get(0))
+
+    def _is_arranged(self, job: int, request: Request) -> bool:
+        return job == self._job and self._arrange(request) and job == self._job
+
+    def _confirm(
+        self,
+        request: Request,
+        began: float,
+        counted: Sequence[tuple[float, Exposure]],
+        on_ports: Exposure | None,
+    ) -> None:
+        """On a real bench, note how long a count took, and check the optics."""
+        if not self._bench.clock.virtual:
+            guard = (self._guard or 0.0) * 1e-9
+            needed = max(
+                live * math.exp((own.singles_a + own.singles_b) * guard)
+                for live, own in counted
+            )
+            self._exposures.append((needed, self._bench.clock.now() - began))
+            self._bench.confirm(request, on_ports)
+
+    def _hand_over(self, job: int, rows: list[tuple[Any, ...]]) -> None:
+        with self._handing_over:
+            if job == self._job:
+                self._rows.extend(rows)
 
     def _row(self, index: int, exposure: Exposure, ended: float) -> tuple[Any, ...]:
         """Return the columns for one of the sequence's requests."""

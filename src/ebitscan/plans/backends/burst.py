@@ -13,9 +13,9 @@ from ...core.errors import InstrumentError
 from ...core.masks import interval
 from ...core.records import Floats, Request
 from ...drivers.burst_protocols import LEAST_LIVE_SHARE, BurstLimits
-from ...drivers.protocols import Exposure
 from ...drivers.timetags.programme import Programme, Tally
 from .base import LIVE_RESERVE
+from .exposures import Exposures
 from .fly import FlyBackend
 from .loads import Load, lay_out, most_rows
 from .pilots import Levels, NoLight, first_levels, judge
@@ -48,7 +48,7 @@ class BurstBackend(FlyBackend):
         limits = self._bench.burst_limits
         assert limits is not None
         self._limits: BurstLimits = limits
-        self.longest_sequence = self.chunk_rows = most_rows(limits)
+        self.longest_sequence = self.chunk_exposures = most_rows(limits)
         self._everything = interval(0, self._bench.calibration.pixels)
         self._load: Load | None = None
         self._proven: Load | None = None
@@ -66,8 +66,8 @@ class BurstBackend(FlyBackend):
         return max(super().reserve, LIVE_RESERVE)
 
     @property
-    def per_row(self) -> float:
-        return self.row_seconds
+    def per_exposure(self) -> float:
+        return self.exposure_seconds
 
     @property
     def _pace(self) -> float:
@@ -81,8 +81,8 @@ class BurstBackend(FlyBackend):
         return self._pace * self._limits.upload_s * per_image / (per_image - 2)
 
     @property
-    def row_seconds(self) -> float:
-        """The time for a row with a new mask. A guard needs a second run."""
+    def exposure_seconds(self) -> float:
+        """The time for an entry with a new mask. A guard needs a second run."""
         limits = self._limits
         gap = (limits.dark_us + limits.lag_us + 2 * limits.settle_us) / 1e6
         again = self._pace * limits.entry_s + gap if self._guard else 0.0
@@ -101,28 +101,28 @@ class BurstBackend(FlyBackend):
             # These may be waiting for the source, and pilots need light.
             return super()._count(job)
         began = self.bench_time()
+        exposures = Exposures(requests, self._bench.ports, self._pixels)
         try:
             if self.is_steady and requests[0].distribution not in self._levels:
                 self._look_first(job, requests[0])
-            entries = self._entries(requests)
-            dwells = np.array([request.dwell for request in requests])
-            tally = self._count_live(job, entries, dwells)
+            tally = self._count_live(job, self._entries(exposures.shown), exposures)
         except _OutOfTime:
             self._out_of_time = True
             return None
         except Exception:
             self._bench.forget_masks()
             raise
-        singles = (tally.singles / tally.ready).T.tolist()
+        dwells = np.array([request.dwell for request in requests])
         # The rows were interleaved. Each gets its share of the burst's time.
         ends = began + (self.bench_time() - began) * dwells.cumsum() / dwells.sum()
-        rows = [
-            self._row(index, Exposure(tally.histograms[index], *singles[index]), end)
-            for index, end in enumerate(ends.round(6).tolist())
-        ]
-        with self._handing_over:
-            if job == self._job:
-                self._rows.extend(rows)
+        rows = exposures.rows(tally, self._windows)
+        self._hand_over(
+            job,
+            [
+                self._row(index, rows[index][0], end) + rows[index][1]
+                for index, end in enumerate(ends.round(6).tolist())
+            ],
+        )
         return None
 
     def _look_first(self, job: int, like: Request) -> None:
@@ -159,30 +159,31 @@ class BurstBackend(FlyBackend):
             entries = np.flatnonzero(~self._load.is_pilot).tolist()
         return entries
 
-    def _count_live(self, job: int, entries: list[int], dwells: Floats) -> Tally:
-        """Run the boards until each row has had its live time."""
-        rows, bins = len(dwells), self._windows.bins
-        histograms, singles = np.zeros((rows, bins), int), np.zeros((2, rows), int)
-        live, ready, exposed = np.zeros(rows), np.zeros((2, rows)), np.zeros(rows)
-        gates = dwells * _FIRST_SHARE if self._guard else _padded(dwells)
+    def _count_live(self, job: int, entries: list[int], exposures: Exposures) -> Tally:
+        """Run the boards until each pair of ports has had its live time."""
+        total = histograms, live, singles, ready = exposures.blank_tally(self._windows)
+        missing = dwells = exposures.wanted
+        gates = dwells.max(axis=0)
+        gates = gates * _FIRST_SHARE if self._guard else _padded(gates)
+        exposed = np.zeros_like(gates)
         for _ in range(_MOST_RUNS):
-            missing = np.maximum(dwells - live, 0)
             try:
-                tally, gated = self._run(job, entries, gates, missing)
+                tallies, gated = self._run(job, entries, gates, missing)
             except NoLight:
                 if self._pilot >= _LONGEST_PILOT:
                     self._pilot = 0.001
                     raise
                 self._pilot = min(10 * self._pilot, _LONGEST_PILOT)
                 continue
-            histograms += tally.histograms[entries]
-            singles += tally.singles[:, entries]
-            ready += tally.ready[:, entries]
-            live += tally.live[entries]
-            exposed += gated
-            if (dwells - live < 1e-9).all():
-                return Tally(histograms, live, singles, np.maximum(ready, 1e-9))
-            gates = self._gates_for(np.maximum(dwells - live, 0), live, exposed)
+            for pair, tally in enumerate(tallies):
+                histograms[pair] += tally.histograms[entries]
+                singles[pair] += tally.singles[:, entries]
+                ready[pair] += tally.ready[:, entries]
+                live[pair] += tally.live[entries]
+            exposed, missing = exposed + gated, np.maximum(dwells - live, 0)
+            if (missing < 1e-9).all():
+                return total
+            gates = self._gates_for(missing, live, exposed).max(axis=0)
         raise InstrumentError("a burst's rows do not reach their live time")
 
     def _gates_for(self, missing: Floats, live: Floats, exposed: Floats) -> Floats:
@@ -201,7 +202,7 @@ class BurstBackend(FlyBackend):
 
     def _run(
         self, job: int, entries: list[int], gates: Floats, wanted: Floats
-    ) -> tuple[Tally, Floats]:
+    ) -> tuple[list[Tally], Floats]:
         """Run the boards once. Return the proven counts, and each row's seconds."""
         bench, load = self._bench, self._load
         assert load is not None
@@ -210,26 +211,27 @@ class BurstBackend(FlyBackend):
         arming = bench.time_to_arm(load.distribution, load.boards)
         if began + arming + programme.seconds > self.deadline:
             raise _OutOfTime
-        by_entry = np.zeros(len(load.indexed))
-        by_entry[entries] = wanted
+        by_entry = np.zeros((len(wanted), len(load.indexed)))
+        by_entry[:, entries] = wanted
         bench.arm(load.distribution, load.boards, programme)
         if job != self._job:
             raise InstrumentError("the burst was interrupted")
-        tally = bench.count_burst(programme, by_entry, self._windows, self._guard)
+        tallies = bench.count_burst(programme, by_entry, self._windows, self._guard)
         if job == self._job and not bench.clock.virtual:
             self._allowed = _MEMORY * self._allowed + arming
             taken = self.bench_time() - began - programme.seconds
             self._taken = _MEMORY * self._taken + taken
         pilots, name = load.is_pilot, load.distribution
+        # The on ports alone prove the masks, since all ports see the same mirrors.
         levels = judge(
-            tally.singles[:, pilots],
-            tally.ready[:, pilots],
+            tallies[0].singles[:, pilots],
+            tallies[0].ready[:, pilots],
             load.lit_side[pilots],
             self._levels.get(name) if self.is_steady else None,
         )
         self._note(name, levels)
         self._proven = load
-        return tally, programme.gates_us[entries] * programme.passes / 1e6
+        return tallies, programme.gates_us[entries] * programme.passes / 1e6
 
     def _programme(self, load: Load, entries: list[int], gates: Floats) -> Programme:
         limits = self._limits

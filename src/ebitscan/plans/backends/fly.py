@@ -7,7 +7,6 @@ from typing import Any
 from bluesky.utils import Msg
 from ophyd.status import Status
 
-from ...core.records import COLUMNS
 from ..devices.base import FINISHED
 from .base import Backend, MaskSequence
 from .streams import Plan
@@ -59,7 +58,7 @@ class FlyBackend(Backend):
             columns = map(list, zip(*rows, strict=True))
             now = [time.time()] * count
             yield {
-                "data": dict(zip(COLUMNS, columns, strict=True)),
-                "timestamps": dict.fromkeys(COLUMNS, now),
+                "data": dict(zip(self._columns, columns, strict=True)),
+                "timestamps": dict.fromkeys(self._columns, now),
                 "time": now,
             }

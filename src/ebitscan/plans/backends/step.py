@@ -9,7 +9,6 @@ from bluesky.utils import Msg, RunEngineControlException
 from ophyd.status import Status
 
 from ...core.errors import InstrumentError
-from ...core.records import COLUMNS
 from ..devices.base import FINISHED
 from .base import GROUP, Backend, MaskSequence
 from .streams import Plan, blaming, send, try_event
@@ -92,7 +91,7 @@ class StepBackend(Backend):
         now = time.time()
         return {
             key: {"value": value, "timestamp": now}
-            for key, value in zip(COLUMNS, self._rows[-1], strict=True)
+            for key, value in zip(self._columns, self._rows[-1], strict=True)
         }
 
     def describe(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from .base import InstrumentDevice, Setting, in_thread, with_aliases
 from .basis import BasisSelector
 from .dmd import BoardLoad, Dmd
 from .hydraharp import HydraHarp
+from .ports import Ports
 
 logger = logging.getLogger("ebitscan")
 
@@ -94,6 +95,7 @@ class Bench(Device):
         description: Mapping[str, Any],
         on_resume: Callable[[str, float], None] | None = None,
         name: str = "bench",
+        ports: Ports | None = None,
     ):
         self.instruments: tuple[InstrumentDevice, ...] = (*dmds, hydraharp, *selectors)
         super().__init__(name=name)
@@ -103,7 +105,7 @@ class Bench(Device):
             "mask_b": dmds[1].mask,
             "dwell": hydraharp.dwell,
         }
-        self.clock = clock
+        self.clock, self.ports = clock, ports or Ports()
         self.basis_change = basis_change
         self.description = description
         self.on_resume = on_resume
@@ -267,8 +269,11 @@ class Bench(Device):
         wanted: Floats,
         windows: Windows,
         guard_ns: float | None,
-    ) -> Tally:
-        """Start the tagger, the follower and the leader, and count the armed burst."""
+    ) -> list[Tally]:
+        """Start the tagger, the follower and the leader, and count the armed burst.
+
+        `wanted` and the tallies are by pair of ports.
+        """
 
         def start() -> None:
             self.dmd_b.start_burst()
@@ -276,15 +281,15 @@ class Bench(Device):
 
         stops = [self.dmd_a.stop_burst, self.dmd_b.stop_burst]
         try:
-            tally = self.hydraharp.count_burst(
-                programme, wanted, windows, guard_ns, start
+            tallies = self.hydraharp.count_burst(
+                self.ports.pairs(), programme, wanted, windows, guard_ns, start
             )
         except BaseException:
             with suppress(InstrumentError):
                 self._make(stops)
             raise
         self._make(stops)
-        return tally
+        return tallies
 
     def set_guard(self, nanoseconds: float | None) -> None:
         """Measure live time with this guard time from now on, or not at all."""
@@ -295,12 +300,15 @@ class Bench(Device):
             )
         self._calibration = replace(self._calibration, guard_ns=nanoseconds)
 
-    def confirm(self, request: Request, exposure: Exposure) -> None:
-        """Fail unless the optics stood as `request` asks, up to a count's end."""
+    def confirm(self, request: Request, exposure: Exposure | None) -> None:
+        """Fail unless the optics stood as `request` asks, up to a count's end.
+
+        `exposure` is that of the on ports, if they were counted.
+        """
         if self.moves_for(request):
             raise InstrumentError("a late move changed the optics during the count")
         _side_by_side([self.dmd_a.check, self.dmd_b.check])
-        is_open = (
+        is_open = exposure and (
             request.mask_a == request.mask_b == interval(0, self._calibration.pixels)
         )
         for side in SIDES if is_open and not self.description["simulated"] else ():

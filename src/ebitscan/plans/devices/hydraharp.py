@@ -13,7 +13,7 @@ from ophyd.status import Status
 from ...core.errors import InputError, InstrumentError
 from ...core.records import Floats, Windows
 from ...core.values import are_amounts
-from ...drivers.burst_protocols import LEAST_LIVE_SHARE, Tagger
+from ...drivers.burst_protocols import LEAST_LIVE_SHARE, BothPortsTagger, PortPair
 from ...drivers.protocols import Correlator, Exposure
 from ...drivers.timetags.programme import Programme, Tally
 from .base import InstrumentDevice, Readback, Setting, status_of, with_aliases
@@ -137,42 +137,64 @@ class HydraHarp(InstrumentDevice):
         self._check_counts(exposure)
         return exposure
 
+    def expose_ports(
+        self,
+        pairs: Sequence[PortPair],
+        wanted: Floats,
+        windows: Windows,
+        guard_ns: float | None,
+    ) -> list[Tally]:
+        """Count until each pair of detectors has the live seconds `wanted`."""
+        self.open()
+        asked = pairs, wanted, windows.first_bin, windows.bins, guard_ns or 0.0
+        seconds = float(wanted.max()) / LEAST_LIVE_SHARE
+        count = partial(self._tagger.acquire_ports, *asked)
+        tallies = self._call("acquire", count, seconds)
+        self._check_counts(*tallies)
+        return tallies
+
     def count_burst(
         self,
+        pairs: Sequence[PortPair],
         programme: Programme,
         wanted: Floats,
         windows: Windows,
         guard_ns: float | None,
         start: Callable[[], None],
-    ) -> Tally:
-        """Count a burst that `start` begins, for the live seconds `wanted`."""
+    ) -> list[Tally]:
+        """Count a burst that `start` begins, for each pair's live seconds `wanted`."""
         self.open()
         asked = windows.first_bin, windows.bins, guard_ns or 0.0
-        tally = self._call(
-            "count_burst",
-            lambda: self._tagger.count_burst(programme, wanted, *asked, start),
-            programme.seconds,
-        )
-        self._check_counts(tally)
-        return tally
 
-    def _check_counts(self, counted: Exposure | Tally) -> None:
+        def count() -> list[Tally]:
+            if len(pairs) == 1:
+                return [self._tagger.count_burst(programme, wanted[0], *asked, start)]
+            return self._tagger.count_ports(pairs, programme, wanted, *asked, start)
+
+        tallies = self._call("count_burst", count, programme.seconds)
+        self._check_counts(*tallies)
+        return tallies
+
+    def _check_counts(self, *counted: Exposure | Tally) -> None:
         """Refuse what cannot be a count, so that the row is taken again."""
-        for name, values in counted._asdict().items():
+        for name, values in (i for part in counted for i in part._asdict().items()):
             if not are_amounts(values):
                 raise InstrumentError(
                     f"{self.name}: its {name} came back negative, or as no number"
                 )
 
-    def gaps(self, seconds: float, bin_ns: float, bins: int) -> NDArray[np.int64]:
+    def gaps(
+        self, seconds: float, bin_ns: float, bins: int, off_port: bool = False
+    ) -> NDArray[np.int64]:
         """Histogram the times between one detector's tags, by side and bin."""
         self.open()
         asked = round(seconds * 1000), bin_ns, bins
-        return self._call("gaps", lambda: self._tagger.gaps(*asked), seconds)
+        count = self._tagger.off_port_gaps if off_port else self._tagger.gaps
+        return self._call("gaps", partial(count, *asked), seconds)
 
     @property
-    def _tagger(self) -> Tagger:
-        return cast(Tagger, self.driver)
+    def _tagger(self) -> BothPortsTagger:
+        return cast(BothPortsTagger, self.driver)
 
     def interrupt(self) -> None:
         """End any exposure under way."""
