@@ -1,6 +1,7 @@
 """Pixel sizes and efficiencies from a bench file's settings."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,12 @@ def true_acceptances(flaws: FlawsTable | None) -> dict[str, float]:
     return by_side(flaws.acceptance_rad_per_px if flaws else None)
 
 
+def _narrower_ports(flaws: FlawsTable | None) -> dict[str, float]:
+    """Return the simulated acceptances. Of two ports, the narrower is to be stated."""
+    off: dict[Any, float] = (flaws and flaws.off_port_acceptance_rad_per_px) or {}
+    return {s: min(on, off.get(s, on)) for s, on in true_acceptances(flaws).items()}
+
+
 def by_side(value: float | PerSide | None) -> dict[str, float]:
     if isinstance(value, PerSide):
         return value.model_dump()
@@ -99,11 +106,7 @@ def declared_cone(
         acceptance = fibre_acceptance(
             optics.fibre_core_um, optics.fibre_lens_mm, pitch, optics.wavelength_nm
         )
-    widths = by_side(measured or acceptance) or true_acceptances(settings.flaws)
-    if settings.flaws and not measured:
-        # Of two simulated ports, the narrower cone is the one to state.
-        for side, width in (settings.flaws.off_port_acceptance_rad_per_px or {}).items():
-            widths |= {side: min(widths[side], width)} if side in widths else {}
+    widths = by_side(measured or acceptance) or _narrower_ports(settings.flaws)
     if not widths:
         return "unknown" if is_real else "none", None
     true_shape = settings.flaws and settings.flaws.cone

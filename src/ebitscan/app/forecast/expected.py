@@ -15,6 +15,7 @@ from ...core.records.calibration import NO_OPTICS
 from ...core.witness.entropy import axis_ceiling, holds_a_beam
 from ...drivers.sim import Physics
 from ...plans.devices import Bench
+from ...plans.devices.ports import Ports
 from ...sampling.widths import Rates, Widths
 from ...views.results.advice import overfilled, why_no_bound, withheld
 from ...views.results.budget import run_budget
@@ -79,6 +80,7 @@ def forecast_of(
     found = _forecast(
         bench,
         bench.description.physics,
+        bench.ports,
         {"seconds": seconds, "favour": favour, "confidence": confidence},
         may_be_blurred=bool(settings.flaws and settings.flaws.defocus_mm),
     )
@@ -100,13 +102,18 @@ def forecast_measured(
         raise InputError(NO_OPTICS)
     physics = physics_like(bench.calibration, widths, rates)
     goal = {"seconds": seconds, "favour": "subtracted", "confidence": 0.99}
-    found = _forecast(bench, physics, goal, may_be_blurred=True)
+    ports = Ports(bench.ports.are_both)
+    found = _forecast(bench, physics, ports, goal, may_be_blurred=True)
     basis = "from the measured widths and rates"
     return replace(found, basis="simulated, " * bench.description["simulated"] + basis)
 
 
 def _forecast(
-    bench: Bench, physics: Physics, goal: Mapping[str, Any], may_be_blurred: bool
+    bench: Bench,
+    physics: Physics,
+    ports: Ports,
+    goal: Mapping[str, Any],
+    may_be_blurred: bool,
 ) -> Forecast:
     calibration = bench.calibration
     experiment = Experiment(
@@ -118,7 +125,7 @@ def _forecast(
         raise InputError(f"a forecast reaches {format_duration(_LONGEST)} at most")
     if fault := next(checks.impossible_settings(calibration, confidence), None):
         raise InputError(fault)
-    means, tables = MeanBench(physics, calibration, bench.ports), physics.source.tables
+    means, tables = MeanBench(physics, calibration, ports), physics.source.tables
     run = mean_run(bench, experiment, means)
     bounds = {kind: run.bound(kind) for kind in COUNT_KINDS}
     products = dict(calibration.pixel_product)

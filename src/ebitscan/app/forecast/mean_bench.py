@@ -60,7 +60,9 @@ class MeanBench:
         By distribution, with open mirrors.
     """
 
-    def __init__(self, physics: Physics, calibration: Calibration, ports: Ports) -> None:
+    def __init__(
+        self, physics: Physics, calibration: Calibration, ports: Ports
+    ) -> None:
         self.physics, self._calibration, self._ports = physics, calibration, ports
         self._opened = interval(0, calibration.pixels)
         names = calibration.layout.distributions

@@ -5,7 +5,7 @@ The schedule, the masks, the controls and the certificate are those of a real ru
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,6 @@ from ...core.records import (
     Block,
     Experiment,
     Note,
-    Request,
     Rows,
     Sweep,
 )

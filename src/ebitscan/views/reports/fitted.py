@@ -4,9 +4,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...core.records import Calibration, Floats
+from ...sampling.ridge.fit_tuning import CORRELATOR_ERROR
 from ...sampling.ridge.model import PARAMETERS, table
 from ...sampling.ridge.scout import Scout
-from ...sampling.ridge.tuning import CORRELATOR_ERROR
 from ..results.joint import Correlators, Joint
 from ..results.pooled import Pooled
 
