@@ -182,6 +182,10 @@ class Sampler(ABC):
     def propose(self, budget: Budget) -> Batch | None:
         """The next batch. One that is not absorbed is proposed again if it fits."""
 
+    def learning(self, budget: Budget) -> Batch | None:
+        """Return the next batch if computing follows it, which a control may cover."""
+        return None
+
     @abstractmethod
     def absorb(self, block: Block) -> None:
         """Take in measured rows."""

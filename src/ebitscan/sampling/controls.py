@@ -86,6 +86,9 @@ class Controlled(Sampler):
         self.rounds.begin_if_due(budget, self._spent(budget))
         if not (batch := self.rounds.next_batch()):
             return None
+        # The sampler learns first. It then designs its masks while the bench is busy.
+        if self.rounds.can_wait and (own := self._sampler.learning(self._own(budget))):
+            return own
         kept = self.tests.seconds(budget) if self._judge.waiting.sweeps else 0.0
         if replace(budget, seconds=budget.seconds - kept).allows([batch]):
             return batch
@@ -94,12 +97,14 @@ class Controlled(Sampler):
             self.wind_up("time")
         return None
 
-    def _own_batch(self, budget: Budget) -> Batch | None:
-        """Return the sampler's next batch, with time kept back for the controls."""
+    def _own(self, budget: Budget) -> Budget:
+        """Return the sampler's budget, with time kept back for the controls."""
         kept = self.tests.seconds(budget) * (1 if self._judge.is_opened else 2)
         kept += self.rounds.seconds_to_come(budget, self._spent(budget))
-        shorter = replace(budget, seconds=budget.seconds - kept, reserved=kept)
-        batch = self._sampler.propose(shorter)
+        return replace(budget, seconds=budget.seconds - kept, reserved=kept)
+
+    def _own_batch(self, budget: Budget) -> Batch | None:
+        batch = self._sampler.propose(self._own(budget))
         if batch is None:
             self.wind_up(self._sampler.ending)
         return batch

@@ -67,6 +67,7 @@ class Rounds:
         if judge.calibration.guard_ns:
             self._least = 1.2
         self._steps: list[Step] = []
+        self._late_steps = 0
         self.number, self.turns, self.is_looking_again = 0, 0, False
 
     @property
@@ -81,6 +82,11 @@ class Rounds:
     @property
     def _masks(self) -> ControlMasks:
         return ControlMasks(self._counts)
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether only gratings are left, whose result no other batch needs."""
+        return 0 < len(self._steps) <= self._late_steps
 
     @property
     def has_seen_all_beams(self) -> bool:
@@ -195,6 +201,7 @@ class Rounds:
         """Return the steps of a round. Later rounds are full only if time allows."""
         names = self._counts.distributions
         bands = {name: self._band_seconds_left(name, end, budget) for name in names}
+        self._late_steps = 0
         seconds = self._allowed(end, budget) - spent - sum(bands.values())
         moves = _full_moves(budget)
         if self.number and seconds < 4 * moves:
@@ -221,9 +228,9 @@ class Rounds:
         if self.number:
             return steps
         axes = gratings.tested_axes(self._counts.calibration)
-        self.turns += bool(axes)
-        steps += [partial(self._gratings, axis) for axis in axes]
-        return [*steps, self._bob_leaves, self._bob_leaves]
+        self.turns, self._late_steps = self.turns + bool(axes), len(axes)
+        steps += [self._bob_leaves, self._bob_leaves]
+        return steps + [partial(self._gratings, axis) for axis in axes]
 
     def _band(self, name: str, seconds: float) -> list[Request]:
         return self._masks.outside_cone(name, seconds)

@@ -7,6 +7,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class SweepProposal:
     rates: Mapping[CountKind, tuple[Floats, Floats]]
     nodes: Sequence[str]
     light: tuple[Floats, Floats] | None = None
+
+    def brighter(self, factor: float) -> Self:
+        """Return the same design, with all rates higher by this factor."""
+        rates = {k: (factor * r, factor * v) for k, (r, v) in self.rates.items()}
+        return replace(self, rates=rates)
 
     def bet(self, kind: CountKind) -> Floats:
         design = self.design

@@ -40,12 +40,13 @@ class KnownRidgeSampler(RidgeSampler):
         super().__init__(calibration, goal, seconds)
         self._learners = {n: _KnownScout(calibration, n, known[n]) for n in known}
         self.scouts, self._most_terms = dict(self._learners), most_terms
-        self._designed: dict[tuple[int, int], SweepTemplate] = {}
+        self._designed: dict[tuple[int, ...], SweepTemplate] = {}
         self.efforts: dict[str, Effort] = {}
 
     def _template(self, guess: Guess, name: str, **choices: Any) -> SweepTemplate:
         self.efforts[name] = Effort(self._learners[name].pairs, choices["terms"])
-        if (key := (id(guess), self._batches)) not in self._designed:
+        key = id(guess), choices["terms"], self._rounds_done()
+        if key not in self._designed:
             even = np.float32(fit_tuning.EVEN_SHARE / guess.table.size)
             guess = replace(guess, table=padded(guess.table + even))
             self._designed[key] = super()._template(guess, name, **choices)

@@ -32,6 +32,8 @@ class Target:
     """The product of both sides' efficiencies on each cell; None if it is even."""
     entropy: float
     price: float
+    term_price: float
+    """`price` is that of the open rows, and this that of a term's own four."""
     cone_price: float
     """What the cone's charge takes for each bit of the largest weight."""
 
@@ -111,7 +113,7 @@ def find_patterns(
         slope = target.slope(valley(sides[0], sides[1], np.full(terms, depth / terms)))
         pull = np.array([(sides[1] * target.bob) @ slope.T, sides[0] @ slope])
         gain = ((pull[1] * sides[1]) @ target.bob).mean()
-        gain -= tuning.NOISE_PER_WEIGHT * target.price
+        gain -= target.term_price
         change = min(max(gain, -tuning.DEPTH_FALL), tuning.DEPTH_RISE)
         depth = min(depth * math.exp(change), tuning.HEAVIEST)
         # Each pixel moves at one pace, however little light it has.
@@ -127,7 +129,7 @@ def find_patterns(
 
 def fit_weights(target: Target, alice: Grid, bob: Grid, start: Floats) -> Floats:
     """Return the weights that give these patterns the least bound. It is convex."""
-    price = tuning.NOISE_PER_WEIGHT * target.price
+    price = target.term_price
 
     def cost(weights: Floats) -> tuple[float, Floats]:
         grid = valley(alice, bob, weights)

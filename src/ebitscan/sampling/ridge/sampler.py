@@ -1,49 +1,46 @@
 """Scout, probe, design and sweep, in stages that grow longer.
 
 A stage learns more of each table, chooses masks, and then sweeps in rounds. A round has
-one sweep of each distribution. Each sweep is timed only when its turn comes, so the
-budget may change between any two batches.
+one sweep of each distribution. The masks of one are designed while the bench measures
+the next. Each sweep is timed only when its turn comes, so the budget may change between
+any two batches.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ...core.controls.cone import open_loss
 from ...core.controls.counts import ControlCounts
 from ...core.records import Block, Calibration, Experiment, Goal
-from ...core.records.layout import is_momentum
 from ..batches import Batch, Budget, Sampler
 from ..stakes import StakeSchedule, SweepProposal
 from . import fit_tuning, tuning
+from .background import Background, serial_algebra
 from .explore import explore, learning_time
+from .open_rates import OpenRates
 from .scout import Scout
-from .sizing import SweepSize, dwell_slowdown, noise_price
+from .sizing import SweepSize, noise_price
+from .stages import Stage, Timetable, worthwhile_round
 from .template import Guess, SweepTemplate
 
-_thread_pools = cache(ThreadpoolController)
-"""Finding the libraries is slow, so it is done once."""
+Designs = dict[str, Future[SweepTemplate] | None]
+"""By distribution; None where no masks fit into the time."""
 
 
-@dataclass(frozen=True)
-class _Stage:
-    """How a stage's sweeps are timed, designed and staked."""
+@dataclass
+class _Preparation:
+    """A stage that has still to begin its sweeps."""
 
-    allowance: float
-    """The most bench seconds for each sweep; infinite if the run's end is the limit."""
-    horizon: float
-    """The masks are designed for the counting noise of a run of this length."""
-    trust: float
-    haste: float
-
-
-def _worthwhile_round(budget: Budget) -> float:
-    return max(tuning.SHORTEST_ROUND, tuning.SHORTEST_ROUND_ROWS * budget.per_row)
+    began: float
+    end: float | None = None
+    expected: Stage | None = None
+    """Its sweeps as they were foreseen, when the first design began."""
+    designs: Designs = field(default_factory=dict)
 
 
 class RidgeSampler(Sampler):
@@ -58,17 +55,17 @@ class RidgeSampler(Sampler):
     ) -> None:
         """`scouts` may already know something of their distributions."""
         super().__init__()
-        self._calibration, self._goal, self._seconds = calibration, goal, seconds
-        self._names = calibration.layout.distributions
+        self._calibration, self._names = calibration, calibration.layout.distributions
+        self._timetable = Timetable(seconds, self._names, goal)
         self.scouts = dict(scouts or {n: Scout(calibration, n) for n in self._names})
         self._most_terms = calibration.pixels
         self._stakes = StakeSchedule(calibration, goal)
-        self._controls = ControlCounts(calibration)
-        self._batches = 0
+        self._controls, self._rates = ControlCounts(calibration), OpenRates(calibration)
+        self._batches, self._background = 0, Background()
         # These two follow from the newest stage's note, and so outlive a resume.
         self._last_round, self._noted_sweep_seconds = 0, 0.0
-        self._next_end: float | None = None
-        self._stage: _Stage | None = None
+        self._next: _Preparation | None = None
+        self._stage: Stage | None = None
         self._templates: dict[str, SweepTemplate] = {}
         self._proposals: dict[str, SweepProposal] = {}
 
@@ -79,17 +76,17 @@ class RidgeSampler(Sampler):
 
     def extend(self, part: Experiment, elapsed: float) -> None:
         """Begin again with the first stage, since the beams may have moved."""
-        self._goal = part.goal
+        self._timetable = Timetable(part.seconds - elapsed, self._names, part.goal)
         self._stakes.extend(part.goal)
-        self._seconds, self._last_round = part.seconds - elapsed, 0
+        self._last_round = 0
         self.scouts = {name: Scout(self._calibration, name) for name in self._names}
 
     def shortest_round(self, budget: Budget) -> float:
         """The scouts and probes come first."""
-        budget = budget.with_shared_masks()
         rows = len(self._names) * fit_tuning.FEWEST_SCOUTS
-        scouting = budget.cost(self._names, rows, rows * fit_tuning.USUAL_DWELL)
-        return (_worthwhile_round(budget) + scouting) / (1 - fit_tuning.PROBE_SHARE)
+        dwell = rows * fit_tuning.USUAL_DWELL
+        scouting = budget.with_shared_masks().cost(self._names, rows, dwell)
+        return (worthwhile_round(budget) + scouting) / (1 - fit_tuning.PROBE_SHARE)
 
     def absorb_controls(self, counts: ControlCounts) -> None:
         self._controls = counts
@@ -97,21 +94,41 @@ class RidgeSampler(Sampler):
     def absorb(self, block: Block) -> None:
         self._batches += 1
         self.scouts[block.rows.distribution].absorb(block.rows)
+        self._rates.absorb(block.rows)
         self._stakes.absorb(block)
 
+    def learning(self, budget: Budget) -> Batch | None:
+        budget = replace(budget, pixels=self._calibration.pixels)
+        is_worth_it = self._timetable.is_worth_new_masks(self._waiting(), budget)
+        if self._sweeps_left() or (self._rounds_done() and not is_worth_it):
+            return None
+        with serial_algebra():
+            batch = self._explore(budget)
+        return batch if batch and budget.with_shared_masks().allows([batch]) else None
+
     def propose(self, budget: Budget) -> Batch | None:
-        budget = budget.with_shared_masks()
-        # The matrices are small: more threads would only make results irreproducible.
-        with _thread_pools().limit(limits=1):
+        if batch := self.learning(budget):
+            return batch
+        budget, timetable = (
+            replace(budget, pixels=self._calibration.pixels),
+            self._timetable,
+        )
+        with serial_algebra():
             if self._stage and self._sweeps_left():
                 return self._sweep(self._stage, budget)
-            if self._rounds_done() and not self._is_worth_new_masks(budget):
+            is_worth_it = timetable.is_worth_new_masks(self._waiting(), budget)
+            if self._rounds_done() and not is_worth_it:
                 return None
             if self._sweeps_left():
                 # A resumed stage has done its learning, and only lacks its masks.
                 rest = self._sweeps_left() * self._noted_sweep_seconds
-                return self._begin_stage(self._elapsed(budget) + rest, budget)
-            return self._prepare_stage(budget)
+                end = timetable.extended(timetable.elapsed(budget) + rest)
+                return self._begin_stage(end, {}, budget)
+            ready = self._next
+            if not (ready and ready.end and len(ready.designs) == len(self._names)):
+                return None
+            self._next = None
+            return self._begin_stage(ready.end, ready.designs, budget)
 
     def _rounds_done(self) -> int:
         return min(self._stakes.sweeps[name] for name in self._names)
@@ -126,143 +143,115 @@ class RidgeSampler(Sampler):
         later_rounds = self._last_round - self._rounds_done() - 1
         return max(len(self._waiting()) + later_rounds * len(self._names), 0)
 
-    def _rounds_for(self, seconds: float, budget: Budget) -> int:
-        """Return the fewest rounds that fill `seconds`, the present one included."""
-        longest = max(tuning.LONGEST_SWEEP, tuning.LONGEST_SWEEP_ROWS * budget.per_row)
-        later_sweeps = max(seconds / longest - len(self._waiting()), 0)
-        return 1 + math.ceil(later_sweeps / len(self._names))
-
-    def _elapsed(self, budget: Budget) -> float:
-        return self._seconds - budget.seconds - budget.reserved
-
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self._batches)
 
-    def _is_worth_new_masks(self, budget: Budget) -> bool:
-        """Whether sweeps in the time that is left would add to the earlier ones."""
-        one_round = budget.seconds / len(self._waiting()) * len(self._names)
-        return budget.seconds > tuning.LEAST_STAGE_SHARE * self._seconds and (
-            one_round > _worthwhile_round(budget)
-        )
-
-    def _prepare_stage(self, budget: Budget) -> Batch | None:
-        """Return the next batch that only serves to learn, or else the first sweep."""
-        end = self._next_end
-        for name in budget.in_turn(self._names):
+    def _explore(self, budget: Budget) -> Batch | None:
+        """Return the next batch that serves to learn. Design for all that is learnt."""
+        timetable, elapsed = self._timetable, self._timetable.elapsed(budget)
+        stage = self._next = self._next or _Preparation(elapsed)
+        for name in budget.in_turn([n for n in self._names if n not in stage.designs]):
             scout = self.scouts[name]
-            batch = scout.first_look(self._controls)
-            if batch is None:
-                if not scout.pair_rate:
-                    self.ending = "dark"
-                    return None
-                end = self._next_end = end or self._stage_end(scout.pair_rate, budget)
-                seconds = learning_time(
-                    min(self._extended(end), self._seconds), len(self._names)
-                )
-                batch = explore(scout, seconds, budget, self._controls, self._rng())
-            if batch:
-                return batch if budget.allows([batch]) else None
-        assert end is not None
-        self._next_end = None
-        return self._begin_stage(end, budget)
+            if batch := scout.first_look(self._controls):
+                return batch
+            if not scout.pair_rate:
+                self.ending = "dark"
+                return None
+            stage.end = stage.end or timetable.end(scout.pair_rate, budget)
+            seconds = learning_time(min(stage.end, timetable.seconds), len(self._names))
+            shared = budget.with_shared_masks()
+            if batch := explore(scout, seconds, shared, self._controls, self._rng()):
+                return batch
+            if stage.expected is None:
+                # The others will take about as long to learn as this one did.
+                others = (elapsed - stage.began) * (len(self._names) - 1)
+                then = replace(budget, seconds=budget.seconds - others)
+                stage.expected = timetable.stage(stage.end, self._waiting(), then)
+            stage.designs[name] = self._design(name, stage.expected, budget)
+        return None
 
-    def _stage_end(self, pair_rate: float, budget: Budget) -> float:
-        """Return the bench time at which a stage that begins now should end."""
-        first = max(
-            tuning.FIRST_STAGE_ROWS * budget.per_row,
-            tuning.FIRST_STAGE_PAIRS / pair_rate,
-            tuning.FIRST_STAGE_TURNS * budget.per_basis,
-        )
-        if self._goal.target is not None:
-            first /= tuning.TARGET_SPEEDUP
-        elapsed = self._elapsed(budget)
-        return max(elapsed + first, tuning.GROWTH * elapsed)
-
-    def _extended(self, end: float) -> float:
-        """Return `end`, or infinity if it would leave too little for another stage."""
-        return end if tuning.LEAST_GROWTH * end < self._seconds else math.inf
-
-    def _begin_stage(self, end: float, budget: Budget) -> Batch | None:
-        """Choose masks for sweeps until the time `end`, and return the first sweep."""
-        end = self._extended(end)
-        allowed = max(end - self._elapsed(budget), tuning.LEAST_SWEEPING * end)
-        seconds, end = min(allowed, budget.seconds), min(end, self._seconds)
-        rounds = self._rounds_for(seconds, budget)
-        self._last_round = self._rounds_done() + rounds
-        # Early stages know the table less well, so they stake less. A run with a target
-        # may end with any stage.
-        trust = 1.0 if self._goal.target else math.sqrt(end / self._seconds)
-        stage = _Stage(
-            allowance=allowed / self._sweeps_left(),
-            horizon=end / trust,
-            trust=trust,
-            haste=tuning.HASTE / math.sqrt(rounds),
-        )
-        sweep = self._equal_share(seconds, budget)
-        if not self._design(self._names, sweep, stage.horizon, budget):
+    def _begin_stage(
+        self, end: float, designs: Designs, budget: Budget
+    ) -> Batch | None:
+        """Begin to sweep until the time `end`, with `designs` if they fit."""
+        stage = self._timetable.stage(end, self._waiting(), budget)
+        self._last_round = self._rounds_done() + stage.rounds
+        if not (
+            self._adopt(designs, self._names, stage, budget)
+            or self._redesign(self._names, stage, budget)
+        ):
             self._last_round = 0
             return None
         self._stage = stage
         shape = sum(template.shape for template in self._templates.values())
-        self.note("stage", seconds=seconds, rounds=rounds, shape=shape)
+        self.note("stage", seconds=stage.seconds, rounds=stage.rounds, shape=shape)
         return self._sweep(stage, budget)
 
-    def _sweep(self, stage: _Stage, budget: Budget) -> Batch | None:
+    def _sweep(self, stage: Stage, budget: Budget) -> Batch | None:
         """Return the next sweep, with an equal share of what its stage has left."""
+        timetable, waiting = self._timetable, self._waiting()
         seconds = min(stage.allowance * self._sweeps_left(), budget.seconds)
         # Lost time takes whole rounds away, before it makes sweeps much shorter.
-        needed = self._rounds_done() + self._rounds_for(seconds, budget)
+        needed = self._rounds_done() + timetable.rounds_for(seconds, waiting, budget)
         self._last_round = min(self._last_round, needed)
-        names = budget.in_turn(self._waiting())
-        sweep = self._equal_share(seconds, budget)
+        names = budget.in_turn(waiting)
+        sweep = timetable.equal_share(seconds, self._sweeps_left(), waiting, budget)
         if not (
             self._time(names, sweep, budget)
-            or self._design(names, sweep, stage.horizon, budget)
+            or self._redesign(names, replace(stage, sweep=sweep), budget)
         ):
             return None
         one_round = seconds / self._sweeps_left() * len(self._names)
         rounds_left = budget.seconds / one_round
+        proposals = self._proposals | {
+            name: self._proposals[name].brighter(rate / self._templates[name].pair_rate)
+            for name, rate in self._rates.expected(self._controls).items()
+        }
         return self._stakes.batches(
-            self._proposals, names, "sweep", rounds_left, stage.trust, stage.haste
+            proposals, names, "sweep", rounds_left, stage.trust, stage.haste
         )[0]
 
-    def _equal_share(self, seconds: float, budget: Budget) -> float:
-        """Return each remaining sweep's part of `seconds`, after turns and monitors."""
-        order, count = budget.in_turn(self._waiting()), self._sweeps_left()
-        while len(order) < count:
-            later = replace(budget, momentum=is_momentum(order[-1]))
-            order += later.in_turn(self._names)
-        return budget.counting(order, 0, seconds) / count
+    def _redesign(self, names: Sequence[str], stage: Stage, budget: Budget) -> bool:
+        designs = {name: self._design(name, stage, budget) for name in names}
+        return self._adopt(designs, names, stage, budget)
+
+    def _adopt(
+        self, designs: Designs, names: Sequence[str], stage: Stage, budget: Budget
+    ) -> bool:
+        """Wait for the designs of `names`, and return whether all of them fit."""
+        found = {name: future.result() for name, future in designs.items() if future}
+        self._templates |= found
+        return len(found) == len(names) and self._time(names, stage.sweep, budget)
 
     def _design(
-        self, names: Sequence[str], sweep: float, horizon: float, budget: Budget
-    ) -> bool:
-        """Choose masks for sweeps of `sweep` seconds, and return whether any fit."""
-        confidence = self._goal.confidence
-        size = SweepSize.fitting(sweep, budget.per_row, self._most_terms)
+        self, name: str, stage: Stage, budget: Budget
+    ) -> Future[SweepTemplate] | None:
+        """Begin to choose masks, from what is known now."""
+        size = SweepSize.fitting(stage.sweep, budget, self._most_terms)
         if size is None:
-            return False
-        sweeping = (1 - fit_tuning.SCOUT_SHARE - fit_tuning.PROBE_SHARE) * horizon
-        counting = size.counting_share * sweeping / len(self._names)
-        counting /= dwell_slowdown(budget)
-        for name in names:
-            rng = self._rng()
-            guess = self.scouts[name].guess(rng)
-            loss = open_loss(self._controls, name, tuning.CONE_SIGMAS)
-            self._templates[name] = self._template(
+            return None
+        goal, scout, rng = self._timetable.goal, self.scouts[name], self._rng()
+        # The earlier stages and the controls have had the rest of the time.
+        counting = size.dwell(tuning.SWEEPING_SHARE * stage.horizon / len(self._names))
+        loss = open_loss(self._controls, name, tuning.CONE_SIGMAS)
+        seconds = size.counting_share * stage.sweep
+
+        def design() -> SweepTemplate:
+            guess = scout.guess(rng)
+            return self._template(
                 guess,
                 name,
-                favour=self._goal.favour,
+                favour=goal.favour,
                 terms=size.terms,
                 digits=size.digits,
-                price=noise_price(guess, counting, confidence, len(self._names)),
+                price=noise_price(guess, counting, goal.confidence, len(self._names)),
+                term_noise=tuning.NOISE_PER_WEIGHT / budget.ports,
                 cone_price=min(loss / 4, tuning.HIGHEST_PRICE),
-                open_rows=math.ceil(
-                    size.counting_share * sweep / tuning.SECONDS_PER_OPEN_ROW
-                ),
+                open_rows=math.ceil(seconds / tuning.SECONDS_PER_OPEN_ROW),
                 rng=rng,
             )
-        return self._time(names, sweep, budget)
+
+        return self._background.submit(design)
 
     def _template(self, guess: Guess, name: str, **choices: Any) -> SweepTemplate:
         return SweepTemplate(guess, self._calibration, name, **choices)

@@ -18,11 +18,12 @@ class SweepSize:
     digits: int
     counting_share: float
     """The share of the sweep that the terms' changes of masks leave for counting."""
+    slowdown: float
 
     @classmethod
-    def fitting(cls, seconds: float, per_row: float, pixels: int) -> Self | None:
+    def fitting(cls, seconds: float, budget: Budget, pixels: int) -> Self | None:
         """Return the size for a sweep of `seconds`, or None if no term fits."""
-        capacity = seconds / (per_row + tuning.PLANNED_DWELL)
+        capacity = seconds / (budget.with_shared_masks().per_row + tuning.PLANNED_DWELL)
         room = tuning.TERMS_SHARE * capacity / ROWS_PER_CORRELATOR
         if room < 1:
             return None
@@ -30,7 +31,12 @@ class SweepSize:
         terms = int(min(room, useful, tuning.MOST_TERMS, pixels))
         digits = int(capacity / tuning.ROWS_PER_DIGIT)
         digits = min(max(digits, tuning.FEWEST_DIGITS), tuning.MOST_DIGITS)
-        return cls(terms, digits, 1 - ROWS_PER_CORRELATOR * terms / capacity)
+        counting = 1 - ROWS_PER_CORRELATOR * terms / capacity
+        return cls(terms, digits, counting, dwell_slowdown(budget))
+
+    def dwell(self, seconds: float) -> float:
+        """Return the dwell that so many bench seconds of such sweeps hold."""
+        return self.counting_share * seconds / self.slowdown
 
 
 def dwell_slowdown(budget: Budget) -> float:

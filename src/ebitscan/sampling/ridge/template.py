@@ -70,11 +70,16 @@ class SweepTemplate:
         terms: int,
         digits: int,
         price: float,
+        term_noise: float,
         cone_price: float,
         open_rows: int,
         rng: np.random.Generator,
     ) -> None:
-        """`price` is paid for each bit of weight, and `cone_price` for the largest."""
+        """`price` is paid for each bit of weight, and `cone_price` for the largest.
+
+        A term's weight costs `term_noise` times as much as that of the open rows.
+        """
+        self.pair_rate = guess.pair_rate
         self._distribution, self._favour = distribution, favour
         coupling = np.outer(*(calibration.efficiency(distribution, s) for s in SIDES))
         # Efficiencies are relative, so the design works with a mean of 1.
@@ -85,7 +90,7 @@ class SweepTemplate:
         )
         self._coupling = (coupling / mean).astype(np.float32)
         targets = {
-            kind: self._target(guess.of(kind), price, cone_price)
+            kind: self._target(guess.of(kind), price, term_noise * price, cone_price)
             for kind in COUNT_KINDS
         }
         found = _find_terms(targets, favour, terms, digits, rng)
@@ -127,10 +132,12 @@ class SweepTemplate:
         The last sweep is repeated if it is off by less than the share `tolerance`. Its
         design then need not be recorded and checked again.
         """
-        rows = len(self._design.unit)
-        slowdown, moving = budget.slowdown(*np.sqrt(self._light)), rows * budget.per_row
+        masks = list(zip(self._design.mask_a, self._design.mask_b, strict=True))
+        # Rows that are counted at the same time get one dwell, and cost it once.
+        starts, moving = budget.groups(masks), budget.moving_time(masks)
+        slowdown = np.maximum.reduceat(budget.slowdown(*np.sqrt(self._light)), starts)
         if self._timed:
-            taken = moving + self._timed.design.dwell @ slowdown
+            taken = moving + self._timed.design.dwell[starts] @ slowdown
             if abs(taken - seconds) < tolerance * seconds:
                 return self._timed
         # Rounding up adds at most one tick to each row.
@@ -138,11 +145,12 @@ class SweepTemplate:
         if spare < tuning.LEAST_COUNTING * seconds:
             return None
         # A row with less live time costs more, and so gets less.
-        need = self._need() / np.sqrt(slowdown)
+        need = np.sqrt(np.add.reduceat(self._need() ** 2, starts) / slowdown)
         dwell = spare * need / (need @ slowdown)
+        dwell = dwell.repeat(np.diff(starts, append=len(masks)))
         timed = replace(self._design, dwell=(1 + dwell // _TICK) / (1 / _TICK))
         self._timed = SweepProposal(
-            self._distribution, timed, self._rates, [""] * rows, self._light
+            self._distribution, timed, self._rates, [""] * len(masks), self._light
         )
         return self._timed
 
@@ -158,11 +166,11 @@ class SweepTemplate:
             need += share * own / own.sum()
         return need
 
-    def _target(self, table: Grid, price: float, cone_price: float) -> Target:
+    def _target(self, table: Grid, *prices: float) -> Target:
         bob = table.sum(axis=0)
         entropy = conditional_entropy(table)
         coupling = None if (self._coupling == 1).all() else self._coupling
-        return Target(table / bob, bob, coupling, entropy, price, cone_price)
+        return Target(table / bob, bob, coupling, entropy, *prices)
 
 
 def _find_terms(

@@ -31,6 +31,8 @@ LONGEST_SWEEP = 150.0
 """The source must be steady for a whole sweep, so a sweep is no longer than this."""
 LONGEST_SWEEP_ROWS = 3000
 """Where masks change slowly, a sweep may last as long as this many changes."""
+SWEEPING_SHARE = 0.85
+"""Of the time, when the noise that masks must allow for is foreseen."""
 HASTE = 0.3
 """A stage's least stake, over the best stake for a run of that stage alone."""
 
@@ -56,7 +58,9 @@ CONE_SIGMAS = 2.0
 # Sign patterns and their weights
 
 NOISE_PER_WEIGHT = 1.9
-"""The noise of a term's four rows, over that of an open row of the same weight."""
+"""The noise of a term's four rows, over that of an open row of the same weight.
+
+Both ports count those rows at the same time, which halves it."""
 HEAVIEST = 40.0
 """The most that all terms together weigh during the search for patterns."""
 START_SIZE = 0.5
