@@ -93,11 +93,12 @@ class Acquisition:
     def budget(self) -> Budget:
         backend = self._backend
         left = (self._seconds - self.bench_time()) * (1 - backend.reserve)
-        ports = self._bench.ports
-        per_row = backend.per_exposure * len(ports.counted)
-        left -= per_row * self._is_real
+        exposures = len(self._bench.ports.counted)
         # Stepping takes one row at a time, so no two rows share their exposures.
-        shared = 2 if len(ports.counted) > 1 and backend.longest_sequence > 1 else 1
+        ports = 2 if exposures > 1 and backend.longest_sequence > 1 else 1
+        per_mask = backend.mask_seconds * ports
+        per_row = (backend.per_exposure - backend.mask_seconds) * exposures + per_mask
+        left -= per_row * self._is_real
         guard = (self._calibration.guard_ns or 0.0) * 1e-9
         a, b = map(max, zip((0.0, 0.0), *self._open_singles.values(), strict=True))
         return Budget(
@@ -105,10 +106,10 @@ class Acquisition:
             per_row,
             self._bench.basis_change,
             self._momentum,
-            per_mask=backend.mask_seconds * shared,
+            per_mask=per_mask,
             busy=(a * guard, b * guard),
             slack=backend.slack,
-            ports=shared,
+            ports=ports,
             pixels=self._calibration.pixels,
         )
 
