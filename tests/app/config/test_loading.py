@@ -30,7 +30,15 @@ def write(tmp_path):
 
 
 def test_the_presets():
-    assert preset_names() == ["burst", "fibre", "lab", "paper", "reference", "rough"]
+    assert preset_names() == [
+        "both-ports",
+        "burst",
+        "fibre",
+        "lab",
+        "paper",
+        "reference",
+        "rough",
+    ]
     rough, reference = read_bench_file(" Rough "), read_bench_file("reference")
     assert (rough.source, rough.optics) == (reference.source, reference.optics)
     assert rough.calibration == reference.calibration and reference.flaws is None

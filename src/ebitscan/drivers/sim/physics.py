@@ -289,6 +289,15 @@ class Physics:
         fresh, rest = self.rates(brightness), 1 - done
         return pairs + rest * fresh[0], background + rest * fresh[1], *fresh[2:]
 
+    def prepare(self, distribution: str, mask_a: str, mask_b: str) -> None:
+        """Work out and keep the shares that two masks will pass. Any thread may."""
+        names = distribution.split("/")
+        a, b = (
+            ((masks.decode(text, self.pixels).tobytes(), axis_of(name)), basis_of(name))
+            for text, name in ((mask_a, names[0]), (mask_b, names[-1]))
+        )
+        self._shares(*a, *b)
+
     def shares_in(self, name: str, *texts: str) -> tuple[float, float, float]:
         """Return the shares that would pass, if these masks were sent to the ports."""
         basis = basis_of(name)

@@ -1,10 +1,12 @@
 """A simulated tagger with a detector at both ports of each DMD."""
 
 from collections.abc import Callable, Sequence
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.masks import complement
 from ...core.records import Floats
 from ..burst_protocols import PortPair
 from ..timetags.programme import Programme, Tally
@@ -70,6 +72,12 @@ class SimBothPortsTagger(SimTagger):
         ]
         clock.spend(programme.seconds)
         return tallies
+
+    def prepare(self, distribution: str, mask_a: str, mask_b: str) -> None:
+        pixels = self._physics.pixels
+        sides = ((mask, complement(mask, pixels)) for mask in (mask_a, mask_b))
+        for shown, view in product(product(*sides), self._physics.all_ports()):
+            view.prepare(distribution, *shown)
 
     def off_port_gaps(
         self, milliseconds: int, bin_ns: float, bins: int

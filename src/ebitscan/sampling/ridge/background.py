@@ -37,7 +37,7 @@ def serial_algebra() -> Iterator[None]:
 
 
 class Background:
-    """Makes calls one after another. None of them keeps Python from exiting."""
+    """Makes calls one after another, in the order in which they came."""
 
     def __init__(self) -> None:
         self._latest: list[Future[Any]] = []
@@ -54,5 +54,5 @@ class Background:
                 future.set_exception(error)
 
         self._latest = [future]
-        threading.Thread(target=work, name="ebitscan-design", daemon=True).start()
+        threading.Thread(target=work, name="ebitscan-computation").start()
         return future

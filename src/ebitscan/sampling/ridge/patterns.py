@@ -46,9 +46,15 @@ class Target:
             self._expected(valley)
         return self._offsets.astype(float)
 
-    def slope(self, valley: Grid) -> Grid:
-        """Return the gain from deepening each cell, as if every column were lit."""
-        gain = np.float32(1 - self.price) * self.given_bob - self._expected(valley)
+    def slope(self, valley: Grid, levelling: float = 0.0) -> Grid:
+        """Return the gain from deepening each cell, as if every column were lit.
+
+        A column pays `levelling` more for each bit by which its offset is above the
+        mean. Offsets that differ need terms of their own, which add noise.
+        """
+        expected = self._expected(valley)
+        above = np.clip(self._offsets - self._offsets @ self.bob, -1, 1)
+        gain = (1 - self.price - levelling * above) * self.given_bob - expected
         return gain if self.coupling is None else gain * self.coupling
 
     def heaviest(self, valley: Grid) -> tuple[float, Grid]:
@@ -110,7 +116,8 @@ def find_patterns(
     depth = math.log2(pixels) - target.entropy + tuning.START_DEPTH
     speed, scale = np.zeros_like(sides), np.zeros((2, 1, pixels), np.float32)
     for step in range(tuning.PATTERN_STEPS):
-        slope = target.slope(valley(sides[0], sides[1], np.full(terms, depth / terms)))
+        grid = valley(sides[0], sides[1], np.full(terms, depth / terms))
+        slope = target.slope(grid, tuning.LEVELLING)
         pull = np.array([(sides[1] * target.bob) @ slope.T, sides[0] @ slope])
         gain = ((pull[1] * sides[1]) @ target.bob).mean()
         gain -= target.term_price

@@ -75,6 +75,8 @@ MOMENTUM, SCALE_MEMORY = 0.85, 0.9
 """The shares of its speed, and of its mean squared speed, that a pixel keeps."""
 PUSH = 2.0
 """The force towards plus or minus one at the last step, over that of the gradient."""
+LEVELLING = 0.5
+"""What a column pays in the search, for each bit of its offset above the mean."""
 DEPTH_FALL, DEPTH_RISE = 0.03, 0.02
 """The log of the total weight falls or rises by at most this much in a step."""
 WEIGHT_STEPS, WEIGHT_EVALUATIONS = 12, 18
