@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -292,17 +292,16 @@ class Physics:
     def prepare(self, distribution: str, mask_a: str, mask_b: str) -> None:
         """Work out and keep the shares that two masks will pass. Any thread may."""
         names = distribution.split("/")
-        a, b = (
-            ((masks.decode(text, self.pixels).tobytes(), axis_of(name)), basis_of(name))
-            for text, name in ((mask_a, names[0]), (mask_b, names[-1]))
-        )
-        self._shares(*a, *b)
+        self._shares(*self._asked(names[0], mask_a), *self._asked(names[-1], mask_b))
 
     def shares_in(self, name: str, *texts: str) -> tuple[float, float, float]:
         """Return the shares that would pass, if these masks were sent to the ports."""
-        basis = basis_of(name)
-        a, b = ((masks.decode(t, self.pixels).tobytes(), axis_of(name)) for t in texts)
-        return self._known_shares(a, basis, b, basis)
+        a, b = (self._asked(name, text) for text in texts)
+        return self._known_shares(*a, *b)
+
+    def _asked(self, name: str, text: str) -> tuple[Shown, Basis]:
+        mask = masks.decode(text, self.pixels).tobytes()
+        return (mask, cast(Axis, axis_of(name))), basis_of(name)
 
     def _shares(
         self, shown_a: Shown, basis_a: Basis, shown_b: Shown, basis_b: Basis
