@@ -11,6 +11,9 @@ from scipy.special import ndtr
 from ...core.records import Floats
 
 Profile = Callable[[Floats], Floats]
+_COLUMNS_AT_ONCE = 64
+_REACH = (-39.0, 9.0)
+"""Beyond these standard deviations, the normal integral is exactly 0 or 1."""
 
 
 def ridge(pixels: int, density: Profile, centre: Profile, width: Profile) -> Floats:
@@ -18,12 +21,21 @@ def ridge(pixels: int, density: Profile, centre: Profile, width: Profile) -> Flo
 
     All positions are in pixels from the middle of the grid.
     """
-    edges = (np.arange(pixels + 1) - pixels / 2)[:, np.newaxis]
+    edges = np.arange(pixels + 1) - pixels / 2
     table = np.zeros((pixels, pixels))
     for offset, weight in zip(*np.polynomial.legendre.leggauss(8), strict=True):
-        bob = edges[:-1, 0] + (offset + 1) / 2
-        alice = np.diff(ndtr((edges - centre(bob)) / width(bob)), axis=0)
-        table += weight * alice * density(bob)
+        bob = edges[:-1] + (offset + 1) / 2
+        middle, sigma, light = np.broadcast_arrays(
+            centre(bob), width(bob), density(bob)
+        )
+        for start in range(0, pixels, _COLUMNS_AT_ONCE):
+            own = slice(start, start + _COLUMNS_AT_ONCE)
+            reach = middle[own] + np.outer(_REACH, sigma[own])
+            first, last = np.searchsorted(edges, (reach.min(), reach.max()))
+            first = max(first - 1, 0)
+            near = edges[first : last + 1, np.newaxis]
+            alice = np.diff(ndtr((near - middle[own]) / sigma[own]), axis=0)
+            table[first:last, own] += weight * alice * light[own]
     return table / table.sum()
 
 

@@ -15,6 +15,9 @@ from ...core.records import SIDES, Floats
 Amplitudes = NDArray[Any]
 _NEGLIGIBLE = 1e-14
 """Directions that carry less of the light are left out."""
+_FAINT = 1e-20
+"""A smaller amplitude is lost in rounding."""
+_COLUMNS_AT_ONCE = 128
 
 
 class Field(NamedTuple):
@@ -82,21 +85,22 @@ class WaveOptics:
             power = np.abs(fft.fft2(self._at_the_fibres(across), norm="ortho")) ** 2
             self._across = _tilted(power, across.tilts)
         self._behind_alice = lru_cache(maxsize=8)(self._compute_behind_alice)
+        self._singles = lru_cache(maxsize=256)(self._compute_singles)
 
     def pairs(self, alice: Floats, bob: Floats) -> float:
         """Return the share of pairs detected, from what each pixel passes."""
         if self._tilts is None and self._across is None:
             # Each fibre then has modes of its own, and few of them.
-            masked = self._behind_alice(alice.tobytes()) * np.sqrt(bob)
-            both = masked @ self._modes[1].T
+            lit = np.flatnonzero(bob)
+            his = self._modes[1][lit] * np.sqrt(bob[lit, np.newaxis])
+            both = self._behind_alice(alice.tobytes())[lit].T @ his
             return float(np.vdot(both, both).real)
         far = fft.fft2(self._amplitude * np.sqrt(np.outer(alice, bob)), norm="ortho")
         return max(float(np.vdot(far, far * self._pairs_passed).real), 0.0)
 
     def singles(self, side: str, passed: Floats) -> float:
         """Return the share of one side's photons that its fibre collects."""
-        mask = np.sqrt(passed)
-        return max(float(mask @ self._forms[SIDES.index(side)] @ mask), 0.0)
+        return self._singles(side, passed.tobytes())
 
     def correlations(self) -> Floats:
         """Return each cell's part in a correlator of two masks and their complements.
@@ -109,11 +113,21 @@ class WaveOptics:
 
     def _at_the_fibres(self, field: Field) -> Amplitudes:
         psi = field.amplitude / np.linalg.norm(field.amplitude)
+        # Products of such tails underflow, which makes the processor crawl.
+        psi[np.abs(psi) < _FAINT] = 0
         return psi * np.outer(*(cone.wavefront(len(psi)) for cone in self._cones))
 
     @cached_property
     def _modes(self) -> list[Amplitudes]:
-        return [cone.modes(len(self._amplitude)) for cone in self._cones]
+        """Each side's, indexed ``[pixel, mode]``."""
+        return [cone.modes(len(self._amplitude)).T.copy() for cone in self._cones]
+
+    @cached_property
+    def _bands(self) -> list[tuple[slice, Any]]:
+        """Groups of Bob's pixels, and which of Alice's have any light with each."""
+        starts = range(0, len(self._amplitude), _COLUMNS_AT_ONCE)
+        groups = (slice(start, start + _COLUMNS_AT_ONCE) for start in starts)
+        return [(group, self._amplitude[:, group].any(axis=1)) for group in groups]
 
     @cached_property
     def _passed(self) -> list[Floats]:
@@ -150,10 +164,18 @@ class WaveOptics:
         return kernel[np.subtract.outer(np.arange(pixels), np.arange(pixels))]
 
     def _compute_behind_alice(self, passed: bytes) -> Amplitudes:
-        """Return the amplitude ``[mode of her fibre, b]`` behind Alice's mask."""
+        """Return the amplitude ``[b, mode of her fibre]`` behind Alice's mask."""
+        mask, parts = np.sqrt(np.frombuffer(passed)), []
+        for group, has_light in self._bands:
+            lit = np.flatnonzero(mask * has_light)
+            parts.append(
+                (self._amplitude[lit, group].T * mask[lit]) @ self._modes[0][lit]
+            )
+        return np.concatenate(parts)
+
+    def _compute_singles(self, side: str, passed: bytes) -> float:
         mask = np.sqrt(np.frombuffer(passed))
-        lit = np.flatnonzero(mask)
-        return (self._modes[0][:, lit] * mask[lit]) @ self._amplitude[lit]
+        return max(float(mask @ self._forms[SIDES.index(side)] @ mask), 0.0)
 
 
 def _directions(pixels: int) -> Floats:
