@@ -23,13 +23,13 @@ from .certificate import Certificate
 from .controls import ControlCounts, switching, timing
 from .controls.counts import PHASES, RECHECK, SWITCH, round_starts
 from .controls.watch import SourceWatch
-from .records import Block, Experiment, Floats, Note, Rows
+from .records import Block, Experiment, Note, Rows
 from .records.pages import recounted
 from .records.reader import Damage, Document, Recording, RunReader
 from .values import number
 from .witness.entropy import entropy
 from .witness.kraft import InvalidDesign
-from .witness.leaves import Tally
+from .witness.leaves import Leaves, Tally
 from .witness.sums import Sums, SweepEvaluator
 
 UNFINISHED = "it was not finished"
@@ -209,8 +209,8 @@ class Judge:
             return block
         self._begin_test()
         leaves = self._tallies[name].leaves()
-        if leaves and (table := leaves.table("raw")).any():
-            self._take_tree(name, table)
+        if leaves and leaves.coincidences.any():
+            self._take_tree(name, leaves)
         try:
             sums = self._evaluator.sums(block.sweep, rows, timing.window_share(earlier))
         except InvalidDesign as error:
@@ -221,8 +221,8 @@ class Judge:
         self._take_sweep(sums)
         return block
 
-    def _take_tree(self, name: str, table: Floats) -> None:
-        bits = {name: entropy(table.sum(axis=1))}
+    def _take_tree(self, name: str, leaves: Leaves) -> None:
+        bits = {name: entropy(leaves.alice("raw"))}
         self._update(tree_entropies={**self.certificate.tree_entropies, **bits})
 
     def _take_sweep(self, sums: Sums) -> None:

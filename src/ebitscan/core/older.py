@@ -19,9 +19,10 @@ from .controls.verdict import failed, passed_if
 from .judge import UNFINISHED, Finding, Judge
 from .lost_light import LostLight
 from .margins import Margins
-from .records import KEY, SIDES, CountKind, Experiment, Floats, Note, Rows
+from .records import KEY, SIDES, CountKind, Experiment, Note, Rows
 from .records.reader import Document, Recording
 from .witness.entropy import correlation
+from .witness.leaves import Leaves
 from .witness.sensitivity import Sensitivity
 from .witness.sums import Gathered, Sums
 
@@ -120,10 +121,11 @@ class OlderJudge(Judge):
         else:
             super()._note_discard(batch)
 
-    def _take_tree(self, name: str, table: Floats) -> None:
-        super()._take_tree(name, table)
+    def _take_tree(self, name: str, leaves: Leaves) -> None:
+        super()._take_tree(name, leaves)
         if isinstance(known := self.certificate, Uncontrolled):
-            self._update(correlations={**known.correlations, name: correlation(table)})
+            found = {name: correlation(leaves.table("raw"))}
+            self._update(correlations={**known.correlations, **found})
 
     def _take_sweep(self, sums: Sums) -> None:
         if not self._is_older:

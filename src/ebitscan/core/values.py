@@ -41,6 +41,8 @@ def are_amounts(values: Any) -> bool:
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return `value` as an integer between the limits, which it may equal."""
+    if type(value) is int and low <= value <= min(high, _LARGEST):
+        return value
     if number(name, value, low, high) != int(value):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return int(value)

@@ -26,8 +26,7 @@ class _Leakage:
     def into_leaves(self, per_cell: Floats) -> Floats:
         """On each leaf, the mean that other leaves' coefficients add."""
         partition, ones = self.partition, np.ones(self.partition.pixels)
-        transposed = replace(partition, a=partition.b, b=partition.a)
-        by_row = partition.mean_over(transposed.columns().T @ per_cell, ones)
+        by_row = partition.mean_over(partition.transposed.columns().T @ per_cell, ones)
         by_column = partition.mean_over(ones, partition.columns().T @ per_cell)
         return (
             self.b * (by_row - per_cell)

@@ -14,7 +14,7 @@ PAGE = {
     "filled": {"n": [True]},
 }
 ATOMS = [None, True, 1, 1.5, "s", {}, []]
-VALUES = [*ATOMS, *([atom] for atom in ATOMS)]
+VALUES = [*ATOMS, *([atom] for atom in ATOMS), [1, True], [1, 2.0], [1, 1.5], ["s", 1]]
 VALUES += [{key: value} for key in ("n", "a.b", "items") for value in VALUES]
 
 
@@ -22,8 +22,7 @@ def test_every_variation_of_a_page_gets_the_same_verdict(stock_page_checks):
     with cheap_page_checks():
         cheap = schema_validators[DocumentNames.event_page]
     stock = schema_validators[DocumentNames.event_page]
-    assert "'items': {}" in str(stock.schema)
-    assert "'items': {}" not in str(cheap.schema)
+    assert cheap is not stock
     pages = [PAGE | {key: value} for key in [*PAGE, "extra"] for value in VALUES]
     pages += [{k: v for k, v in PAGE.items() if k != missing} for missing in PAGE]
     verdicts = [stock.is_valid(page) for page in pages]

@@ -24,11 +24,12 @@ def profile(counts: ControlCounts, name: str, side: str) -> tuple[Floats, float]
     closed, pixels = readings.pop("", None), counts.calibration.pixels
     # Of the sets of strips that are whole, the finest counts.
     for span in (2**power for power in range(pixels.bit_length() - 1)):
-        strips = [interval(start, span) for start in range(0, pixels, span)]
-        if closed and all(strip in readings for strip in strips):
+        starts = range(0, pixels, span)
+        if closed and all(interval(start, span) in readings for start in starts):
             break
     else:
         return None
+    strips = [interval(start, span) for start in starts]
     efficiency = (
         counts.calibration.efficiency(name, side).reshape(-1, span).mean(axis=1)
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
@@ -10,10 +11,10 @@ import numpy as np
 from ..masks import decode
 from ..values import are_amounts
 from .calibration import Calibration
-from .rows import COLUMNS, Node, Rows
+from .rows import COLUMNS, KEPT_COLUMNS, Node, Rows
 from .windows import Windows
 
-_AMOUNTS = ("dwell", "coincidences", "accidentals", "singles_a", "singles_b")
+_AMOUNTS = [key for key in KEPT_COLUMNS if COLUMNS[key] != "string"]
 
 
 def checked_rows(
@@ -23,25 +24,25 @@ def checked_rows(
     layout, pixels = calibration.layout, calibration.pixels
     if len({len(page[key]) for key in COLUMNS}) > 1:
         raise ValueError("a page's columns differ in length")
-    for key in (*_AMOUNTS, "bench_time", "histogram"):
-        values = np.asarray(page[key])
+    arrays: dict[str, Any] = {key: np.asarray(page[key]) for key in _AMOUNTS}
+    for key, values in arrays.items():
         if not are_amounts(values):
             raise ValueError(f"a row's {key} is negative, or no finite number")
-    if values.shape != (len(page["batch"]), calibration.windows.bins):
+    histograms = arrays["histogram"]
+    if histograms.shape != (len(page["batch"]), calibration.windows.bins):
         raise ValueError("a row's histogram has the wrong length")
-    recorded = [page["coincidences"], page["accidentals"]]
-    if not np.array_equal(calibration.windows.count(values), recorded):
+    recorded = [arrays["coincidences"], arrays["accidentals"]]
+    if not np.array_equal(calibration.windows.count(histograms), recorded):
         raise ValueError("a row's counts are not those of its histogram")
     if not min(page["dwell"]) > 0:
         raise ValueError("a row has no dwell")
     for mask in {*page["mask_a"], *page["mask_b"]}:
         decode(_text(mask), pixels)
     for node in filter(None, map(_text, set(page["node"]))):
-        for mask in Node.parse(node).masks():
-            decode(mask, pixels)
+        _check_node(node, pixels)
     for phase in set(page["phase"]):
         _text(phase)
-    rows, start = Rows.from_columns(page, calibration), 0
+    rows, start = Rows.from_columns({**page, **arrays}, calibration), 0
     for (batch, name), members in groupby(
         zip(page["batch"], page["distribution"], strict=True)
     ):
@@ -56,6 +57,12 @@ def recounted(rows: Rows, windows: Windows) -> Rows:
     """Return the same rows, with other windows on their histograms."""
     peak, background = windows.count(np.array(rows.histogram.tolist(), float))
     return replace(rows, coincidences=peak, accidentals=background, kappa=windows.kappa)
+
+
+@lru_cache(maxsize=16384)
+def _check_node(text: str, pixels: int) -> None:
+    for mask in Node.parse(text).masks():
+        decode(mask, pixels)
 
 
 def _text(value: Any) -> str:

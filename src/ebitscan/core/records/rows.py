@@ -99,7 +99,6 @@ class Rows:
             for key in KEPT_COLUMNS
             if key != "histogram"
         }
-        # Few histograms are ever looked at, so they stay as they came.
         arrays["histogram"] = np.fromiter(columns["histogram"], object)
         names = arrays.pop("distribution")
         live = calibration.live_share(arrays["singles_a"], arrays["singles_b"])
@@ -123,7 +122,7 @@ class Rows:
     def select(self, which: Any) -> Self:
         values = (getattr(self, column.name) for column in fields(self))
         return type(self)(
-            *(value[which] if np.ndim(value) else value for value in values)
+            *(v[which] if isinstance(v, np.ndarray) else v for v in values)
         )
 
     def are_open(self, pixels: int) -> NDArray[np.bool_]:

@@ -10,7 +10,8 @@ from .bound import LOG_ZERO
 from .kraft import CheckedDesign
 from .sensitivity import Sensitivity
 
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 64
+"""So few that their factors for all bets stay in the processor's cache."""
 
 
 class Estimate(NamedTuple):
@@ -82,10 +83,10 @@ def _log_factor(
     def summed(part: np.ndarray, x: Floats) -> Floats:
         # A factor at or below zero voids the bet even where its count is zero.
         with np.errstate(invalid="ignore", divide="ignore"):
-            logs = np.log1p(-x) * rows.coincidences[part]
+            logs = _weighted(np.log1p(-x), rows.coincidences[part])
             if counted == "subtracted":
-                logs += np.log1p(x / rows.kappa) * rows.accidentals[part]
-            return logs.sum(axis=-1)
+                logs += _weighted(np.log1p(x / rows.kappa), rows.accidentals[part])
+            return logs
 
     # Rows without a unit give the same factor for every bet.
     fixed, varying = np.flatnonzero(design.unit == 0), np.flatnonzero(design.unit)
@@ -95,3 +96,8 @@ def _log_factor(
         x = design.weights[kind][part] - np.outer(thetas, design.unit[part])
         total += summed(part, x * scale[part])
     return np.where(np.isfinite(total), total, LOG_ZERO)
+
+
+def _weighted(logs: Floats, counts: Floats) -> Floats:
+    """Return ``logs @ counts``. A matrix product may skip a count of zero."""
+    return np.einsum("...m,m", logs, counts)

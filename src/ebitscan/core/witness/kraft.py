@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from ..masks import stack
 from ..records import SIDES, Calibration, CountKind, Design, Floats
@@ -17,6 +18,8 @@ KRAFT_TOLERANCE = 1e-9
 MOST_LEAKAGE = 0.2
 """A balanced design must hold for any leakage from the stated one up to this."""
 _MASKS_AT_ONCE = 2048
+_BAND = 32
+"""So few lines of the grid stay in the processor's cache."""
 _STEPS = 2.0 ** np.arange(-4, 5)
 BET_OFFSETS = np.concatenate((-_STEPS[::-1], [0.0], _STEPS))
 """Where ``g`` is evaluated, around a design's centre. In between, chords bound it."""
@@ -38,17 +41,29 @@ def paint(
     grids = [np.zeros((pixels, pixels)) for _ in coefficients]
     for start in range(0, len(mask_a), _MASKS_AT_ONCE):
         part = slice(start, start + _MASKS_AT_ONCE)
-        alice = calibration.transmission(stack(mask_a[part], pixels), distribution, "a")
-        bob = calibration.transmission(stack(mask_b[part], pixels), distribution, "b")
+        alice, hers = _distinct(mask_a[part], calibration, distribution, "a")
+        bob, his = _distinct(mask_b[part], calibration, distribution, "b")
         for grid, values in zip(grids, coefficients, strict=True):
-            grid += (alice.T * values[part]) @ bob
+            pairs = sparse.csr_array((values[part], (hers, his)))
+            grid += alice.T @ (pairs @ bob)
     return grids
+
+
+def _distinct(
+    masks: Sequence[str], calibration: Calibration, distribution: str, side: str
+) -> tuple[Floats, list[int]]:
+    """Return what each distinct mask passes, and every row's place among those."""
+    places: dict[str, int] = {}
+    rows = [places.setdefault(mask, len(places)) for mask in masks]
+    shown = stack(list(places), calibration.pixels)
+    return calibration.transmission(shown, distribution, side), rows
 
 
 def column_excess(lengths: Floats) -> Floats:
     """``log2`` of each column's Kraft sum."""
     least = lengths.min(axis=0)
-    return np.log2(np.exp2(least - lengths).sum(axis=0)) - least
+    bands = np.split(lengths, range(_BAND, len(lengths), _BAND))
+    return np.log2(sum(np.exp2(least - band).sum(axis=0) for band in bands)) - least
 
 
 def soft_maximum(lengths: Floats) -> float:

@@ -1,8 +1,9 @@
 """The leaves of a quad-tree, and the rates measured on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +26,15 @@ class Partition:
 
     @classmethod
     def of(cls, nodes: Sequence[tuple[int, int, int]], pixels: int) -> Self:
-        return cls(pixels, *np.array(nodes, dtype=np.int64).reshape(-1, 3).T)
+        return cls(pixels, *_columns(nodes, np.int64))
 
     def __len__(self) -> int:
         return len(self.span)
+
+    @property
+    def transposed(self) -> Self:
+        """The same squares, with Alice and Bob exchanged."""
+        return replace(self, a=self.b, b=self.a)
 
     def columns(self) -> sparse.csr_array:
         """A matrix with 1 where a leaf meets one of Bob's pixels."""
@@ -49,8 +55,9 @@ class Partition:
     def spread(self, rates: Floats) -> Floats:
         """The table ``[a, b]`` with each rate spread evenly over its leaf."""
         table = np.zeros((self.pixels, self.pixels))
-        for a, b, span, rate in zip(self.a, self.b, self.span, rates, strict=True):
-            table[a : a + span, b : b + span] = rate / span**2
+        columns = self.a, self.b, self.span, rates / self.span**2
+        for a, b, span, rate in zip(*(c.tolist() for c in columns), strict=True):
+            table[a : a + span, b : b + span] = rate
         return table
 
     def coarsened(self, resolution: int) -> tuple["Partition", Integers]:
@@ -86,6 +93,12 @@ class Leaves:
         table = self.partition.spread(np.maximum(self.rates(kind)[0], 0))
         return table / (table.sum() or 1)
 
+    def alice(self, kind: CountKind) -> Floats:
+        """Alice's marginal of that table."""
+        per_pixel = np.maximum(self.rates(kind)[0], 0) / self.partition.span
+        shares = per_pixel @ self.partition.transposed.columns()
+        return shares / (shares.sum() or 1)
+
 
 class Tally:
     """The counts of every node of one distribution that has been measured."""
@@ -99,11 +112,13 @@ class Tally:
         self.opened: set[Node] = set()
         """Nodes with a measured descendant."""
         self._nodes: dict[str, Node] = {}
+        self._tiling: list[Node] | None = None
+        """The finest, until a new node is measured."""
 
     def add(self, rows: Rows) -> None:
-        numbers = np.column_stack((rows.coincidences, rows.accidentals, rows.live))
-        for text, (peak, background, live) in zip(
-            rows.node, numbers.tolist(), strict=True
+        columns = rows.node, rows.coincidences, rows.accidentals, rows.live
+        for text, peak, background, live in zip(
+            *(column.tolist() for column in columns), strict=True
         ):
             if text:
                 node = self._nodes.get(text) or self._meet(text)
@@ -112,6 +127,7 @@ class Tally:
 
     def _meet(self, text: str) -> Node:
         node = ancestor = self._nodes[text] = Node.parse(text)
+        self._tiling = None
         while 0 < ancestor.span < self.root.span:
             ancestor = ancestor.parent()
             self.opened.add(ancestor)
@@ -134,16 +150,22 @@ class Tally:
 
     def leaves(self, nodes: Sequence[Node] | None = None) -> Leaves | None:
         """The finest tiling measured, or the given nodes with zeros where unread."""
-        nodes = self.finest_tiling(self.root) if nodes is None else nodes
+        if nodes is None:
+            nodes = self._tiling = self._tiling or self.finest_tiling(self.root)
         if not nodes:
             return None
         calibration = self.calibration
         partition = Partition.of(nodes, calibration.pixels)
         unread = (0.0, 0.0, 0.0)
-        peak, background, live = np.array([self.counts.get(n, unread) for n in nodes]).T
+        readings = [self.counts.get(node, unread) for node in nodes]
+        peak, background, live = _columns(readings, float)
         efficiency = partition.mean_over(
             calibration.efficiency(self.distribution, "a"),
             calibration.efficiency(self.distribution, "b"),
         )
         kappa = calibration.windows.kappa
         return Leaves(partition, peak, background, live, efficiency, kappa)
+
+
+def _columns(triples: Sequence[tuple[Any, Any, Any]], dtype: type) -> NDArray[Any]:
+    return np.fromiter(chain.from_iterable(triples), dtype).reshape(-1, 3).T

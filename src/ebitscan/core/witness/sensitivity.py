@@ -1,6 +1,7 @@
 """How far a distribution's mean weight would move if a stated value were wrong."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from operator import add
 from typing import Self
 
 import numpy as np
@@ -29,7 +30,7 @@ class Sensitivity:
     """A limit on the second order, for each square second of dead time."""
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(*np.add(astuple(self), astuple(other)).tolist())
+        return type(self)(*map(add, vars(self).values(), vars(other).values()))
 
     @classmethod
     def of(

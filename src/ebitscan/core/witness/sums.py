@@ -78,10 +78,10 @@ class SweepEvaluator:
 
         `window_share` must come from earlier rows.
         """
-        name, checked = sweep.distribution, self._check(sweep)
+        name, checked = sweep.distribution, self.check(sweep)
         evidence = sound = self._gathered(sweep, rows, checked)
         if charged := sweep.charged:
-            sweep, checked = charged, self._check(charged)
+            sweep, checked = charged, self.check(charged)
             sound = self._gathered(sweep, rows, checked)
         if not (checked.is_balanced or checked.is_charged):
             return Sums(evidence, {}, {}, sweeps=Counter([name]))
@@ -95,12 +95,13 @@ class SweepEvaluator:
             Counter([name]),
         )
 
-    def _check(self, sweep: Sweep) -> CheckedDesign:
+    def check(self, sweep: Sweep) -> CheckedDesign:
+        """Return what follows from a sweep's design, or raise `InvalidDesign`."""
         name, design = sweep.distribution, sweep.design
         key = self._stated, name, design.digest
         if not (checked := _CHECKED.get(key)):
-            if len(_CHECKED) >= _MOST_CHECKED:
-                _CHECKED.clear()
+            for oldest in list(_CHECKED)[:-_MOST_CHECKED]:
+                _CHECKED.pop(oldest, None)
             checked = check_design(design, self._calibration, name, self._grid)
             _CHECKED[key] = checked
         return checked
