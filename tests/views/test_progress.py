@@ -63,3 +63,11 @@ def test_blueskys_tables_have_a_row_for_each_acquisition(RE, tmp_path, capsys, m
         assert len(rows) == witness.result.acquisitions
         assert any("coincidences" in line for line in shown)
         assert any(" kx |" in row for row in rows)
+
+
+def test_a_log_that_fails_does_not_end_the_run(monkeypatch):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError("no space left")
+
+    assert follow("short", Full(), monkeypatch)[1].complete

@@ -10,8 +10,7 @@ from bluesky.utils import Msg, root_ancestor
 from ._compat import is_in_a_run, is_staged
 from .backends.base import HINTED
 from .backends.streams import Plan
-from .backends.waiting import until_called
-from .devices.base import in_thread
+from .computing import Computer
 
 T = TypeVar("T")
 
@@ -56,10 +55,5 @@ def staged(engine: RunEngine, plan: Plan[T], devices: Sequence[Any]) -> Plan[T]:
 
 
 def compute(engine: RunEngine, call: Callable[[], T]) -> Plan[T]:
-    """Return what `call` gives, and let suspenders act meanwhile."""
-    if not engine.suspenders:
-        return call()
-    future = in_thread(call)
-    while not future.done():
-        yield until_called(future.add_done_callback)
-    return future.result()
+    """Return what `call` gives, and let the engine pause or stop meanwhile."""
+    return (yield from Computer(engine).compute(call))

@@ -3,12 +3,12 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any, ClassVar
 
-from bluesky import RunEngine
 from bluesky import preprocessors as bpp
 from bluesky.protocols import Readable
 from bluesky.utils import Msg
@@ -17,8 +17,9 @@ from ..core import checks
 from ..core.durations import format_duration
 from ..core.errors import EbitscanError, InputError
 from ..core.judge import Judge
-from ..core.records import KEY, Block, Design, Experiment, Request, Rows
+from ..core.records import KEY, Block, Design, Experiment, Request, Rows, Sweep
 from ..core.records.calibration import NO_OPTICS
+from ..core.witness.sums import SweepEvaluator
 from ..sampling import Batch, Controlled, Sampler
 from ..sampling.monitors import monitor, with_monitors
 from ..sampling.rounds import SHORTEST_RUN
@@ -26,9 +27,10 @@ from ._compat import find_engine
 from .acquisition import Acquisition, OpenBench
 from .arguments import check_devices
 from .backends.streams import Plan
+from .computing import Computer, begin
 from .detectors import as_detectors, hinted_keys
 from .devices import Bench
-from .engine import compute, dry_run, staged, table_hints
+from .engine import dry_run, staged, table_hints
 from .outages import Outages
 
 logger = logging.getLogger("ebitscan")
@@ -99,7 +101,7 @@ class Scan:
             what = f"{experiment.plan}_scan for up to {left}"
             yield from dry_run(f"{self._bench.name}: {what}", devices)
             return ""
-        self._engine: RunEngine = engine
+        self._computer = Computer(engine)
         plan = self._run(devices, mode, md or {}, once_open)
         return (yield from staged(engine, plan, [OpenBench(self._bench), *devices]))
 
@@ -129,7 +131,9 @@ class Scan:
 
         def measure() -> Plan[None]:
             once_open()
-            reason = yield from self._take_batches()
+            reason = yield from self._computer.with_heartbeat(
+                self._take_batches(), acquisition.emitted.uid
+            )
             yield from acquisition.write("notes", "end", {"reason": reason})
             self._ending = reason
 
@@ -182,10 +186,11 @@ class Scan:
             # These show how long the counter takes, and how much time is live.
             first = judge.calibration.layout.distributions[0]
             yield from self._look([monitor(first, judge.calibration.pixels)] * _POLLS)
-        while not (reason := (yield from compute(self._engine, self._reason_to_stop))):
+        compute = self._computer.compute
+        while not (reason := (yield from compute(self._reason_to_stop))):
             self.before_batch()
             budget = acquisition.budget()
-            batch = yield from compute(self._engine, partial(sampler.propose, budget))
+            batch = yield from compute(partial(sampler.propose, budget))
             while sampler.notes:
                 yield from acquisition.write("notes", *sampler.notes.pop(0))
             if batch is None:
@@ -241,21 +246,27 @@ class Scan:
             body = {"drift_tolerance": tolerance}
             yield from acquisition.write("notes", "tolerance", body)
         self._batch += 1
+        repeats, checking = False, None
         if sweep:
             repeats = self._declared.get(sweep.distribution) is sweep.design
             self._declared[sweep.distribution] = sweep.design
-            yield from acquisition.write(
-                "sweeps", "declare", sweep.to_document(self._batch, repeats)
-            )
+            declaration = sweep.to_document(self._batch, repeats)
+            yield from acquisition.write("sweeps", "declare", declaration)
+            if not repeats:
+                checking = begin(partial(self._check_ahead, declaration))
         pixels, per_row = judge.calibration.pixels, acquisition.budget().per_row
         is_resumed = self._is_first_batch and self.experiment.part > 0
         self._is_first_batch = False
         requests = with_monitors(batch, pixels, per_row, is_resumed)
+        if not repeats:
+            yield from self._prepare(requests)
         # The brightness may be another after a pause, and change back later.
         opened = [monitor(batch.distribution, pixels)]
         rows = yield from acquisition.measure(
             self._batch, requests, self._is_void, opened
         )
+        if checking:
+            yield from self._computer.wait_for(checking)
         if rows and self._is_void():
             void = {"batch": self._batch, "reason": judge.fault}
             yield from acquisition.write("sweeps", "void", void)
@@ -264,6 +275,27 @@ class Scan:
             self._outages.clear()
             yield from acquisition.write("sweeps", "finish", {"batch": self._batch})
 
+    def _check_ahead(self, declaration: Mapping[str, Any]) -> None:
+        """Check a new design while it is measured.
+
+        Every judge then finds the answer kept, and no callback holds up the engine.
+        """
+        evaluator = SweepEvaluator(self._judge.calibration)
+        # The judge reports a bad declaration itself.
+        with suppress(ValueError):
+            sweep = Sweep.from_document(declaration, None)
+            for bet in filter(None, (sweep, sweep.charged)):
+                evaluator.check(bet)
+
+    def _prepare(self, requests: Sequence[Request]) -> Plan[None]:
+        """Let a simulator do its slow optics ahead: its rows hold up the engine."""
+        if prepare := getattr(self._bench.hydraharp.driver, "prepare", None):
+            calls = (
+                partial(prepare, row.distribution, row.mask_a, row.mask_b)
+                for row in requests
+            )
+            yield from self._computer.call_each(calls, "simulating")
+
     def _is_void(self) -> bool:
         self._catch_up()
         return self._judge.fault is not None
@@ -271,6 +303,7 @@ class Scan:
     def _look(self, monitors: Sequence[Request]) -> Plan[Rows | None]:
         """Take monitors as a batch of their own, which the judge watches too."""
         self._batch += 1
+        yield from self._prepare(monitors)
         columns = yield from self._acquisition.measure(self._batch, monitors)
         return Rows.from_columns(columns, self._judge.calibration) if columns else None
 

@@ -1,6 +1,7 @@
 """Parse the command line, and turn errors into messages and exit codes."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -14,9 +15,13 @@ from importlib import import_module
 from ... import __version__
 from ...core.errors import EbitscanError, InputError
 from . import commands
+from .notice import Notice
 
-# Importing Bluesky or reading a long run takes seconds, and silence looks like a hang.
-_SILENT_SECONDS = 0.75
+_SHOW_PROGRESS = ("run", "resume")
+"""These commands repeat their notice until the run's progress takes over."""
+_COMPUTATION = "ebitscan-computation"
+# A page of rows makes thousands of objects, and none of them is in a cycle.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -34,12 +39,24 @@ def build_parser() -> argparse.ArgumentParser:
             found.name, help=text.splitlines()[0], description=text, allow_abbrev=False
         )
         module.add_arguments(command)
-        command.set_defaults(execute=module.execute, activity=module.ACTIVITY)
+        notice = Notice(module.ACTIVITY, repeats=found.name in _SHOW_PROGRESS)
+        command.set_defaults(execute=module.execute, notice=notice)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    code = _execute(argv)
+    if argv is None and any(t.name == _COMPUTATION for t in threading.enumerate()):
+        # The run is closed and stored. Python would wait for a needless result.
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, AttributeError):
+                stream.flush()
+        os._exit(code)
+    return code
+
+
+def _execute(argv: Sequence[str] | None) -> int:
     # Remarks and labels are the user's text, which a console may have no letters for.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -52,10 +69,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     messages.setFormatter(logging.Formatter("ebitscan: %(message)s"))
     logger = logging.getLogger("ebitscan")
     logger.addHandler(messages)
-    notice = threading.Timer(_SILENT_SECONDS, _announce, [args.activity])
     try:
         if argv is None:  # This is the program, and not a call from Python.
-            notice.start()
+            args.notice.start()
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         return int(args.execute(args))
     except EbitscanError as error:
         print(f"ebitscan: {error}", file=sys.stderr)
@@ -68,10 +85,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("ebitscan: interrupted", file=sys.stderr)
         return 1
     finally:
-        notice.cancel()
+        args.notice.cancel()
         logger.removeHandler(messages)
-
-
-def _announce(activity: str) -> None:
-    with suppress(OSError, AttributeError):  # There may be no terminal.
-        sys.stderr.write(f"{activity} ...\n")

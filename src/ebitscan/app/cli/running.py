@@ -20,6 +20,7 @@ def execute_plan(
     """Run, store and print. An interrupted or failed run still prints its result."""
     engine = command_engine(store)
     opened: list[str] = []
+    engine.subscribe(lambda name, doc: args.notice.cancel(), "start")
     engine.subscribe(witness)
     engine.subscribe(Progress(witness))
     engine.subscribe(lambda name, doc: opened.append(doc[KEY]["first"]), "start")

@@ -25,7 +25,7 @@ def until_called(
         future: asyncio.Future[None] = loop.create_future()
 
         def finish() -> None:
-            if not future.cancelled():
+            if not future.done():
                 future.set_result(None)
 
         def callback(_: Any) -> None:

@@ -4,10 +4,12 @@ import math
 import sys
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from ...core.controls.counts import PHASES
 from ...core.durations import format_duration
+from .. import heartbeat
 from ..results.forecast import final_ebits, first_bound_seconds
 from ..results.state import RunState
 from .notebook import in_notebook
@@ -16,7 +18,7 @@ from .witness import Witness
 _BAR = "{percentage:3.0f}%|{bar:10}| {desc}"
 _SECONDS_BETWEEN_LOOKS = 0.2
 _LOG_STEPS = 20
-_LONGEST_SILENCE = 600.0
+_LONGEST_SILENCE = 3.0
 _WORDS = {
     "total": "finding the light",
     "scout": "finding the light",
@@ -31,7 +33,7 @@ class Progress:
     """Shows what a run is doing, its time left, its bound, and what that should reach.
 
     A terminal or notebook gets one line that changes. A log gets a new line for each
-    new activity, each twentieth of the run, and at least every ten minutes.
+    new activity, each twentieth of the run, and every few seconds.
 
     Subscribe it after the `witness` that it reads.
     """
@@ -42,6 +44,7 @@ class Progress:
         self._following = False
         self._next_look = self._next_line = 0.0
         self._logged: set[tuple[str, int]] = set()
+        heartbeat.listeners.add(self)
 
     def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
         """Take in one document."""
@@ -57,6 +60,21 @@ class Progress:
         elif self._following and time.monotonic() >= self._next_look:
             self._show(run)
 
+    def beat(self, uid: str, work: str | None) -> None:
+        """Show that the run goes on between documents. The plans call this.
+
+        Parameters
+        ----------
+        uid
+            Of the run.
+        work
+            What the computer is doing for it, if the bench is waiting for that.
+        """
+        run = self._witness._run
+        is_ours = self._following and run is not None and run.uid == uid
+        if run and is_ours and time.monotonic() >= self._next_look:
+            self._show(run, work)
+
     def _open(self, run: RunState) -> None:
         # Not tqdm.auto, which warns in a notebook that has no widgets.
         from tqdm import tqdm
@@ -71,7 +89,7 @@ class Progress:
             self._bar.close()
         self._bar, self._following = None, False
 
-    def _show(self, run: RunState) -> None:
+    def _show(self, run: RunState, work: str | None = None) -> None:
         from tqdm import tqdm
 
         now, total = time.monotonic(), run.judge.experiment.deadline
@@ -80,17 +98,18 @@ class Progress:
         stage = activity(run) if run.is_open else "over", int(share * _LOG_STEPS)
         if self._bar is not None:
             self._bar.n = share
-            self._bar.set_description_str(self._describe(run))
+            self._bar.set_description_str(self._describe(run, work))
         elif stage not in self._logged or now >= self._next_line:
             self._logged.add(stage)
             self._next_line = now + _LONGEST_SILENCE
-            words = self._describe(run)
+            words = self._describe(run, work)
             line = tqdm.format_meter(share, 1, 0, None, words, True, bar_format=_BAR)
-            print(line, file=sys.stderr, flush=True)
+            with suppress(OSError):  # A lost log must not end a measurement.
+                print(line, file=sys.stderr, flush=True)
 
-    def _describe(self, run: RunState) -> str:
+    def _describe(self, run: RunState, work: str | None) -> str:
         left = max(run.judge.experiment.deadline - run.judge.reader.bench_time, 0)
-        state = f"{activity(run)}, {format_duration(left)} left"
+        state = f"{work or activity(run)}, {format_duration(left)} left"
         if not run.is_open:
             state = "done" if run.ending else "stopped"
         origin = "simulated: " if run.judge.experiment.simulated else ""
