@@ -10,7 +10,7 @@ from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
 from ..core.errors import InputError, InstrumentError
-from ..core.records import SIDES, Request, Rows
+from ..core.records import COLUMNS, NAMES, SIDES, Request, Rows
 from ..core.records.experiment import LONGEST_RUN
 from ..core.records.layout import is_momentum
 from ..sampling import Budget
@@ -23,7 +23,7 @@ from ._compat import (
 )
 from .backends import BACKENDS, MaskSequence
 from .backends.burst import BurstBackend
-from .backends.exposures import groups
+from .backends.exposures import PORT_COLUMNS, groups
 from .backends.pilots import NoLight
 from .backends.streams import EmittedRows, JsonStream, Plan
 from .devices import Bench
@@ -36,6 +36,8 @@ Columns = dict[str, list[Any]]
 RETRY_WAITS = (0.0, 1.0, 3.0)
 """Seconds that a real bench gets to recover, before each retry of one row."""
 _LONG_PAUSE = 1.0
+_DEAD_PORT = 0.02
+"""An off port with less than this share of the on port's singles is reported."""
 
 
 class Acquisition:
@@ -216,17 +218,24 @@ class Acquisition:
     def _note_open_singles(self, columns: Columns) -> None:
         """Remember the brightest rows' singles, which set how much time is live."""
         rows = Rows.from_columns(columns, self._calibration)
-        if (weights := rows.dwell * rows.are_open(self._calibration.pixels)).any():
-            # A row lasts as long as the brighter port of each side needs.
-            a, b = (
-                max(
-                    float(np.average(values, weights=weights))
-                    for key, values in columns.items()
-                    if key.startswith(f"singles_{side}")
+        if not (weights := rows.dwell * rows.are_open(self._calibration.pixels)).any():
+            return
+        rates = {
+            key: float(np.average(values, weights=weights))
+            for key, values in columns.items()
+            if key.startswith("singles_") and key in COLUMNS | PORT_COLUMNS
+        }
+        # A row lasts as long as the brighter port of each side needs.
+        a, b = (max(rates[k] for k in rates if f"singles_{s}" in k) for s in SIDES)
+        is_first = len(self._bench.ports.counted) > 1 and not self._open_singles
+        for side, most in zip(SIDES, (a, b), strict=True):
+            if is_first and rates[f"singles_{side}_off"] < _DEAD_PORT * most:
+                logger.warning(
+                    "%s's off port counts next to nothing, which wastes time. Check "
+                    "its detector, its fibre and its cable.",
+                    NAMES[side],
                 )
-                for side in SIDES
-            )
-            self._open_singles[rows.distribution] = a, b
+        self._open_singles[rows.distribution] = a, b
 
     def _has_paused_long(self) -> bool:
         return self._backend.paused_seconds - self._known_pauses >= _LONG_PAUSE

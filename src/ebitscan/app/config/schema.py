@@ -225,6 +225,7 @@ class FlawsTable(Table):
     off_port_dead_time_ns: DeadTime | None = None
     off_port_leakage: Leakage | None = None
     off_port_stray_rate: BySide[Annotated[Number, Field(ge=0, le=1e8)]] | None = None
+    off_port_stray_pairs: Annotated[Number, Field(ge=0, le=1e8)] | None = None
     off_port_acceptance_rad_per_px: BySide[Acceptance] | None = None
 
 

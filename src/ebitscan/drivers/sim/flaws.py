@@ -61,6 +61,8 @@ class Flaws:
     """How much later than the on port's its pulses come."""
     off_port_stray_rate: Mapping[str, float] = field(default_factory=dict)
     """Singles a second from light that misses the masks' square."""
+    off_port_stray_pairs: float = 0.0
+    """Pairs a second that miss it on both sides, and so reach both off ports."""
     off_port_dead_time_ns: Mapping[str, float] = field(default_factory=dict)
     off_port_leakage: Mapping[str, float] = field(default_factory=dict)
     off_port_cones: Mapping[str, Cone] = field(default_factory=dict)

@@ -45,7 +45,6 @@ class Physics:
 
     off_sides: tuple[str, ...] = ()
     """The sides whose detector is at the off port."""
-    _efficiencies, _stray_rates = (1.0, 1.0), (0.0, 0.0)
 
     def __init__(self, source: Source, flaws: Flaws, seed: int) -> None:
         self.source = source
@@ -81,8 +80,6 @@ class Physics:
             flaws, view = self.flaws, copy.copy(self)
             view.set_flaws(flaws.at_off_ports(sides))
             view.off_sides = sides
-            view._efficiencies = _by_side(flaws.off_port_efficiency, sides, 1.0)
-            view._stray_rates = _by_side(flaws.off_port_stray_rate, sides, 0.0)
             # The same optics need not be computed twice.
             if (view.flaws.cones, view.flaws.leakage) == (flaws.cones, flaws.leakage):
                 view.light, view._known_shares = self.light, self._known_shares
@@ -204,12 +201,16 @@ class Physics:
         """Return the pairs and each side's singles per second, at ideal detectors."""
         joint, only_a, only_b = shares
         (full_a, full_b), dark = self._singles, self.flaws.dark_rate
-        (a, b), (stray_a, stray_b) = self._efficiencies, self._stray_rates
-        return (
-            self._pairs * a * b * joint * brightness,
-            full_a * a * brightness * only_a + (dark + stray_a),
-            full_b * b * brightness * only_b + (dark + stray_b),
-        )
+        pairs, alice, bob = self._pairs * joint, full_a * only_a, full_b * only_b
+        if self.off_sides:
+            flaws, sides = self.flaws, self.off_sides
+            a, b = _by_side(flaws.off_port_efficiency, sides, 1.0)
+            stray_a, stray_b = _by_side(flaws.off_port_stray_rate, sides, 0.0)
+            unmasked = flaws.off_port_stray_pairs
+            pairs = a * b * (pairs + unmasked * (sides == SIDES))
+            alice = a * (alice + unmasked * ("a" in sides)) + stray_a
+            bob = b * (bob + unmasked * ("b" in sides)) + stray_b
+        return pairs * brightness, alice * brightness + dark, bob * brightness + dark
 
     def accidentals(self, singles_a: Any, singles_b: Any) -> Any:
         """Return the accidentals per second and ns of delay, for these singles."""

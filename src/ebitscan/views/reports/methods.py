@@ -87,6 +87,12 @@ def _counting(view: RunView) -> Iterator[str]:
         f"{'' if view.window is None else ', set after the run'}, and accidentals in "
         f"two windows of {windows.background * windows.bin_ps / 1000:g} ns beside it."
     )
+    if calibration.layout.both_ports:
+        yield (
+            "Both output ports of each device had a detector. A pair of masks was sent "
+            "to each of the four pairs of ports for an equal live time, and those "
+            "counts were added."
+        )
     dead = calibration.dead_time("a"), calibration.dead_time("b")
     if guard := calibration.guard_ns:
         yield (

@@ -35,6 +35,8 @@ def assumptions(run: RunView) -> Iterator[str]:
         yield "No basis or axis stuck, and came free again, between two tests of that."
     yield from _detectors(calibration)
     yield from _cones(calibration)
+    if calibration.layout.both_ports:
+        yield "An aperture keeps light beside the masks from reaching the off ports."
     yield "A pixel passes as much beside a closed pixel as beside an open one."
     unchanged = "state and the detectors are the same throughout the run"
     yield f"The {unchanged}{', and the bench as when calibrated' if steps else ''}."
@@ -94,6 +96,7 @@ def _cones(calibration: Calibration) -> Iterator[str]:
         unmeasured = " that was not measured" if edges else ""
         yield (
             f"Each fibre{unmeasured} takes a sharp, centred cone of "
+            f"{'at least ' * calibration.layout.both_ports}"
             f"{calibration.narrowest:.3g} rad/px ({calibration.cone})."
         )
     yield (
