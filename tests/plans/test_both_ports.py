@@ -122,7 +122,7 @@ def test_a_mask_at_one_port_does_not_cancel_its_complement_at_the_other():
 
 
 def test_a_correlator_takes_one_dwell_and_a_lone_row_its_own():
-    z, y = np.sign(np.sin(np.arange(PIXELS) + [[0.5], [2.0]]))
+    z, y = np.sign(np.sin(np.add.outer([0.5, 2.0], np.arange(PIXELS))))
     requests = [*correlator(z, y, 0.04), opened(dwell=0.1), opened(dwell=0.2)]
     shown = Exposures(requests, Ports(True), PIXELS).shown
     assert [row.dwell for row in shown] == [0.01] * 4 + [0.025] * 4 + [0.05] * 4
@@ -182,7 +182,7 @@ def test_both_ports_lower_the_noise_as_forecast(RE):
     [
         UNEQUAL,
         {"off_port_efficiency": {"b": 0}},
-        {"off_port_acceptance_rad_per_px": {"b": 2.8}, "off_port_leakage": 0.01},
+        {"off_port_acceptance_rad_per_px": {"b": 2.8}, "off_port_leakage": 0.002},
         {"off_port_stray_pairs": 200, "off_port_stray_rate": 1e4},
     ],
     ids=["unequal", "dead detector", "other cone", "no aperture"],
@@ -204,7 +204,7 @@ def test_a_peak_of_the_off_ports_in_the_background_withholds_the_bound(RE):
 def test_a_stopped_run_resumes_on_both_ports_only(RE):
     bench = bench_with()
     first = stop_early(RE, ridge_scan(bench, 40), waits=20)
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match="both_ports"):
         RE(resume_scan(bench_with(preset="burst"), first))
     second = carry_through(RE, resume_scan(bench, first))
     assert assert_sound(first, second).subtracted.certified > 2
