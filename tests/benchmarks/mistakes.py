@@ -1,9 +1,10 @@
 """Random benches with one to three mistakes each: how many bounds exceed the limit?
 
-python -m tests.benchmarks.mistakes [BENCHES] [MOST_MISTAKES] [FIRST_SEED]
+python -m tests.benchmarks.mistakes [BENCHES] [MOST_MISTAKES] [FIRST_SEED] [MISTAKE ...]
 
 A third of the faults that can begin in mid-run do so. With at most 0 mistakes,
-it counts how often a sound bench is withheld.
+it counts how often a sound bench is withheld. If mistakes are named, each bench has
+one of them.
 """
 
 import logging
@@ -31,6 +32,7 @@ from ebitscan.drivers.sim import Flaws
 from ebitscan.plans import quadtree_scan, ridge_scan
 from ebitscan.plans.calibration import Findings, calibration_scan
 from tests.offline import World
+from tests.plans.rig import Documents
 from tests.small import DISTRIBUTIONS
 
 PIXELS = 64
@@ -87,7 +89,7 @@ def sound_bench(rng):
     }
 
 
-def make_mistake(bench, rng):
+def make_mistake(bench, rng, among):
     """Add one mistake, of a size from harmless (0) to gross (1). Returns its name."""
     size, flaws, known = rng.random(), bench["flaws"], bench["calibration"]
     sides, sign = [["a"], ["b"], ["a", "b"]][rng.integers(3)], rng.choice([-1, 1])
@@ -95,7 +97,7 @@ def make_mistake(bench, rng):
     def between(low, high):
         return low * (high / low) ** size
 
-    name = rng.choice(MISTAKES)
+    name = rng.choice(among)
     if name == "delay":
         flaws["delay_ns"] = 20 + sign * between(0.1, 12)
     elif name == "leakage":
@@ -168,7 +170,47 @@ def make_mistake(bench, rng):
         flaws["ripple"] = between(0.005, 0.1)
     elif name == "edges":
         flaws["edge_gain"] = sign * between(0.01, 0.1)
+    elif name == "unequal ports":
+        flaws.setdefault("acceptance_rad_per_px", rng.uniform(1.8, 3.0))
+        wider = flaws["acceptance_rad_per_px"] * between(1.02, 3) ** sign
+        # The bench file states only the on ports' cone, and no delays.
+        bench["optics"]["acceptance_rad_per_px"] = flaws["acceptance_rad_per_px"]
+        differences = {
+            "efficiency": between(1.05, 8) ** rng.choice([-1, 1]),
+            "acceptance_rad_per_px": wider,
+            "delay_ns": rng.choice([-1, 1]) * between(0.05, 12),
+            "dead_time_ns": between(20, 200),
+            "leakage": between(1e-4, 0.03),
+            "stray_rate": between(1e3, 3e5),
+        }
+        for key in rng.choice(list(differences), 3, replace=False):
+            flaws[f"off_port_{key}"] = dict.fromkeys(sides, float(differences[key]))
+    elif name == "dead detector":
+        flaws["off_port_efficiency"] = dict.fromkeys(sides, 0.0)
+    elif name == "no aperture":
+        flaws["off_port_stray_pairs"] = between(3, 1000)
     return str(name)
+
+
+def with_both_ports(bench, rng):
+    bench["optics"]["both_ports"] = True
+    bench["calibration"]["guard_ns"] = 250
+    bench["timing"] = {"time_tags": True}
+    if rng.random() < 0.7:
+        bench["timing"]["burst_entries"] = 400
+    bench["flaws"].pop("start_stop", None)
+
+
+def run_on_another_source(engine, rng):
+    """Return a run whose ridges are narrower or wider, and may lie elsewhere."""
+    source = {"sigma_px": rng.uniform(5, 9), "schmidt_number": rng.uniform(2, 12)}
+    offsets = {name: {"a": rng.choice([0.0, 1.0, 5.0])} for name in DISTRIBUTIONS}
+    flaws, documents = {"beam_offset_px": offsets}, Documents()
+    bench = load_bench(
+        "reference", 0, optics={"pixels": PIXELS}, source=source, flaws=flaws
+    )
+    engine(ridge_scan(bench, 60), documents)
+    return documents
 
 
 LATE = {
@@ -181,13 +223,16 @@ LATE = {
     "cone": "cones",
     "coupling": "coupling",
     "warming": "warming",
+    "dead detector": "off_port_efficiency",
 }
 """The mistakes that may begin in mid-run, and what each changes in the simulator."""
 MISTAKES = [
     *LATE,
     *("leakage", "dead time", "beam", "slope", "afterpulses", "drift", "pixel product"),
     *("start-stop", "twilight", "long rows", "ripple", "edges"),
+    *("unequal ports", "no aperture", "warm start"),
 ]
+AT_BOTH_PORTS = {"unequal ports", "dead detector", "no aperture"}
 
 
 def beginning_at(bench, seconds, fields):
@@ -208,11 +253,16 @@ def beginning_at(bench, seconds, fields):
     return begin
 
 
-def trial(engine, path, seed, most):
-    """The verdict on one bench: every fourth gets a quad-tree."""
+def trial(engine, path, seed, most, first=()):
+    """The verdict on one bench: every fourth gets a quad-tree, if that can serve."""
     rng = np.random.default_rng(seed)
     entries = sound_bench(rng)
-    names = [make_mistake(entries, rng) for _ in range(most and rng.integers(most) + 1)]
+    names = [
+        make_mistake(entries, rng, MISTAKES if index or not first else first)
+        for index in range(most and rng.integers(most) + 1)
+    ]
+    if AT_BOTH_PORTS.intersection(names):
+        with_both_ports(entries, rng)
     path.write_text(tomli_w.dumps(entries))
     if "twilight" in names:
         # The dead time is then stated as a calibration finds it, from the singles.
@@ -221,9 +271,12 @@ def trial(engine, path, seed, most):
             calibrate(engine, path, out, seed, steps=["dead_time", "pair_loss"])
             path = out
     bench, witness = load_bench(path, seed), Witness()
-    seconds = 1800 if seed % 4 == 3 else rng.choice([150, 400])
-    plan = ridge_scan(bench, seconds, favour=rng.choice(COUNT_KINDS).item())
-    if seed % 4 == 3:
+    is_tree = seed % 4 == 3 and not {*AT_BOTH_PORTS, "warm start"}.intersection(names)
+    seconds = 1800 if is_tree else rng.choice([150, 400])
+    earlier = run_on_another_source(engine, rng) if "warm start" in names else None
+    favour = rng.choice(COUNT_KINDS).item()
+    plan = ridge_scan(bench, seconds, favour=favour, start_from=earlier)
+    if is_tree:
         plan = quadtree_scan(bench, seconds, alpha=0.01, dwell=0.5)
     late = [LATE[name] for name in names if name in LATE and rng.random() < 1 / 3]
     begin = beginning_at(bench, rng.uniform(0.1, 0.95) * seconds, late)
@@ -251,13 +304,13 @@ def trial(engine, path, seed, most):
     )
 
 
-def main(benches=300, most=3, first=0):
+def main(benches=300, most=3, first=0, among=()):
     logging.disable(logging.ERROR)
     engine = RunEngine()
     with tempfile.TemporaryDirectory() as folder, cheap_page_checks():
         path = Path(folder, "bench.toml")
         seeds = range(first, first + benches)
-        verdicts = Counter(trial(engine, path, seed, most) for seed in seeds)
+        verdicts = Counter(trial(engine, path, seed, most, among) for seed in seeds)
     print(dict(verdicts))
     return int(
         verdicts["above the limit"] > 0 if most else verdicts["withheld"] > benches / 50
@@ -265,4 +318,4 @@ def main(benches=300, most=3, first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*map(int, sys.argv[1:4]), among=sys.argv[4:]))

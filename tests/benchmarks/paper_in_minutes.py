@@ -58,7 +58,7 @@ def one_run(engine, case, seed, is_waiting):
         store = open_store(folder)
         if case.is_warm:
             earlier = ridge_scan(bench_for(case, EARLIER_SEEDS + seed), case.seconds)
-            options["start_from"] = store[engine(earlier, store.write)[0]]
+            options["start_from"] = store.run(engine(earlier, store.write)[0])
         bench = bench_for(case, seed)
         clock = WaitingClock(bench) if is_waiting else None
         listeners = [witness, store.write, lambda *pair: documents.append(pair)]

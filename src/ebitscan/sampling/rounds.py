@@ -26,8 +26,12 @@ _GRATING_SHARE, _MOST_GRATING_SHARE = 0.008, 0.02
 _GRATING_SINGLES, _LONGEST_GRATINGS = 3e6, 8.0
 """The singles that open mirrors should give in that time, and its usual limit."""
 _GRATING_ROWS = 18
+_STRIP_SINGLES = 5e3
+"""The gratings are held to Alice's beams, so her strips need this many singles."""
 _LONGEST_LOOK, _SUSPECT = 60.0, 0.01
 """Seconds for the strips at most, and the clipped share that calls for finer ones."""
+_LONGER = 5
+"""Strips with too few counts are repeated, this many times longer."""
 _CROWDED = 0.9
 """Two strips with more of a beam than this are too coarse to cut it into bands."""
 
@@ -174,9 +178,12 @@ class Rounds:
         if counts.of(SWITCH, name):
             return None
         span, seconds = self._span(name), float(rows.dwell.sum())
-        if not beams.is_resolved(counts, name):
-            seconds *= 5
-            if seconds > min(0.03 * self._seconds, _LONGEST_LOOK):
+        seen = sum(reading.singles_a for reading in counts.of(BEAM, name).values())
+        is_rough = gratings.tested_axes(counts.calibration) and seen < _STRIP_SINGLES
+        may_last = _LONGER * seconds <= min(0.03 * self._seconds, _LONGEST_LOOK)
+        if (is_rough and may_last) or not beams.is_resolved(counts, name):
+            seconds *= _LONGER
+            if not may_last:
                 return None
         elif span > self._finest_span(name):
             span = max(span // 4, 1)
