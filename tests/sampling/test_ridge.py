@@ -190,7 +190,8 @@ class SwitchedRun:
             return None
         budget = self.budget.with_shared_masks()
         assert budget.allows([batch])
-        rows = self.world.measure(batch.requests, self.rng)
+        # Sweeps count their means, so that two runs differ only by their masks.
+        rows = self.world.measure(batch.requests, None if batch.sweep else self.rng)
         # Diffraction takes some light, so a burst ends sooner than planned.
         light = 0.9 * np.array([rows.singles_a, rows.singles_b]) / OPEN_SINGLES
         counting = float(rows.dwell @ budget.slowdown(*light))
@@ -261,7 +262,7 @@ def test_a_run_resumed_at_any_point_loses_little(pace, sweeps_per_test):
     first, certified = whole.first_sweep(), whole.certified()
     for events in [first // 3, first - 1, *range(first, len(whole.history) + 1)]:
         run = whole.resumed(events).finish()
-        assert run.certified() > certified - 0.5
+        assert run.certified() > certified - 0.3
         assert sorted(s.distribution for s in run.sweeps) == sorted(DISTRIBUTIONS)
         assert run.budget.seconds < 1.5
         if events >= first:

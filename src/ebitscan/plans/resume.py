@@ -189,6 +189,7 @@ def _identity(
     source["tables"] = bench.get("table_digests")
     return {
         "simulated": bench["simulated"],
+        "both_ports": bool(bench["settings"].get("optics", {}).get("both_ports")),
         "calibration": calibration,
         "source": source,
         "flaws": {**NO_FLAWS, **bench["settings"].get("flaws", {})},

@@ -23,23 +23,46 @@ def explore(
     controls: ControlCounts,
     rng: np.random.Generator,
 ) -> Batch | None:
-    """Return more of the tree, or probes, until they have had their shares."""
+    """Return more of the tree, or probes, while they are worth their time."""
     # From here on, times are in seconds of dwell.
     slowdown = dwell_slowdown(budget)
     seconds, per_row = seconds / slowdown, budget.per_row / slowdown
-    row = per_row + fit_tuning.USUAL_DWELL
-    least = min(fit_tuning.FEWEST_SCOUTS * row, fit_tuning.MOST_SCOUT_SHARE * seconds)
-    batch = scout.split_brightest(max(fit_tuning.SCOUT_SHARE * seconds, least), per_row)
-    if batch.requests:
+    # With a detector at both ports, the rows of a correlator share one dwell.
+    dwells = ROWS_PER_CORRELATOR / budget.ports**2
+    moves = ROWS_PER_CORRELATOR * per_row
+    spent = scout.spent("probe", per_row, budget.ports**2)
+    tree = _tree_time(scout, seconds, spent, per_row)
+    if (batch := scout.split_brightest(tree, per_row)).requests:
         return batch
-    spent = scout.spent("probe", per_row)
-    left = fit_tuning.PROBE_SHARE * seconds - spent
-    if left < fit_tuning.FEWEST_PROBES * ROWS_PER_CORRELATOR * row:
+    each = moves + dwells * max(
+        fit_tuning.USUAL_DWELL, fit_tuning.PROBE_PAIRS / scout.readings.pair_rate
+    )
+    fewest = fit_tuning.FEWEST_PROBES * each
+    left = _probing_time(scout, seconds, max(spent, fewest)) - spent
+    if left < fewest:
         return None
-    row = max(row, fit_tuning.PROBE_PAIRS / scout.readings.pair_rate)
-    each = ROWS_PER_CORRELATOR * row
     # Each batch of probes is chosen with what the batches before it have shown.
     step = max(fit_tuning.PROBE_GROWTH * spent, fit_tuning.FIRST_PROBES * each)
     step = left if left < fit_tuning.PROBE_STRETCH * step else step
     count = min(max(int(step / each), fit_tuning.FEWEST_PROBES), fit_tuning.MOST_PROBES)
-    return scout.probes(count, step, per_row, rng)
+    return scout.probes(count, (step / count - moves) / dwells, rng)
+
+
+def _tree_time(scout: Scout, seconds: float, probing: float, per_row: float) -> float:
+    """Return the time of the whole tree. It grows if the probes find the fit hard."""
+    hard = max(probing - fit_tuning.PROBE_SHARE * seconds, 0.0)
+    usual = fit_tuning.SCOUT_SHARE * seconds + fit_tuning.TREE_PER_PROBE * hard
+    if scout.sight:
+        return usual
+    least = fit_tuning.FEWEST_SCOUTS * (per_row + fit_tuning.USUAL_DWELL)
+    return usual + min(least, fit_tuning.MOST_SCOUT_SHARE * seconds)
+
+
+def _probing_time(scout: Scout, seconds: float, spent: float) -> float:
+    """Return the time of all probes at which a further second gains what it costs.
+
+    The fit's doubt falls as 1 / time. The sweeps' noise rises with what they lose.
+    """
+    least, most = (share * seconds for share in fit_tuning.PROBE_SHARES)
+    noise = fit_tuning.SWEEP_NOISE / math.sqrt(scout.readings.clean_rate * seconds)
+    return min(max(math.sqrt(scout.doubt() * spent * seconds / noise), least), most)

@@ -1,7 +1,6 @@
 """Fit segments to the readings, and add segments while the readings ask for them."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from .model import (
     SLOPE,
     Model,
     derivatives,
+    information,
 )
 from .readings import PooledReadings
 
@@ -35,7 +35,7 @@ class _Fit(NamedTuple):
     """``[reading, segment, parameter]``, in units of each reading's error."""
 
 
-def _with_moments(coarse: Floats) -> Floats:
+def with_moments(coarse: Floats) -> Floats:
     """Return the double Gaussian with the moments of a coarse table."""
     shares, places = coarse / coarse.sum(), np.arange(len(coarse)) + 0.5
     alice, bob = places @ shares.sum(axis=1), places @ shares.sum(axis=0)
@@ -44,15 +44,15 @@ def _with_moments(coarse: Floats) -> Floats:
     var_b = b**2 @ shares.sum(axis=0) + fit_tuning.LEAST_VARIANCE
     slope = a @ shares @ b / var_b
     length, width = math.log(var_b) / 2, math.log(var_a - slope**2 * var_b) / 2
-    return np.array([math.log(coarse.sum()), bob, length, alice, slope, width, 0, 0])
+    return np.array([[0, bob, length, alice, slope, width, 0, 0]])
 
 
-def fit(segments: Floats | None, coarse: Floats, data: PooledReadings) -> Model:
-    """Return the best model near `segments`, or else near the `coarse` table."""
+def fit(start: Floats, data: PooledReadings) -> Model:
+    """Return the best model near the segments `start`."""
     target = data.value / data.error
-    start = _with_moments(coarse)[np.newaxis] if segments is None else segments
     best = _descend(start, data, target, fit_tuning.FIT_STEPS)
     for _ in range(fit_tuning.SPLIT_ROUNDS):
+        best = _without_spare(best, data, target)
         grown = _split(best, data, target)
         if len(grown) == len(best.segments):
             break
@@ -61,12 +61,20 @@ def fit(segments: Floats | None, coarse: Floats, data: PooledReadings) -> Model:
     seen = np.linalg.norm(best.jacobian[:, :, LOG_SHARE], axis=0)
     kept = seen >= min(1.0, seen.max())
     segments, jacobian = best.segments[kept], best.jacobian[:, kept]
-    curvature = _curvature(jacobian, _prior(segments, data)[1])
-    covariance = np.linalg.inv(curvature + _JITTER * np.diag(np.diag(curvature)))
+    covariance = _covariance(segments, jacobian, data)
+    segments, covariance = _straightened(segments, covariance, data)
     # A model that misses the readings knows less than its error bars say.
     misfit = max(best.cost / len(target), 1.0)
+    pixels = data.alice.shape[1]
+    # By Pinsker's inequality, a reading that is off by d costs d**2 / 2 nats or more.
+    missed = np.abs(target - jacobian[:, :, LOG_SHARE].sum(axis=1))
+    missed = np.where(missed > fit_tuning.MISSED_SIGMAS, missed * data.error, 0.0)
     return Model(
-        data.alice.shape[1], segments, misfit * (covariance + covariance.T) / 2
+        pixels,
+        segments,
+        misfit * (covariance + covariance.T) / 2,
+        information(segments, pixels),
+        float(missed @ missed) / (2 * math.log(2)),
     )
 
 
@@ -89,6 +97,34 @@ def _prior(segments: Floats, data: PooledReadings) -> tuple[Floats, Floats]:
 def _curvature(jacobian: Floats, precision: Floats) -> Floats:
     flat = jacobian.reshape(len(jacobian), -1)
     return flat.T @ flat + np.diag(precision.ravel())
+
+
+def _covariance(segments: Floats, jacobian: Floats, data: PooledReadings) -> Floats:
+    curvature = _curvature(jacobian, _prior(segments, data)[1])
+    curvature += _JITTER * np.diag(np.diag(curvature))
+    return np.asarray(np.linalg.inv(curvature), float)
+
+
+def _straightened(
+    segments: Floats, covariance: Floats, data: PooledReadings
+) -> tuple[Floats, Floats]:
+    """Average over the chance that each bend and each flare is exactly zero.
+
+    The readings multiply the odds of that by the ratio of the posterior's density at
+    zero to the prior's (Savage and Dickey).
+    """
+    values, precision = segments.ravel(), _prior(segments, data)[1].ravel()
+    for index in (
+        np.arange(segments.size).reshape(segments.shape)[:, [BEND, FLARE]].flat
+    ):
+        value, variance = values[index], covariance[index, index]
+        odds = fit_tuning.STRAIGHT_ODDS * math.exp(-(value**2) / variance / 2)
+        odds /= math.sqrt(variance * precision[index])
+        chance, ties = odds / (1 + odds), covariance[index] / variance
+        values = values - chance * value * ties
+        fall = chance * (variance - (1 - chance) * value**2)
+        covariance = covariance - fall * np.outer(ties, ties)
+    return values.reshape(segments.shape), covariance
 
 
 def _descend(
@@ -127,17 +163,30 @@ def _descend(
     return best
 
 
+def _without_spare(best: _Fit, data: PooledReadings, target: Floats) -> _Fit:
+    """Drop the segment whose share is least certain, if the others can do its work."""
+    covariance = _covariance(best.segments, best.jacobian, data)
+    variances = np.diag(covariance)[LOG_SHARE::PARAMETERS]
+    if len(variances) == 1 or variances.max() * fit_tuning.SEGMENT_PRICE < 1:
+        return best
+    rest = np.delete(best.segments, variances.argmax(), axis=0)
+    trial = _descend(rest, data, target, fit_tuning.REFIT_STEPS)
+    return trial if trial.cost < best.cost + fit_tuning.SEGMENT_PRICE / 2 else best
+
+
 def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
     """Return the segments, with two in place of each one that is better as two."""
     shares = best.jacobian[:, :, LOG_SHARE]
     residual, segments = target - shares.sum(axis=1), list(best.segments)
+    if np.maximum(residual**2 - fit_tuning.USUAL_MISS, 0).sum() < fit_tuning.LEAST_MISS:
+        return best.segments
     by_share = np.argsort(-best.segments[:, LOG_SHARE])
     tried = min(fit_tuning.MOST_TRIED, fit_tuning.MOST_SEGMENTS - len(segments))
     for index in by_share[:tried]:
         own = residual + shares[:, index]
         trials = [
             _descend(pair, data, own, fit_tuning.TRIAL_STEPS)
-            for pair in _halves(segments[index])
+            for pair in halves(segments[index]).values()
         ]
         trials.sort(key=lambda trial: trial.cost)
         winner = min(
@@ -154,16 +203,16 @@ def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
     return np.array(segments)
 
 
-def _halves(segment: Floats) -> Iterator[Floats]:
-    """Yield pairs of segments that together look much like `segment`.
+def halves(segment: Floats) -> dict[str, Floats]:
+    """Return pairs of segments that together look much like `segment`.
 
     Halves that move by ``shift`` sigmas shrink to ``sqrt(1 - shift**2)``, so that the
     pair keeps the variance.
     """
     length, width = np.exp(np.minimum(segment[[LOG_LENGTH, LOG_WIDTH]], LARGEST_LOG))
     sides = np.array([-1.0, 1.0])
-    pairs = along, across, crossed, halo = np.tile(segment, (4, 2, 1))
-    for pair in (along, across, crossed):
+    along, across, crossed, mirrored, halo, stray = np.tile(segment, (6, 2, 1))
+    for pair in (along, across, crossed, mirrored):
         pair[:, LOG_SHARE] -= math.log(2)
     t, shorter = (
         fit_tuning.ALONG_SHIFT * sides,
@@ -177,9 +226,21 @@ def _halves(segment: Floats) -> Iterator[Floats]:
     along[:, [BEND, FLARE]] *= shorter**2, shorter
     narrower = math.sqrt(1 - fit_tuning.ACROSS_SHIFT**2)
     across[:, ALICE] += fit_tuning.ACROSS_SHIFT * sides * width
+    across[:, SLOPE] += (
+        fit_tuning.ACROSS_SHIFT * sides * width * segment[FLARE] / length
+    )
     crossed[:, SLOPE] += fit_tuning.ACROSS_SHIFT * sides * width / length
     for pair in (across, crossed):
         pair[:, LOG_WIDTH] += math.log(narrower)
-    halo[:, LOG_SHARE] += np.log([1 - fit_tuning.HALO_SHARE, fit_tuning.HALO_SHARE])
-    halo[:, LOG_WIDTH] += np.log([fit_tuning.CORE_WIDTH, fit_tuning.HALO_WIDTH])
-    yield from pairs
+    mirrored[1, [SLOPE, BEND]] *= -1
+    for pair, wider in zip((halo, stray), fit_tuning.HALO_WIDTHS, strict=True):
+        pair[:, LOG_SHARE] += np.log([1 - fit_tuning.HALO_SHARE, fit_tuning.HALO_SHARE])
+        pair[:, LOG_WIDTH] += np.log([fit_tuning.CORE_WIDTH, wider])
+    return {
+        "along": along,
+        "across": across,
+        "crossed": crossed,
+        "mirrored": mirrored,
+        "halo": halo,
+        "stray": stray,
+    }

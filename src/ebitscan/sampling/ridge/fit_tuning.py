@@ -5,16 +5,22 @@ They decide tightness, never validity. Times are in seconds, and lengths in pixe
 
 # The time for scouting and probing
 
-SCOUT_SHARE = 0.045
+SCOUT_SHARE = 0.01
 """The tree gets this share of the time up to the stage's end."""
-PROBE_SHARE = 0.1
-"""The probes get this share of it."""
+PROBE_SHARE = 0.07
+"""The probes usually get this share of it."""
+PROBE_SHARES = 0.04, 0.35
+"""They get between these shares, as the fit's doubt demands."""
+SWEEP_NOISE = 165.0
+"""Bits of doubt that all of the sweeps' time is worth, times the root of its pairs."""
+TREE_PER_PROBE = 0.3
+"""For each second that the probes take beyond that, the tree gets this much more."""
 LONG_RUN = 3000.0
 """Both shares are divided by ``sqrt(1 + end / LONG_RUN)``."""
 FEWEST_SCOUTS = 20
-"""A short run still gives each tree the time for this many rows."""
+"""Where no controls have shown the light, a tree gets time for this many more rows."""
 MOST_SCOUT_SHARE = 0.25
-"""But it never gives the trees more than this share of its time."""
+"""But those rows never take more than this share of the time."""
 USUAL_DWELL = 0.02
 """The dwell that a row of the tree or of a probe is expected to need."""
 SHORTEST_DWELL, LONGEST_DWELL = 0.01, 3.0
@@ -32,6 +38,8 @@ FEWEST_SPLITS = 4
 """No split counts for so long that the tree's time would hold fewer than this."""
 UNREAD_DWELL = 0.1
 """The dwell for leaves that an interrupted batch has left unread."""
+MOST_PLANNED_ROWS = 40
+"""A tree that is planned from the controls begins with at most this many leaves."""
 MOST_LEAF_ROWS = 600
 """The tree stops growing after this many rows, which bounds the time of a fit."""
 
@@ -48,15 +56,21 @@ PROBE_STRETCH = 1.4
 PROBE_PAIRS = 100
 """A probe's dwell is at least the time in which open mirrors count this many pairs."""
 PROBES_PER_OPEN_ROW = 8
-"""A row with open mirrors lies in the middle of each group of this many probes."""
+"""A row with open mirrors follows each group of this many probes."""
+PROBES_PER_TEST = 3
+"""One probe in this many looks for what the model cannot describe."""
+TESTS = "across", "stray", "crossed", "halo", "ripples", "stray", "ripples"
+"""What those look for, in turn: ways to split a segment, and ripples."""
 PROBE_SIGMAS = 2.0
-"""A probe tells apart two models that are drawn with this many times the errors."""
+"""A probe tells apart two models that lie this many errors either side of the fit."""
 WIGGLE_SIZES = (0.1, 0.7, 0.3)
-"""Every other probe adds ripples to the log share, centre in widths, and log width."""
+"""The ripples in the log share, the centre in widths, and the log width."""
 WIGGLE_OCTAVES = (3, 6)
 """The ripples' length is the grid's, halved a number of times between these."""
 SIGN_STARTS, SIGN_STEPS = 4, 8
 """The search for a probe's signs has this many random starts, and steps from each."""
+USUAL_DOUBT = 300.0
+"""For a forecast: the doubt of a fit to one plain ridge, in bits times its pairs."""
 
 # Readings
 
@@ -70,8 +84,13 @@ LEAF_ERROR = 0.05
 """A leaf's least relative error, to which the share lost by diffraction is added."""
 MOST_EDGE_LOSS = 0.7
 """The most light that one side of a leaf is taken to lose by diffraction."""
-EARLIER_OPEN_WEIGHT = 0.01
-"""Earlier batches' open rows count this much, since the brightness may drift."""
+EDGE_SHARE = 4.0
+"""A leaf's least error is this many diffraction lengths, as a share of the grid."""
+STRIP_ERRORS = 0.07, 0.002
+"""How far a strip's share of the pairs is from that of the singles: as a part of that
+share, and at least."""
+EARLIER_OPEN_COUNTS = 4000
+"""Earlier batches' open rows weigh as this many counts at most."""
 
 # The model
 
@@ -104,10 +123,17 @@ EVEN_SHARE = 1e-6
 
 MOST_SEGMENTS = 40
 """The model grows no further than this."""
-SEGMENT_PRICE = 25.0
+MISSED_SIGMAS = 3.5
+"""A reading this far from the fit shows that the model lacks something."""
+USUAL_MISS, LEAST_MISS = 2.0, 6.0
+"""No split is tried until the readings' chi squared, each beyond the first number, add
+up to the second."""
+SEGMENT_PRICE = 16.0
 """The fall in chi squared that a further segment must bring."""
 LEAST_VARIANCE = 0.1
 """Square pixels added to the variances of a start. One pixel alone has 1/12."""
+FIT_GROWTH = 2
+"""Many new readings are fitted in turns, each with this many times more correlators."""
 FIT_STEPS, REFIT_STEPS = 25, 12
 """The most steps of a fit, and of the fit that follows a round of splits."""
 SPLIT_ROUNDS, MOST_TRIED = 2, 8
@@ -126,9 +152,12 @@ LOG_SHARE_SPREAD, LOG_LENGTH_SPREAD, LOG_WIDTH_SPREAD = 1.0, 0.7, 1.5
 """The prior's standard deviations of these logarithms."""
 SLOPE_SPREAD, FLARE_SPREAD, BEND_SPREAD = 1.0, 0.15, 0.05
 """The same for a segment's shape. That of the bend is in lengths of the segment."""
+STRAIGHT_ODDS = 2.0
+"""The prior odds that a segment has no bend, and likewise no flare."""
 ALONG_SHIFT = 0.65
 """A split along the ridge moves each half by this many lengths."""
 ACROSS_SHIFT = 0.85
 """A split across the ridge moves each half by this many widths."""
-HALO_SHARE, HALO_WIDTH, CORE_WIDTH = 0.1, 3.0, 0.9
-"""A split into core and halo: the halo's share, and both widths over the old one."""
+HALO_SHARE, CORE_WIDTH, HALO_WIDTHS = 0.1, 0.9, (3.0, 10.0)
+"""A split into core and halo: the halo's share, and the widths over the old one. The
+wider halo stands for stray light."""

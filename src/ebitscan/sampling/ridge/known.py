@@ -1,17 +1,20 @@
 """The ridge plan for a forecast, which knows the tables that a run must learn."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.controls import ControlCounts
 from ...core.masks import interval
 from ...core.records import Calibration, Goal, Request, Rows
-from ..batches import ROWS_PER_CORRELATOR, Batch
+from ..batches import Batch
 from . import fit_tuning
+from .readings import Grid
 from .sampler import RidgeSampler
 from .scout import Scout, padded
+from .sight import Sight
 from .template import Guess, SweepTemplate
 
 
@@ -54,7 +57,7 @@ class KnownRidgeSampler(RidgeSampler):
 
 
 class _KnownScout(Scout):
-    """One row with open mirrors stands for each of its batches."""
+    """It fits nothing. One row with open mirrors stands for each batch of its tree."""
 
     def __init__(self, calibration: Calibration, name: str, known: Guess) -> None:
         super().__init__(calibration, name)
@@ -67,25 +70,31 @@ class _KnownScout(Scout):
         return self._seconds * rate**2 / (rate + 2 * chance)
 
     def absorb(self, rows: Rows) -> None:
-        if rows.phase[0] in ("sweep", "total"):
+        if rows.phase[0] in ("sweep", "total", "probe"):
             self._seconds += float(rows.dwell.sum())
         if rows.phase[0] != "sweep":
             super().absorb(rows)
 
     def split_brightest(self, seconds: float, per_row: float) -> Batch:
         left = seconds - self.spent("scout", per_row)
-        return self._idle("scout", left - per_row) if left > 2 * per_row else Batch([])
+        if left <= 2 * per_row:
+            return Batch([])
+        opened, dwell = interval(0, self._pixels), left - per_row + 1e-3
+        return Batch([Request(self.distribution, "scout", opened, opened, dwell)])
 
-    def probes(
-        self, count: int, seconds: float, per_row: float, rng: np.random.Generator
-    ) -> Batch:
-        rows = ROWS_PER_CORRELATOR * count
-        self._seconds += max(seconds - rows * per_row, rows * fit_tuning.SHORTEST_DWELL)
-        return self._idle("probe", seconds - per_row)
+    def doubt(self) -> float:
+        return fit_tuning.USUAL_DOUBT / (self.pairs + 1)
 
     def guess(self, rng: np.random.Generator) -> Guess:
         return self._known
 
-    def _idle(self, phase: str, dwell: float) -> Batch:
-        opened = interval(0, self._pixels)
-        return Batch([Request(self.distribution, phase, opened, opened, dwell + 1e-3)])
+    def _read(self, controls: ControlCounts, sight: Sight) -> None:
+        """The controls are on the bench's own pixels, so their masks are left out."""
+
+    def _signs(
+        self, count: int, dwell: float, rng: np.random.Generator
+    ) -> Iterable[tuple[Grid, Grid]]:
+        halves = np.resize(np.array([1, -1], np.float32), self._pixels)
+        return (
+            (rng.permutation(halves), rng.permutation(halves)) for _ in range(count)
+        )

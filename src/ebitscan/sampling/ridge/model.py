@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtr
 
 from ...core.records import Floats
@@ -28,6 +29,9 @@ _COLUMNS_AT_ONCE = 64
 """A slanted ridge is computed in rectangles of this width, to skip the dark cells."""
 _STEP = 1e-5
 """The step in each parameter for a numerical derivative."""
+_POINTS = 7, 4
+"""The points of a Gauss-Hermite rule, along a segment and across it."""
+_PIXEL_VARIANCE, _TINY = 1 / 12, 1e-100
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -38,18 +42,36 @@ class Model:
     pixels: int
     segments: Floats
     covariance: Floats
+    information: Floats
+    """The bits that a small error ``e`` costs are ``e @ information @ e``."""
+    unexplained: float
+    """The least bits that the model loses, going by the readings that it misses."""
 
-    def draw(self, rng: np.random.Generator, spread: float = 1.0) -> Floats:
-        """Return segments that the counts allow about as well as the fitted ones.
+    @property
+    def doubt(self) -> float:
+        """The bits by which masks for this model are expected to fall short."""
+        return float((self.information * self.covariance).sum()) + self.unexplained
+
+    def costliest_error(self, sigmas: float) -> Floats:
+        """Return the step of so many standard deviations that costs the most bits."""
+        root = np.linalg.cholesky(self.covariance)
+        _, directions = np.linalg.eigh(root.T @ self.information @ root)
+        return self._limited(sigmas * root @ directions[:, -1])
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return a step to segments that the counts allow about as well as these."""
+        root = np.linalg.cholesky(self.covariance)
+        return self._limited(root @ rng.standard_normal(len(root)))
+
+    def _limited(self, step: Floats) -> Floats:
+        """Limit each segment's step to what a linear fit can describe.
 
         Errors between segments are tied to each other, and only small ones cancel as
-        the covariance says. So each is limited to what a linear fit can describe.
+        the covariance says.
         """
-        root = np.linalg.cholesky(self.covariance)
-        step = spread * (root @ rng.standard_normal(len(root)))
         step = step.reshape(self.segments.shape)
         largest = np.abs(step[:, [LOG_SHARE, LOG_LENGTH, LOG_WIDTH, FLARE]]).max(axis=1)
-        return self.segments + step / np.maximum(largest, 1)[:, np.newaxis]
+        return step / np.maximum(largest, 1)[:, np.newaxis]
 
     def plausible_tables(
         self, data: PooledReadings, count: int, rng: np.random.Generator
@@ -64,7 +86,7 @@ class Model:
         per_reading = max(best / len(data.value), 1.0)
         allowed = fit_tuning.DRAW_MISFIT * self.segments.size * per_reading
         for _ in range(count):
-            step = self.draw(rng) - self.segments
+            step = self.draw(rng)
             for _ in range(fit_tuning.DRAW_TRIES):
                 grid = table(self.segments + step, self.pixels)
                 if misfit(grid) < best + allowed:
@@ -81,7 +103,7 @@ def table(segments: Floats, pixels: int, wiggle: Floats | None = None) -> Grid:
     """
     grid = np.zeros((pixels, pixels), np.float32)
     for segment in segments:
-        lines = _lines(segment, pixels)
+        lines = _lines(segment, _middles(pixels))
         if wiggle is not None:
             lines += wiggle * [np.ones(pixels), np.exp(lines[2]), np.ones(pixels)]
         for rows, columns, z in _patches(segment, lines):
@@ -91,35 +113,70 @@ def table(segments: Floats, pixels: int, wiggle: Floats | None = None) -> Grid:
 
 def derivatives(segment: Floats, data: PooledReadings) -> Floats:
     """Return ``[reading, parameter]``. The first column is the reading itself."""
-    pixels = data.alice.shape[1]
-    lines = _lines(segment, pixels)
+    places = _middles(data.alice.shape[1])
+    lines = _lines(segment, places)
     moved = segment + _STEP * np.eye(PARAMETERS)
     slopes = (
-        _lines(moved.T[..., None], pixels).swapaxes(1, 2) - lines[..., None]
+        _lines(moved.T[..., None], places).swapaxes(1, 2) - lines[..., None]
     ) / _STEP
     slopes[1] /= np.exp(lines[2, :, np.newaxis])
     slopes = (slopes * np.exp(lines[0, :, np.newaxis])).astype(np.float32, order="C")
     total = np.zeros((len(data.value), PARAMETERS))
     for rows, columns, z in _patches(segment, lines):
         density = np.exp(-(z**2) / 2) / np.float32(-_ROOT_TWO_PI)
-        for at_edges, slope in zip(
-            (ndtr(z), density, density * z), slopes, strict=True
-        ):
-            by_column = data.alice[:, rows] @ np.diff(at_edges, axis=0)
+        edges = _quick_normal_sum(z), density, density * z
+        for at_edges, slope in zip(edges, slopes, strict=True):
+            by_column = data.alice[:, rows] @ (at_edges[1:] - at_edges[:-1])
             total += (by_column * data.bob[:, columns]) @ slope[columns]
     return total
+
+
+def _quick_normal_sum(z: Grid) -> Any:
+    """Return ``ndtr(z) - 1/2`` to within 0.0002, several times faster."""
+    return np.tanh(z * (0.79788 + 0.035677 * z * z)) / 2
+
+
+def information(segments: Floats, pixels: int) -> Floats:
+    """Return the Fisher information of ``P(a|b)``, scaled to give bits.
+
+    The mean over the pairs is taken at a few points of each segment.
+    """
+    (t, along), (z, across) = map(hermegauss, _POINTS)
+    places, weights = [], []
+    for segment in segments:
+        bob = segment[BOB] + t * _length(segment)
+        _, centre, log_width = _lines(segment, bob)
+        places.append(np.broadcast_arrays(centre + np.outer(z, np.exp(log_width)), bob))
+        share = math.exp(min(segment[LOG_SHARE], LARGEST_LOG))
+        weights.append(share * np.outer(across, along))
+    a, b = np.swapaxes(places, 0, 1).reshape(2, -1)
+    weight = np.ravel(weights) * (np.minimum(a, b) > 0) * (np.maximum(a, b) < pixels)
+    moved = segments[:, np.newaxis] + _STEP * np.eye(PARAMETERS + 1, PARAMETERS, -1)
+    log_share, centre, log_width = _lines(np.moveaxis(moved, 2, 0)[..., None], b)
+    variance, beam = np.exp(2 * log_width) + _PIXEL_VARIANCE, np.exp(log_share)
+    joint = beam * np.exp(-((a - centre) ** 2) / variance / 2) / np.sqrt(variance)
+    of_joint, of_beam = (
+        (own[:, 1:] - own[:, :1]) / (_STEP * own[:, 0].sum(axis=0) + _TINY)
+        for own in (joint, beam)
+    )
+    scores = (of_joint - of_beam).reshape(segments.size, -1)
+    return scores * weight @ scores.T / (2 * math.log(2) * weight.sum() + _TINY)
+
+
+def _middles(pixels: int) -> Floats:
+    return np.arange(pixels, dtype=float) + 0.5
 
 
 def _length(segment: Floats) -> Any:
     return fit_tuning.SHORTEST + np.exp(np.minimum(segment[LOG_LENGTH], LARGEST_LOG))
 
 
-def _lines(segment: Floats, pixels: int) -> Floats:
-    """Return the log share, the centre and the log width at each of Bob's pixels.
+def _lines(segment: Floats, places: Floats) -> Floats:
+    """Return the log share, the centre and the log width at these places of Bob's.
 
     Each parameter may also be a column of values, to get as many segments at once.
     """
-    bob = np.arange(pixels) + 0.5 - segment[BOB]
+    bob = places - segment[BOB]
     length = _length(segment)
     t = np.clip(bob / length, -fit_tuning.REACH - 1, fit_tuning.REACH + 1)
     log_width = np.minimum(segment[LOG_WIDTH] + segment[FLARE] * t, LARGEST_LOG)
@@ -146,6 +203,6 @@ def _patches(segment: Floats, lines: Floats) -> Iterator[tuple[slice, slice, Any
         limits = (centre - across).min(), (centre + across).max() + 1
         low, high = np.clip(limits, 0, pixels).astype(int)
         if high > low:
-            z = (np.arange(low, high + 1)[:, np.newaxis] - centre) / width
-            z = np.clip(z, -_FARTHEST, _FARTHEST)
-            yield slice(low, high), columns, z.astype(np.float32)
+            z = np.arange(high + 1 - low, dtype=np.float32)[:, np.newaxis]
+            z = (z - (centre - low).astype(np.float32)) / width.astype(np.float32)
+            yield slice(low, high), columns, z.clip(-_FARTHEST, _FARTHEST)

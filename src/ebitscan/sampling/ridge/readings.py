@@ -1,16 +1,21 @@
 """Linear readings of one distribution's table, made from its rows."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.controls import ControlCounts
+from ...core.controls.counts import BEAM, OPEN, SWITCH
 from ...core.masks import complement, decode, interval
-from ...core.records import Calibration, Floats, Node, Rows
+from ...core.records import SIDES, Calibration, Floats, Node, Rows
 from . import fit_tuning
+from .sight import Sight
 
 Grid = NDArray[np.float32]
+_Reading = tuple[Grid, Grid, float, float]
 
 
 @dataclass(frozen=True)
@@ -29,16 +34,26 @@ class Readings:
     def __init__(self, calibration: Calibration, distribution: str) -> None:
         self._calibration, self._distribution = calibration, distribution
         self._everything = interval(0, calibration.pixels)
-        self._leaves: list[tuple[Grid, Grid, float, float]] = []
-        self._correlators: list[tuple[Grid, Grid, float, float]] = []
+        self._controls: list[_Reading] = []
+        self._leaves: list[_Reading] = []
+        self._correlators: list[_Reading] = []
         self._open = np.zeros(3)
         """The open rows' coincidences, accidentals and live time."""
+
+    @property
+    def correlators(self) -> int:
+        return len(self._correlators)
 
     @property
     def pair_rate(self) -> float:
         """True pairs per second with all mirrors open, or their noise if more."""
         peak, _, live = self._open
         return max(peak / live - self.accidental_rate, math.sqrt(peak + 1) / live)
+
+    @property
+    def clean_rate(self) -> float:
+        """The rate of pairs that would be read as exactly with no accidentals."""
+        return self.pair_rate**2 / (self.pair_rate + 2 * self.accidental_rate)
 
     @property
     def accidental_rate(self) -> float:
@@ -53,10 +68,7 @@ class Readings:
             sums[alice, bob] = sums.get((alice, bob), 0.0) + row
         opened = sums.pop((self._everything,) * 2, None)
         if opened is not None:
-            earlier = (
-                1.0 if rows.phase[0] == "total" else fit_tuning.EARLIER_OPEN_WEIGHT
-            )
-            self._open = opened + earlier * self._open
+            self._add_open(opened)
         if not self._open[2]:
             return
         kappa, total = self._calibration.windows.kappa, self.pair_rate
@@ -67,29 +79,69 @@ class Readings:
         }
         for node in map(Node.parse, dict.fromkeys(filter(None, rows.node))):
             if node.masks() in shares:
-                self._add_leaf(node, *shares.pop(node.masks()))
+                self._leaves.append(self._leaf(node.masks(), *shares.pop(node.masks())))
         for pair in shares:
             self._add_correlator(pair, shares)
         del self._correlators[: -fit_tuning.MOST_CORRELATORS]
 
-    def data(self) -> PooledReadings:
-        """Return all readings, with one that fixes the table's total."""
+    def add_rate(self, counts: ControlCounts) -> None:
+        """Take in the controls' rows with open mirrors."""
+        kappa = self._calibration.windows.kappa
+        for row in counts.of(OPEN, self._distribution).values():
+            self._add_open(np.array([row.coincidences, kappa * row.chance, row.live]))
+
+    def add_controls(self, counts: ControlCounts, sight: Sight) -> None:
+        """Take in both beams' strips and the table of bands."""
+        name = self._distribution
+        total = self.pair_rate
+        for masks, read in (counts.of(BEAM, name) | counts.of(SWITCH, name)).items():
+            if all(masks):
+                rate, variance = read.pairs()
+                leaf = self._leaf(masks, rate / total, variance / total**2)
+                self._controls.append(leaf)
+        for side, beam in zip(SIDES, sight.beams, strict=True):
+            self._controls += self._strips(side, *beam)
+
+    def data(self, correlators: int | None = None) -> PooledReadings:
+        """Return the readings, up to so many correlators, and the table's total."""
         total = (
             *self._passed(self._everything, self._everything),
             1.0,
             fit_tuning.TOTAL_ERROR,
         )
-        columns = zip(total, *self._leaves, *self._correlators, strict=True)
+        plain = total, *self._controls, *self._leaves
+        columns = zip(*plain, *self._correlators[:correlators], strict=True)
         return PooledReadings(*map(np.array, columns))
 
-    def _add_leaf(self, node: Node, share: float, variance: float) -> None:
+    def _add_open(self, counts: Floats) -> None:
+        """Add to the open rows. The brightness may drift, so earlier ones fade."""
+        kept = fit_tuning.EARLIER_OPEN_COUNTS / (self._open[0] + 1)
+        self._open = counts + min(kept, 1.0) * self._open
+
+    def _leaf(self, masks: tuple[str, str], share: float, variance: float) -> _Reading:
         # A plain mask loses light at its edges, so it only guides the first fits.
-        acceptance = self._calibration.narrowest
-        # A slit of `span` pixels sends this share beyond the cone, on each side.
-        lost = 2 / (math.pi * acceptance * node.span)
-        kept = (1 - min(lost, fit_tuning.MOST_EDGE_LOSS)) ** 2
-        error = math.sqrt(variance + ((fit_tuning.LEAF_ERROR + 1 - kept) * share) ** 2)
-        self._leaves.append((*self._passed(*node.masks()), share / kept, error / kept))
+        calibration, kept = self._calibration, 1.0
+        # A slit loses the light of so many pixels beyond the cone.
+        length = 2 / (math.pi * calibration.narrowest)
+        # A ridge that only grazes a corner may be lost there altogether.
+        edge = fit_tuning.EDGE_SHARE * length / calibration.pixels
+        for mask in masks:
+            span = int(decode(mask, calibration.pixels).sum())
+            kept *= 1 - min(length / span, fit_tuning.MOST_EDGE_LOSS)
+        relative = (fit_tuning.LEAF_ERROR + 1 - kept) * share
+        error = math.hypot(math.sqrt(variance), relative, edge)
+        return *self._passed(*masks), share / kept, error / kept
+
+    def _strips(self, side: str, shares: Floats, noise: float) -> Iterator[_Reading]:
+        """Yield one beam's strips. Pairs are taken to lie roughly where singles do."""
+        span = self._calibration.pixels // len(shares)
+        opened = self._side(self._everything, side)
+        lit = shares * opened.reshape(-1, span).mean(axis=1)
+        for index, share in enumerate(lit / lit.sum()):
+            masks = interval(index * span, span), self._everything
+            relative, least = fit_tuning.STRIP_ERRORS
+            error = math.hypot(relative * share, least, noise)
+            yield *self._passed(*(masks if side == "a" else masks[::-1])), share, error
 
     def _add_correlator(
         self, pair: tuple[str, str], shares: dict[tuple[str, str], Floats]

@@ -1,20 +1,22 @@
-"""Learn one distribution: a coarse tree finds the light, and probes sharpen it."""
+"""Learn one distribution: controls and a tree find the light, and probes sharpen it."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ...core.controls import ControlCounts
 from ...core.masks import encode, interval
-from ...core.records import Calibration, Request, Rows
+from ...core.records import Calibration, Floats, Node, Request, Rows
 from ..batches import Batch, whole_milliseconds
 from ..tree import Tree
 from . import fit_tuning
-from .fit import fit
+from .fit import fit, with_moments
 from .model import Model, table
-from .patterns import signs
+from .probes import probes
 from .readings import Grid, Readings
+from .sight import Sight
 from .template import CORNERS, Guess
 
 
@@ -27,8 +29,9 @@ class Scout:
         self.readings = Readings(calibration, distribution)
         self._pixels = calibration.pixels
         self._spent = {"scout": [0, 0.0], "probe": [0, 0.0]}
+        self.sight: Sight | None = None
         self._model: Model | None = None
-        self._is_fitted = False
+        self._is_fitted, self._fitted_correlators = False, 0
 
     def absorb(self, rows: Rows) -> None:
         """Take in one batch."""
@@ -39,28 +42,68 @@ class Scout:
             spent[0] += len(rows)
             spent[1] += float(rows.dwell.sum())
 
-    def spent(self, phase: str, per_row: float) -> float:
-        """Return the seconds that the rows of "scout" or "probe" have taken."""
+    def spent(self, phase: str, per_row: float, together: int = 1) -> float:
+        """Return the seconds that the rows of "scout" or "probe" have taken.
+
+        `together` rows are counted at the same time.
+        """
         rows, counting = self._spent[phase]
-        return counting + rows * per_row
+        return counting / together + rows * per_row
 
     @property
     def pair_rate(self) -> float:
-        """Coincidences per second with all mirrors open, after `first_look` is done."""
-        return self.tree.total_rate()
+        """True pairs per second with all mirrors open, or 0 if there was no count."""
+        is_lit = self.sight or self.tree.total_rate()
+        return self.readings.pair_rate if is_lit else 0.0
+
+    def doubt(self) -> float:
+        """Return the bits by which masks chosen now are expected to fall short."""
+        return self.model().doubt
 
     def first_look(self, controls: ControlCounts) -> Batch | None:
-        """Return a row with open mirrors, until the rate is known well enough."""
-        if not self.tree.needs_total():
-            return None
+        """Take in the controls. Without any, return open rows to find the rate."""
         tally = self.tree.tally
+        if not self.sight and (sight := Sight.of(controls, self.distribution)):
+            self.sight, self._is_fitted = sight, False
+            self.readings.add_rate(controls)
+            self._read(controls, sight)
+        if self.sight or not self.tree.needs_total():
+            return None
         _, _, spent = tally.counts.get(tally.root, (0, 0, 0))
         dwell = _dwell(max(spent, fit_tuning.FIRST_TOTAL_DWELL))
         return Batch(self.tree.requests([tally.root], "total", dwell))
 
+    def _read(self, controls: ControlCounts, sight: Sight) -> None:
+        self.readings.add_controls(controls, sight)
+
+    def _planned_tree(self, seconds: float, per_row: float) -> Batch:
+        """Return a whole tree in one batch, split where the model has most light."""
+        grid, root = table(self.model().segments, self._pixels), self.tree.tally.root
+
+        def share(node: Node) -> float:
+            a, b, span = node
+            return float(grid[a : a + span, b : b + span].sum()) * (span > 1)
+
+        leaves, dwell = {root: share(root)}, 0.0
+        while len(leaves) < fit_tuning.MOST_PLANNED_ROWS:
+            node = max(leaves, key=leaves.__getitem__)
+            if not leaves[node]:
+                break
+            needed = 4 * fit_tuning.LEAF_COUNTS / leaves[node] / self.pair_rate
+            if (len(leaves) + 4) * (per_row + _dwell(needed / 2)) > seconds and dwell:
+                break
+            dwell = needed
+            del leaves[node]
+            leaves |= {child: share(child) for child in node.children()}
+        nodes = list(dict.fromkeys([root, *leaves]))
+        dwell = _dwell(min(dwell, seconds / len(nodes) - per_row))
+        return Batch(self.tree.requests(nodes, "scout", dwell))
+
     def split_brightest(self, seconds: float, per_row: float) -> Batch:
         """Return the next quarters to read, until the tree has had `seconds` in all."""
         tree, left = self.tree, seconds - self.spent("scout", per_row)
+        if not tree.tally.counts:
+            return self._planned_tree(seconds, per_row)
         nodes = tree.nodes()
         if unread := [node for node in nodes if node not in tree.tally.counts]:
             return Batch(tree.requests(unread, "scout", fit_tuning.UNREAD_DWELL))
@@ -83,33 +126,42 @@ class Scout:
             requests += tree.requests(quarters, "scout", dwell)
         return Batch(requests)
 
-    def probes(
-        self, count: int, seconds: float, per_row: float, rng: np.random.Generator
-    ) -> Batch:
-        """Return correlators that best tell apart the tables that the counts allow."""
-        model, everything = self.model(), interval(0, self._pixels)
-        group, masks = fit_tuning.PROBES_PER_OPEN_ROW, []
-        for index in range(count):
-            first, second = (self._variant(model, rng, index % 2) for _ in range(2))
-            alice, bob = _telling_signs(first - second, rng)
+    def probes(self, count: int, dwell: float, rng: np.random.Generator) -> Batch:
+        """Return so many correlators, with a row of open mirrors now and then."""
+        everything, dwell, masks = interval(0, self._pixels), _dwell(dwell), []
+        for index, (alice, bob) in enumerate(self._signs(count, dwell, rng)):
             masks += [(encode(z * alice > 0), encode(y * bob > 0)) for z, y in CORNERS]
-            if index % group + 1 == min(group // 2, count):
+            if (index + 1) % fit_tuning.PROBES_PER_OPEN_ROW == 0:
                 masks.append((everything, everything))
-        dwell = _dwell(seconds / len(masks) - per_row)
         return Batch([Request(self.distribution, "probe", *m, dwell) for m in masks])
+
+    def _signs(
+        self, count: int, dwell: float, rng: np.random.Generator
+    ) -> Iterable[tuple[Grid, Grid]]:
+        error = 1 / math.sqrt(self.readings.clean_rate * dwell)
+        return probes(self.model(), self.readings.correlators, count, error, rng)
 
     def model(self) -> Model:
         """Return the model, fitted to all readings so far."""
-        if self._model is None or not self._is_fitted:
+        readings = self.readings
+        while self._model is None or not self._is_fitted:
+            # Fine masks have false minima, so they join in the order of their choice.
+            most = fit_tuning.FIT_GROWTH * self._fitted_correlators
+            count = min(most + fit_tuning.FIRST_PROBES, readings.correlators)
+            start = self._model.segments if self._model else self._first_segment()
+            self._model = fit(start, readings.data(count))
+            self._fitted_correlators = count
+            self._is_fitted = count == readings.correlators
+        return self._model
+
+    def _first_segment(self) -> Floats:
+        if self.sight:
+            coarse = self.sight.table(self._pixels)
+        else:
             leaves = self.tree.tally.leaves()
             assert leaves is not None
-            coarse = (
-                leaves.table("subtracted") + fit_tuning.EVEN_SHARE / self._pixels**2
-            )
-            start = self._model.segments if self._model else None
-            self._model = fit(start, coarse / coarse.sum(), self.readings.data())
-            self._is_fitted = True
-        return self._model
+            coarse = leaves.table("subtracted")
+        return with_moments(coarse + fit_tuning.EVEN_SHARE / self._pixels**2)
 
     def guess(self, rng: np.random.Generator) -> Guess:
         """Return the table to design for: the fit, padded for what it cannot know."""
@@ -121,17 +173,6 @@ class Scout:
                 mean += grid / total / fit_tuning.DRAWS
         readings = self.readings
         return Guess(padded(mean), readings.pair_rate, readings.accidental_rate)
-
-    def _variant(self, model: Model, rng: np.random.Generator, bent: int) -> Grid:
-        """Return a table that the fit allows; if `bent`, with errors it cannot see."""
-        pixels, wiggle = self._pixels, None
-        if bent:
-            length = pixels / 2 ** rng.uniform(*fit_tuning.WIGGLE_OCTAVES)
-            sizes = np.array(fit_tuning.WIGGLE_SIZES)[:, np.newaxis]
-            noise = rng.standard_normal((len(sizes), pixels))
-            wiggle = gaussian_filter1d(noise, length)
-            wiggle *= sizes / wiggle.std()
-        return table(model.draw(rng, fit_tuning.PROBE_SIGMAS), pixels, wiggle)
 
 
 def padded(mean: Grid) -> Grid:
@@ -151,17 +192,6 @@ def padded(mean: Grid) -> Grid:
         * np.outer(alice, columns + fit_tuning.UNRELATED_FLOOR / pixels)
     )
     return total / total.sum()
-
-
-def _telling_signs(difference: Grid, rng: np.random.Generator) -> tuple[Grid, Grid]:
-    """Return signs with a large ``z @ difference @ y``, by choosing each in turn."""
-    starts = rng.standard_normal((fit_tuning.SIGN_STARTS, len(difference)))
-    y = signs(starts.astype(np.float32))
-    for _ in range(fit_tuning.SIGN_STEPS):
-        z = signs(y @ difference.T)
-        y = signs(z @ difference)
-    best = ((z @ difference) * y).sum(axis=1).argmax()
-    return z[best], y[best]
 
 
 def _dwell(seconds: float) -> float:
