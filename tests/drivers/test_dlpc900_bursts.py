@@ -18,7 +18,13 @@ from ebitscan.errors import InstrumentError
 from ebitscan.masks import decode, encode
 from ebitscan.plans import acquisition
 from tests.drivers.standins import dlpc900 as chip
-from tests.drivers.standins.burst_light import DARK_PER_S, PAIRS_PER_S, Selector, Tagger
+from tests.drivers.standins.burst_light import (
+    DARK_PER_S,
+    OFF_PORT_DELAY_NS,
+    PAIRS_PER_S,
+    Selector,
+    Tagger,
+)
 from tests.drivers.standins.dlpc900_pair import StandInPair
 
 PIXELS = 8
@@ -39,9 +45,10 @@ def requests(count, seed, distribution="x", dwell=0.004):
 class Rig:
     """A real bench on stand-in boards, and the rows and faults that its run emits."""
 
-    def __init__(self, folder, engine, seed=1, **calibration):
+    def __init__(self, folder, engine, seed=1, both_ports=False, **calibration):
         self.pair, self._engine = StandInPair(), engine
         self.tagger = Tagger(self.pair, seed)
+        self.tagger.both_ports = both_ports
         own = {"correlator": self.tagger, "basis_a": Selector(), "basis_b": Selector()}
         for rank, side in enumerate("ab"):
             settings = Dlpc900Settings(board=rank, **QUICK)
@@ -52,6 +59,7 @@ class Rig:
             "timing": {"mask_change_s": 0.0, "basis_change_s": 0.0},
             "calibration": calibration,
         }
+        table["optics"]["both_ports"] = both_ports
         (folder / "lab.toml").write_text(tomli_w.dumps(table))
         self.bench = load_bench(folder / "lab.toml", instruments=own)
         self.rows, self.faults = [], []
@@ -111,7 +119,14 @@ def rig(tmp_path, RE):
     return Rig(tmp_path, RE)
 
 
-@pytest.mark.parametrize("guard", [{}, {"guard_ns": 100}], ids=["no guard", "guard"])
+BOTH_PORTS = {"both_ports": True, "off_port_delay_ns": OFF_PORT_DELAY_NS}
+
+
+@pytest.mark.parametrize(
+    "guard",
+    [{}, {"guard_ns": 100}, {"guard_ns": 100, **BOTH_PORTS}],
+    ids=["no guard", "guard", "both ports"],
+)
 def test_row_k_holds_the_counts_of_mask_k(tmp_path, RE, guard):
     rig = Rig(tmp_path, RE, **guard)
     everything = [Request("x", "open", "0:8", "0:8", 0.004)]

@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 import threading
+import tomllib
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,10 +14,13 @@ from bluesky.utils import RunEngineInterrupted
 
 from ebitscan import load_bench, open_store
 from ebitscan.cli import main
+from ebitscan.drivers.sim.photons import Detector, Light, photon_tags
+from ebitscan.drivers.timetags.tags import DETECTORS
 from ebitscan.errors import InstrumentError
 from ebitscan.masks import decode
 from ebitscan.plans import acquisition, quadtree_scan
 from tests.drivers.standins.lab import ACTIVE_AREA
+from tests.drivers.standins.records import tag_records
 from tests.drivers.standins.screen import display_processes
 
 PAIRS_PER_MS = 400
@@ -107,6 +112,45 @@ def test_a_whole_scan(lab, bench_file, tmp_path, capsys):
     assert windows["peak"] * windows["bin_ps"] == 1024
     calls = lab.hydraharp.calls
     assert calls.count("Initialize") == 1 and calls.count("ClearHistMem") == len(rows)
+    assert_safe(lab)
+
+
+def test_a_whole_scan_with_both_ports(lab, bench_file, tmp_path, capsys):
+    rng, gains = np.random.default_rng(0), np.outer([1, 0.6], [1, 1.3])
+    detectors = [Detector(50), Detector(50), Detector(80, delay_ps=7300)]
+    detectors.append(Detector(80, delay_ps=-4100))
+
+    def light(milliseconds, bins, bin_ps):
+        a, b = (arm.mirrors()[ACTIVE_AREA] for arm in (lab.a, lab.b))
+        lights = []
+        for hers, his in product((0, 1), repeat=2):
+            share = partners(a != hers, b != his, lab.a.basis() == "momentum")
+            rate = 1000 * PAIRS_PER_MS * gains[hers, his] * share
+            channels = DETECTORS[2 * hers], DETECTORS[1 + 2 * his]
+            # The recording is stopped long before its end.
+            lights.append(Light(milliseconds / 20_000, rate, 300, 300, channels))
+        lab.hydraharp.reads = [tag_records(photon_tags(rng, lights, detectors))]
+        return np.zeros(bins), 0, 0
+
+    lab.hydraharp.light, lab.hydraharp.state.inputs = light, 4
+    entries = tomllib.loads(bench_file.read_text())
+    entries["optics"]["both_ports"] = True
+    delays = {"a": 7.3, "b": -4.1}
+    entries["calibration"] = {"guard_ns": 250, "off_port_delay_ns": delays}
+    inputs = {"time_tags": True, "alice_off_channel": 2, "bob_off_channel": 3}
+    entries["lab"]["hydraharp"] |= inputs
+    bench_file.write_text(tomli_w.dumps(entries))
+    store = str(tmp_path / "runs")
+    options = ["--store", store, "--json", *QUICK, "--sweeps", "1"]
+    assert main(["run", "--bench", str(bench_file), *options]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["complete"]
+    assert result["subtracted"]["estimate"] == pytest.approx(2, abs=0.05)
+    for row in rows_of(open_store(store).run()):
+        a, b = (decode(row[f"mask_{side}"], 2)[None] for side in "ab")
+        share = partners(a, b, row["distribution"].startswith("k"))
+        mean = 1000 * PAIRS_PER_MS * row["dwell"] * gains.mean() * share
+        assert abs(row["coincidences"] - mean) < 4.5 * np.sqrt(mean + 1)
     assert_safe(lab)
 
 

@@ -9,6 +9,7 @@ from ebitscan.drivers.timetags import tags
 
 PAIRS_PER_S, DARK_PER_S = 400_000, 300
 DELAY_PS = 20_000
+OFF_PORT_DELAY_NS = {"a": 7.3, "b": -4.1}
 _SPOTS = np.arange(8, 1024, 16)
 _ROWS, _COLUMNS = 28 + _SPOTS, 448 + _SPOTS
 _START_US = 1500
@@ -18,10 +19,12 @@ _US = 10**6
 class Tagger(TagCounter):
     """Both photons of a pair strike the same spot, anywhere in the masks' square.
 
-    `in_burst` is called halfway through the tags of each burst.
+    `in_burst` is called halfway through the tags of each burst. With `both_ports`, the
+    off ports get all other photons, also between exposures.
     """
 
     name, bin_ps, bins = "tagger", 250, 1024
+    both_ports = False
 
     def __init__(self, pair, seed):
         super().__init__()
@@ -43,7 +46,9 @@ class Tagger(TagCounter):
     def _record(self, microseconds, starts):
         is_burst = starts != [board.starts for board in self._pair.boards]
         lines = self._burst() if is_burst else self._still(microseconds)
-        times = np.concatenate([np.round(line * _US) for line in lines]).astype(int)
+        times = np.concatenate(
+            [np.round(np.multiply(line, _US)) for line in lines]
+        ).astype(int)
         channels = np.repeat(np.arange(len(lines), dtype=np.int8), [*map(len, lines)])
         order = times.argsort(kind="stable")
         first, second = np.array_split(order, 2)
@@ -57,7 +62,7 @@ class Tagger(TagCounter):
     def _still(self, microseconds):
         times, spots = self._pairs(microseconds)
         on = [b.mirrors(None, _ROWS, _COLUMNS).ravel() for b in self._pair.boards]
-        return self._detect([times[each[spots]] for each in on], microseconds)
+        return self._lines(times, [each[spots] for each in on], [[]] * 4, microseconds)
 
     def _burst(self):
         """Return the times of each channel, in the order of their numbers."""
@@ -65,13 +70,21 @@ class Tagger(TagCounter):
         length = _START_US + max([0, *(s.end for t in timelines for s in t.shown)])
         times, spots = self._pairs(length)
         passed = [
-            times[_passes(board, timeline.shown, times - _START_US, spots)]
+            _passes(board, timeline.shown, times - _START_US, spots)
             for board, timeline in zip(self._pair.boards, timelines, strict=True)
         ]
         edges = [t.trigger_out_1 for t in timelines]
         edges += [t.trigger_out_2 for t in timelines]
         markers = [np.maximum(_START_US + np.array(line), 0) for line in edges]
-        return self._detect(passed, length) + markers
+        return self._lines(times, passed, markers, length)
+
+    def _lines(self, times, passed, markers, microseconds):
+        lines = self._detect([times[own] for own in passed], microseconds) + markers
+        if self.both_ports:
+            delays = zip(passed, OFF_PORT_DELAY_NS.values(), strict=True)
+            others = [np.maximum(times[~own] + ns / 1000, 0) for own, ns in delays]
+            lines += self._detect(others, microseconds)
+        return lines
 
     def _pairs(self, microseconds):
         times = self._poisson(PAIRS_PER_S, microseconds)

@@ -12,10 +12,11 @@ from .beams import beams_step
 from .context import CalibrationContext
 from .guard import guard_check
 from .peak import peak_step
+from .ports import ports_step
 from .product_check import product_check
 from .settling import wait_step
 
-_PEAK_SECONDS, _GAP_SECONDS, _GRATING_SECONDS = 2.0, 4.0, 8.0
+_PORT_SECONDS, _PEAK_SECONDS, _GAP_SECONDS, _GRATING_SECONDS = 6.0, 2.0, 4.0, 8.0
 _BEAM_SECONDS_PER_PIXEL, _MOST_BEAM_SECONDS = 0.5, 28.0
 
 
@@ -27,6 +28,7 @@ def checkup_scan(
 
     Where gratings reach the cone's edge, it tests the pixel product.
     With time tags, it also judges the guard time.
+    With both ports, it begins with their wiring and delays.
     Without a peak, it goes no further.
     It prints what it finds, unless a `Findings` is subscribed.
 
@@ -41,6 +43,10 @@ def checkup_scan(
     context = CalibrationContext(bench, "check", md)
 
     def measure() -> Plan[None]:
+        if bench.ports.are_both:
+            ports = yield from ports_step(context, _PORT_SECONDS, keep_delays=True)
+            if not ports.entries:
+                return
         peak = yield from peak_step(context, _PEAK_SECONDS, keep_windows=True)
         if peak.entries:
             yield from wait_step(context)
@@ -50,4 +56,5 @@ def checkup_scan(
             if bench.hydraharp.has_time_tags:
                 yield from guard_check(context, _GAP_SECONDS)
 
-    yield from context.around(measure(), "checkup_scan, in up to five runs")
+    most = "six" if bench.ports.are_both else "five"
+    yield from context.around(measure(), f"checkup_scan, in up to {most} runs")

@@ -1,19 +1,20 @@
 """Run the steps of a calibration or a check, each as a run of its own."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core.errors import EbitscanError, InputError
 from ...core.masks import complement, encode, interval
-from ...core.records import Calibration, Floats, Request, Rows
+from ...core.records import NAMES, Calibration, Floats, Request, Rows
 from ...sampling.control_masks import grating
 from ...views.callbacks.notes import KEY
 from .._compat import find_engine
-from ..acquisition import Acquisition, OpenBench
+from ..acquisition import Acquisition, Columns, OpenBench
 from ..backends.streams import Plan
 from ..devices import Bench
 from ..engine import dry_run, staged, table_hints
@@ -33,6 +34,21 @@ Wanted = tuple[str, str, str, float]
 def on_side(name: str, side: str, own: str, other: str, dwell: float) -> Wanted:
     """`own` on the DMD of `side`, and `other` on the other one."""
     return (name, own, other, dwell) if side == "a" else (name, other, own, dwell)
+
+
+class Port(NamedTuple):
+    """One side's on port, or its off port."""
+
+    side: str
+    is_off: bool = False
+
+    def name(self, part: str) -> str:
+        """Return such words as "Bob's off-port detector"."""
+        return f"{NAMES[self.side]}'s {'off-port ' * self.is_off}{part}"
+
+
+def _pair(ports: Sequence[Port]) -> tuple[bool, bool]:
+    return Port("a", True) in ports, Port("b", True) in ports
 
 
 @dataclass(frozen=True)
@@ -92,17 +108,23 @@ class CalibrationContext(OpenBench):
         self.acceptance = dict(bench.calibration.acceptance or {})
         self.live_time_loss: tuple[float, float] | None = None
         """The dead time left in live time, as both sides' mean, and its error; in s."""
+        self.off_or_not = (False, True) if bench.ports.are_both else (False,)
+        self.knows_delays = False
+        """Whether the off ports' delays were measured."""
         harp = bench.hydraharp
         self._windows = (harp.delay, harp.window, harp.gap, harp.background)
         self._waits = (bench.dmd_a.settle_time, bench.dmd_b.settle_time)
 
     def stage(self) -> list[object]:
         self._found = [(knob, knob.get()) for knob in (*self._windows, *self._waits)]
+        self._own_ports = self.bench.ports.counted, dict(self.bench.ports.delay_ns)
         return super().stage()
 
     def unstage(self) -> list[object]:
         for knob, value in getattr(self, "_found", ()):
             knob.put(value)
+        if own := getattr(self, "_own_ports", None):
+            self.bench.ports.counted, self.bench.ports.delay_ns = own
         self._set_guard(self._own_guard)
         return super().unstage()
 
@@ -122,6 +144,24 @@ class CalibrationContext(OpenBench):
         for knob, value in zip(self._windows, values, strict=True):
             knob.put(value)
 
+    @property
+    def histogram_ns(self) -> float:
+        """The length of the counter's whole histogram, in an even number of bins."""
+        driver = self.bench.hydraharp.driver
+        return driver.bins // 2 * 2 * driver.bin_ps / 1000
+
+    def keep_whole_histogram(self) -> None:
+        whole, peak = self.histogram_ns, self.bench.hydraharp.driver.bin_ps / 500
+        self.set_windows([whole / 2, peak, 0, whole - peak])
+
+    def count_at(self, *ports: Port) -> None:
+        """Count one pair of detectors: these, and else a side's on port."""
+        self.bench.ports.counted = (_pair(ports),)
+
+    def count_everywhere(self) -> None:
+        """Sum each row over all pairs of ports that the bench has."""
+        self.bench.ports.counted = tuple(product(self.off_or_not, self.off_or_not))
+
     def set_wait(self, seconds: float) -> None:
         for knob in self._waits:
             knob.put(seconds)
@@ -139,8 +179,13 @@ class CalibrationContext(OpenBench):
     ) -> Plan[Finding]:
         """One run, whose last note is what `body` found.
 
-        With `live`, its dwells are measured live time if there is a guard time.
+        With `live`, it counts as a scan does: at all ports, and in measured live time
+        if there is a guard time. Otherwise it counts at the on ports.
         """
+        if live:
+            self.count_everywhere()
+        else:
+            self.count_at()
         guard = self.guard_ns if live else None
         self._set_guard(guard)
         if fault := self.bench.calibration.guard_fault():
@@ -154,11 +199,13 @@ class CalibrationContext(OpenBench):
             found.append(finding)
             yield from self.note("finding", asdict(finding))
 
+        delays = dict(bench.ports.delay_ns)
         header = {
             "step": step,
             "windows": asdict(bench.hydraharp.windows()),
             "bench": dict(bench.description),
             **({"guard_ns": guard} if guard else {}),
+            **({"off_port_delay_ns": delays} if delays else {}),
         }
         start = {
             "plan_name": self._plan,
@@ -175,14 +222,44 @@ class CalibrationContext(OpenBench):
         yield from self.acquisition.write("notes", kind, body)
 
     def measure(self, wanted: Iterable[Wanted]) -> Plan[Counts]:
+        columns = yield from self._columns(wanted)
+        rows = Rows.from_columns(columns, self.calibration)
+        return Counts(rows, np.array(columns["histogram"]))
+
+    def measure_apart(
+        self, wanted: Iterable[Wanted], pairs: Sequence[Sequence[Port]]
+    ) -> Plan[list[Counts]]:
+        """Count several pairs of detectors for the whole dwells, without histograms.
+
+        A mask and its complement that follow each other take no longer than for one.
+        Each pair is named as for `count_at`.
+        """
+        counted = self.bench.ports.counted = tuple(map(_pair, pairs))
+        if not self.bench.ports.are_both:
+            return [(yield from self.measure(wanted))]
+        longer = ((name, a, b, len(pairs) * dwell) for name, a, b, dwell in wanted)
+        columns, found = (yield from self._columns(longer)), []
+        for pair in counted:
+            a, b = ("off" if is_off else "on" for is_off in pair)
+            own = {
+                key: columns[f"{key}_{a}_{b}"]
+                for key in ("coincidences", "accidentals")
+            }
+            own["singles_a"] = columns[f"singles_a_{a}"]
+            own["singles_b"] = columns[f"singles_b_{b}"]
+            own["dwell"] = [dwell / len(pairs) for dwell in columns["dwell"]]
+            rows = Rows.from_columns(columns | own, self.calibration)
+            found.append(Counts(rows, np.zeros((len(rows), 0), np.int64)))
+        return found
+
+    def _columns(self, wanted: Iterable[Wanted]) -> Plan[Columns]:
         requests = [
             Request(name, self._step, a, b, round(min(max(t, _SHORTEST_ROW), 3600), 3))
             for name, a, b, t in wanted
         ]
         columns = yield from self.acquisition.measure(self._batch, requests)
         self._batch += 1
-        rows = Rows.from_columns(columns, self.calibration)
-        return Counts(rows, np.array(columns["histogram"]))
+        return columns
 
     @property
     def calibration(self) -> Calibration:

@@ -34,6 +34,7 @@ def dead_time_step(context: CalibrationContext, seconds: float) -> Plan[Finding]
     if context.bench.hydraharp.has_time_tags:
         gaps = min(_GAP_SHARE * seconds, _MOST_GAP_SECONDS)
         finding = yield from guard_step(context, gaps)
+        gaps *= len(context.off_or_not)
         if finding.problems:
             return finding
         return (yield from linearity_step(context, seconds - gaps))

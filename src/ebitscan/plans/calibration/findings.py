@@ -12,6 +12,7 @@ _RISK = 0.001
 """The chance that any of a calibration's limits is wrong.
 
 There are 24 for the cones, each of 8 in a million, and 18 others of 40 in a million.
+Both ports have twice as many for the cones, each with half the risk.
 """
 _LABELS = {
     "facts": "ok",

@@ -23,8 +23,8 @@ class GapCounter:
 
     name, parent = "gap_counter", None
 
-    def __init__(self, bench: Bench, seconds: float) -> None:
-        self._bench, self._seconds = bench, seconds
+    def __init__(self, bench: Bench, seconds: float, off_port: bool) -> None:
+        self._bench, self._seconds, self._off_port = bench, seconds, off_port
         self._ended = threading.Event()
         self._started = self._paused = False
         self._gaps: NDArray[np.int64] | None = None
@@ -58,7 +58,9 @@ class GapCounter:
 
     def _work(self) -> None:
         try:
-            self._gaps = self._bench.hydraharp.gaps(self._seconds, 1.0, GAP_BINS)
+            self._gaps = self._bench.hydraharp.gaps(
+                self._seconds, 1.0, GAP_BINS, self._off_port
+            )
         except Exception as error:
             self._fault = error
         finally:

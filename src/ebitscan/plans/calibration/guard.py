@@ -6,18 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.errors import InstrumentError
-from ...core.records import NAMES, SIDES
+from ...core.records import SIDES
 from ...drivers.burst_protocols import LEAST_LIVE_SHARE
 from ..acquisition import RETRY_WAITS
 from ..backends.streams import Plan
-from .context import LONGEST_ROW, CalibrationContext
+from .context import LONGEST_ROW, CalibrationContext, Port
 from .findings import Finding
 from .gap_counter import GapCounter
-from .recovery import DEAD_TIMES, GAP_BINS, Recovery, choose_guard, live_share, recovery
+from .recovery import (
+    DEAD_TIMES,
+    GAP_BINS,
+    Recovery,
+    choose_guard,
+    live_share,
+    recovery,
+    worst,
+)
 
 _GLANCE = 0.1
 _REFUSED = 0.9
 """A tagger refuses to count if the dead time fills about this much of the guard."""
+_NEARLY_DARK = 0.05
+"""An off port with a smaller share of the tags need not show its dead time."""
 _TOO_LITTLE_LIVE, _LITTLE_LIVE = 2 * LEAST_LIVE_SHARE, 0.25
 
 
@@ -46,7 +56,12 @@ def guard_check(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     def measure() -> Plan[Finding]:
         finding = Finding()
         sides = yield from _recoveries(context, seconds, finding, finding.advice)
-        if guard is None:
+        if guard is None and context.bench.ports.are_both:
+            finding.problems.append(
+                "A scan with both ports needs a guard time. Run ebitscan calibrate to "
+                "choose one."
+            )
+        elif guard is None:
             finding.advice.append(
                 "This counter gives time tags, so it can measure live time in place of "
                 "a stated dead time. Run ebitscan calibrate to choose a guard time."
@@ -71,32 +86,55 @@ def guard_check(context: CalibrationContext, seconds: float) -> Plan[Finding]:
 def _recoveries(
     context: CalibrationContext, seconds: float, finding: Finding, failures: list[str]
 ) -> Plan[list[Recovery]]:
-    gaps, sides = (yield from _gaps(context, seconds)), []
-    for side, histogram in zip(SIDES, gaps, strict=True):
-        if (found := recovery(histogram)) is None:
-            failures.append(
-                f"{NAMES[side]}'s dead time cannot be read from the gaps between tags: "
-                f"too few are shorter than {GAP_BINS / 1000:.0f} us, or the detector "
-                "is saturated. Check the pump's power and the alignment."
-            )
-            continue
-        sides.append(found)
-        fact = f"{NAMES[side]}'s dead time is {found.dead_ns} ns. "
-        if found.afterpulsing:
-            fact += (
-                f"Afterpulses follow {found.afterpulsing:.2%} of the tags, most of "
-                f"them within {found.quiet_ns} ns."
-            )
-        else:
-            fact += "No afterpulses are seen."
-        if found.twilight:
-            fact += f" Twilight pulses follow about {found.twilight:.2%} of the tags."
-        finding.facts.append(fact)
+    """Return the worse detector of each side whose detectors can all be read."""
+    gaps: dict[Port, NDArray[np.int64]] = {}
+    for is_off in context.off_or_not:
+        ports = [Port(side, is_off) for side in SIDES]
+        gaps.update(
+            zip(ports, (yield from _gaps(context, ports, seconds)), strict=True)
+        )
+    sides = []
+    for side in SIDES:
+        own, before = [], len(failures)
+        for port in (port for port in gaps if port.side == side):
+            if found := recovery(gaps[port]):
+                own.append(found)
+                finding.facts.append(_described(port, found))
+            elif gaps[port].sum() < _NEARLY_DARK * gaps[Port(side)].sum():
+                finding.advice.append(
+                    f"{port.name('detector')} counts too little to show its dead time."
+                )
+            else:
+                failures.append(
+                    f"{port.name('dead time')} cannot be read from the gaps between "
+                    f"tags: too few are shorter than {GAP_BINS / 1000:.0f} us, or the "
+                    "detector is saturated. Check the pump's power and the alignment."
+                )
+        if len(failures) == before:
+            sides.append(worst(own))
     return sides
 
 
-def _gaps(context: CalibrationContext, seconds: float) -> Plan[NDArray[np.int64]]:
-    """Count and record the gaps, with open mirrors in the brighter basis."""
+def _described(port: Port, found: Recovery) -> str:
+    fact = f"{port.name('dead time')} is {found.dead_ns} ns. "
+    if found.afterpulsing:
+        fact += (
+            f"Afterpulses follow {found.afterpulsing:.2%} of the tags, most of them "
+            f"within {found.quiet_ns} ns."
+        )
+    else:
+        fact += "No afterpulses are seen."
+    if found.twilight:
+        fact += f" Twilight pulses follow about {found.twilight:.2%} of the tags."
+    return fact
+
+
+def _gaps(
+    context: CalibrationContext, ports: list[Port], seconds: float
+) -> Plan[NDArray[np.int64]]:
+    """Count and record the gaps, with all light at `ports` in the brighter basis."""
+    context.count_at(*ports)
+    is_off = ports[0].is_off
     rows = [(name, context.open, context.open, _GLANCE) for name in ("kx", "x")]
     counts = yield from context.measure(rows)
     row = rows[int(np.argmax(counts.singles("a") + counts.singles("b")))]
@@ -106,7 +144,7 @@ def _gaps(context: CalibrationContext, seconds: float) -> Plan[NDArray[np.int64]
         # The row sets the optics, also after a pause, and waits for the source.
         yield from context.measure([row])
         try:
-            gaps = yield from GapCounter(context.bench, seconds / parts).count()
+            gaps = yield from GapCounter(context.bench, seconds / parts, is_off).count()
         except InstrumentError as error:
             faults += 1
             yield from context.note("fault", {"error": str(error), "count": faults})
@@ -117,7 +155,7 @@ def _gaps(context: CalibrationContext, seconds: float) -> Plan[NDArray[np.int64]
             total, done, faults = total + gaps, done + 1, 0
     histograms = dict(zip(SIDES, total.tolist(), strict=True))
     body = {"distribution": row[0], "seconds": seconds, "bin_ns": 1.0, **histograms}
-    yield from context.note("gaps", body)
+    yield from context.note("off_port_gaps" if is_off else "gaps", body)
     return total
 
 

@@ -35,13 +35,15 @@ def peak_step(
 ) -> Plan[Finding]:
     """With `keep_windows`, the bench's own windows are judged as well.
 
-    `names` holds one distribution for each basis to look at.
+    `names` holds one distribution for each basis to look at. The off ports count only
+    once their delays are known.
     """
-    driver = context.bench.hydraharp.driver
-    bin_ns = driver.bin_ps / 1000
+    bin_ns = context.bench.hydraharp.driver.bin_ps / 1000
     before, used = context.windows(), context.bench.hydraharp.windows()
 
     def measure() -> Plan[Finding]:
+        if context.knows_delays:
+            context.count_everywhere()
         wanted = [(name, context.open, context.open, seconds / 2) for name in names]
         if not keep_windows:
             # The peak may lie elsewhere when a detector counts less, as in a sweep.
@@ -54,8 +56,7 @@ def peak_step(
             _judge_windows(finding, counts, used)
         return finding
 
-    whole = driver.bins // 2 * 2 * bin_ns
-    context.set_windows([whole / 2, 2 * bin_ns, 0, whole - 2 * bin_ns])
+    context.keep_whole_histogram()
     finding = yield from context.run("peak", measure)
     found = finding.entries.get("windows")
     context.set_windows(found.values() if found else before)
@@ -93,6 +94,14 @@ def locate(histogram: Histogram, bin_ns: float) -> tuple[int, int] | None:
     return first + low, first + high + 1
 
 
+def no_peak(basis: str, histogram_ns: float) -> str:
+    return (
+        f"There are no coincidences in {basis} above the background, from 0 to "
+        f"{histogram_ns:.0f} ns. Check the pump, the beam blocks, the alignment and "
+        "lab.hydraharp.sync_offset_ps."
+    )
+
+
 def _judge(
     counts: Counts, names: Sequence[str], bin_ns: float, background_ns: float
 ) -> Finding:
@@ -116,11 +125,7 @@ def _judge(
         if span := locate(counts.histograms[row], bin_ns):
             spans.append(span)
         elif all(rates.values()):
-            finding.problems.append(
-                f"There are no coincidences in {basis} above the background, from 0 to "
-                f"{counts.histograms.shape[1] * bin_ns:.0f} ns. Check the pump, the "
-                "beam blocks, the alignment and lab.hydraharp.sync_offset_ps."
-            )
+            finding.problems.append(no_peak(basis, counts.histograms.shape[1] * bin_ns))
     if not finding.problems:
         _compare_singles(finding, counts, bases)
         found = (locate(dimmed, bin_ns) for dimmed in counts.histograms[len(names) :])

@@ -2,10 +2,14 @@
 
 Singles first find each cone's edge. Then come several passes. Each puts its gratings on
 the steps that the fit so far expects, and `heralded_fit` fits all the pairs again.
+With both ports, each port has a cone and a fit of its own, and counts behind the
+gratings of both.
 """
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,19 +17,20 @@ from scipy.special import ndtr
 
 from ...core.controls.gratings import WIDEST_CONE, autocorrelation
 from ...core.masks import encode, interval
-from ...core.records import NAMES, SIDES, Floats
+from ...core.records import SIDES, Floats
 from ...sampling.control_masks import grating
 from ..backends.streams import Plan
-from .context import CLOSED, SIGMAS, CalibrationContext, on_side
+from .cone_limits import ConeLimits
+from .context import CLOSED, CalibrationContext, Port, on_side
 from .findings import Finding
 from .heralded import Arm, Herald, Point, Singles
 from .heralded_fit import cone_transform, fit
 
 _SEARCH_SHARE, _SEARCHED = 0.03, np.linspace(0.1, math.pi, 24)
 _WORST_SEARCH = 0.06
-"""A cone explains the singles if it misses them by less, as a share of open ones."""
-_OUT_OF_REACH = 2.6
-"""The least acceptance of a cone whose edge was not found."""
+"""A cone explains the singles if it misses them by less, as a share of the beam's."""
+_DARK_SIGMAS = 8.0
+"""An off port gets no light if no two masks change its singles by more."""
 _PASSES = (0.07, 0.15, 0.3, 0.45)
 _NEAR_EDGE = 4.5
 """In sigmas of the beam. The bound pays dearly for any doubt about a nearer edge."""
@@ -38,50 +43,21 @@ _WIDE_STEP = 0.25
 """In sigmas of the beam, with the doubt about where the step lies."""
 _CUTS = np.array([-1.8, -1.0, -0.35, 0.35, 1.0, 1.8])
 _ON_A_STEP = np.array([-2.4, -0.9, -0.3, 0.3, 0.9, 2.4])
-_CONE_SIGMAS = 4.32
-"""The cones have many limits, so each has a smaller share of the risk."""
-_SURE_SHARE = 0.6
-"""Of a cone's half width. If less lies surely inside its edges, the user is told."""
-_LOOSEST = 1.6
-"""An interval whose ends differ by a larger factor is no measurement."""
 
 
 def pixel_product_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     layout = context.bench.calibration.layout
 
     def measure() -> Plan[Finding]:
-        finding, each = Finding(), seconds / len(layout.axes)
-        found: dict[str, Any] = {
-            "pixel_product": {},
-            "acceptance_rad_per_px": None,
-            "cone_edges_px": {},
-            "optics": _stated(context),
-        }
-        widths: dict[str, float] = {}
+        limits, each = ConeLimits(context, _stated(context)), seconds / len(layout.axes)
         for axis, names in layout.pairs.items():
             arms, searched = yield from _find_edges(
                 context, names, _SEARCH_SHARE * each
             )
             if all(context.beams[name].direction for name in names):
                 yield from _scan(context, arms, each)
-            for side, arm in arms.items():
-                if 2 * SIGMAS * arm.product_error < math.log(_LOOSEST):
-                    _report(finding, found, arm, axis, side)
-                    searched[side] = arm.acceptance
-            for side, width in searched.items():
-                widths[side] = min(widths.get(side, width), width)
-            if axis not in found["pixel_product"]:
-                finding.advice.append(_not_measured(axis, searched.get("a")))
-        has_cone = context.calibration.cone != "none" or math.isfinite(
-            min(widths.values(), default=math.inf)
-        )
-        if has_cone and len(widths) == len(SIDES):
-            for side, width in widths.items():
-                wide = max(context.acceptance.get(side, 0.0), _OUT_OF_REACH)
-                context.acceptance[side] = round(width if width < math.inf else wide, 4)
-            found["acceptance_rad_per_px"] = dict(context.acceptance)
-        finding.entries["calibration"] = found
-        return finding
+            limits.add(axis, arms, searched)
+        return limits.finding()
 
     return (yield from context.run("pixel_product", measure, live=True))
 
@@ -91,60 +67,31 @@ def _stated(context: CalibrationContext) -> dict[str, Any]:
     return dict(context.bench.description["settings"]["optics"])
 
 
-def _report(finding: Finding, found: Any, arm: Arm, axis: str, side: str) -> None:
-    edges = {name: arm.cone_edges(name, _CONE_SIGMAS) for name in arm.centres}
-    for name, (low, high, blur) in edges.items():
-        # Where the edges are too uncertain, the cone is taken to pass nothing.
-        ends = [round(low, 2), round(max(high, low), 2), round(blur + 0.005, 2)]
-        found["cone_edges_px"].setdefault(name, {})[side] = ends
-    finding.facts.append(
-        f"Along {axis}, {NAMES[side]}'s cone has a half width of {arm.acceptance:.3f} "
-        f"rad/px, with an edge blurred by {max(arm.blurs.values()) ** 0.5:.3f}."
-    )
-    sure = min((high - low) / 2 - 2 * blur for low, high, blur in edges.values())
-    if sure < _SURE_SHARE * arm.acceptance / arm.product:
-        finding.advice.append(
-            f"Along {axis}, the edges of {NAMES[side]}'s cone are soft, or poorly "
-            "known. The bound pays for the pairs near them. A longer calibration may "
-            "win some back."
-        )
-    if side == "a":
-        limits = arm.product * np.exp(SIGMAS * arm.product_error * np.array([-1, 1]))
-        low, high = found["pixel_product"][axis] = [float(f"{p:.5g}") for p in limits]
-        finding.facts.append(f"The pixel product in {axis} is {low:.4g} to {high:.4g}.")
-
-
-def _not_measured(axis: str, acceptance: float | None) -> str:
-    cause = "the heralded pairs are too few, or form no single narrow ridge"
-    if acceptance is None:
-        cause = "Alice's singles are too noisy, or follow no cone"
-    elif acceptance == math.inf:
-        cause = "no grating reaches the edge of Alice's cone"
-    return (
-        f"The pixel product in {axis} cannot be measured: {cause}. It stays as stated "
-        "in [optics]. On a real bench, give it a pixel_product_tolerance."
-    )
-
-
 def _find_edges(
     context: CalibrationContext, names: tuple[str, str], seconds: float
-) -> Plan[tuple[dict[str, Arm], dict[str, float]]]:
+) -> Plan[tuple[dict[Port, Arm], dict[Port, float | None]]]:
     """Return a first guess at each arm whose cone has an edge in reach.
 
-    Also return each acceptance that the singles show. It is infinite if out of reach.
+    Also return each acceptance that the singles show. It is infinite if out of reach,
+    and None if they follow no cone. An off port without light is left out.
     """
-    pixels, arms, searched = context.pixels, {}, {}
+    pixels, arms, searched = context.pixels, {}, dict[Port, float | None]()
     pairs = [[context.open, CLOSED], *(grating(q, pixels) for q in _SEARCHED)]
     dwell = seconds / (2 * len(pairs))
-    counts = yield from context.measure(
-        (names[0], mask, mask, dwell) for both in pairs for mask in both
+    counts = yield from context.measure_apart(
+        ((names[0], mask, mask, dwell) for both in pairs for mask in both),
+        [[Port(side, is_off) for side in SIDES] for is_off in context.off_or_not],
     )
     lags, widths = np.arange(float(pixels)), np.arange(0.03, math.pi + 0.01, 0.01)
     spreads = np.geomspace(0.01, 1.5, 50)
     blurs = np.exp(-(np.outer(spreads, lags) ** 2) / 2)
     cones = cone_transform(widths, 0.0, lags)
-    for side in SIDES:
-        singles = context.arriving(counts, side).reshape(-1, 2)
+    for side, is_off in product(SIDES, context.off_or_not):
+        port, own = Port(side, is_off), counts[is_off]
+        singles = context.arriving(own, side).reshape(-1, 2)
+        noise = math.sqrt((singles.max() + 1) / own.rows.dwell[0])
+        if is_off and np.ptp(singles) < _DARK_SIGMAS * noise:
+            continue
         closed, opened = singles[0, ::-1] + 1
         seen = (singles.sum(axis=1) - closed - opened) / opened
         beam = context.beams[names[0]].profile(side)
@@ -155,9 +102,9 @@ def _find_edges(
         gain = (model @ seen / ((model**2).sum(axis=-1) + 1e-12)).clip(*gains)
         misfit = ((gain[..., np.newaxis] * model - seen) ** 2).mean(axis=-1)
         row, column = np.unravel_index(misfit.argmin(), misfit.shape)
-        searched[side] = math.inf
-        if misfit.min() > _WORST_SEARCH**2:
-            del searched[side]
+        searched[port] = math.inf
+        if math.sqrt(misfit.min()) > _WORST_SEARCH * (1 - closed / opened):
+            searched[port] = None
         elif widths[column] <= WIDEST_CONE:
             spread = float(spreads[row])
             shape = _stated(context).get("cone", context.calibration.cone)
@@ -166,38 +113,40 @@ def _find_edges(
             centres = {n: float(context.beams[n].quantile(side, 0.5)) for n in names}
             sigma = max(context.beams[far].sigma(side), 0.5)
             shown = Singles(width, spread, far, centres[far], sigma)
-            arms[side] = Arm(shown, spread / sigma, width, centres, across)
-            searched[side] = arms[side].acceptance
+            arms[port] = Arm(shown, spread / sigma, width, centres, across)
+            searched[port] = arms[port].acceptance
     return arms, searched
 
 
-def _side_shares(arms: dict[str, Arm]) -> dict[str, float]:
+def _port_shares(arms: dict[Port, Arm]) -> dict[Port, float]:
     """The witness needs Alice's product. Of Bob's arm it needs only a near edge."""
-    needs = {
-        side: 3
-        if side == "a" or arm.acceptance < _NEAR_EDGE * arm.singles.spread
-        else 1
-        for side, arm in arms.items()
+    near = {
+        port.side
+        for port, arm in arms.items()
+        if arm.acceptance < _NEAR_EDGE * arm.singles.spread
     }
-    return {side: need / sum(needs.values()) for side, need in needs.items()}
+    needs = {port: 3 if port.side in {"a", *near} else 1 for port in arms}
+    return {port: need / sum(needs.values()) for port, need in needs.items()}
 
 
 def _scan(
-    context: CalibrationContext, arms: dict[str, Arm], seconds: float
+    context: CalibrationContext, arms: dict[Port, Arm], seconds: float
 ) -> Plan[None]:
-    sides = _side_shares(arms)
+    ports = _port_shares(arms)
     for share in _PASSES:
         chosen = {
-            (name, side): _heralds(context, arm, name, side)
-            for side, arm in arms.items()
+            (name, port): _heralds(context, arm, name, port.side)
+            for port, arm in arms.items()
             for name in arm.centres
         }
         # This order needs the fewest changes of basis.
         for measure, part in ((_locate, _KNIFE_SHARE), (_step, 1 - _KNIFE_SHARE)):
-            for (_, side), heralds in sorted(chosen.items()):
-                each = seconds * share * part * sides[side] / 2 / len(heralds)
+            for (_, port), heralds in sorted(chosen.items()):
+                each = seconds * share * part * ports[port] / 2 / len(heralds)
                 for herald in heralds:
-                    yield from measure(context, arms[side], herald, side, each)
+                    yield from measure(
+                        context, arms[port], _twins(arms, port, herald), each
+                    )
         for arm in arms.values():
             fit(arm, context.pixels, is_final=share == _PASSES[-1])
 
@@ -256,11 +205,23 @@ def _stripe(
     return pixels + 0.5, float((pixels + 0.5) @ shares), shares
 
 
+def _twins(arms: dict[Port, Arm], port: Port, herald: Herald) -> dict[Port, Herald]:
+    """Return a port's herald, and then the same stripe at its side's other port."""
+    twins, other = {port: herald}, port._replace(is_off=not port.is_off)
+    if other in arms:
+        known = arms[other].heralds
+        same = [h for h in known if (h.name, h.mask) == (herald.name, herald.mask)]
+        if not same:
+            known += (same := [replace(herald, edges=[], gratings=[])])
+        twins[other] = same[0]
+    return twins
+
+
 def _locate(
-    context: CalibrationContext, arm: Arm, herald: Herald, side: str, seconds: float
+    context: CalibrationContext, arm: Arm, twins: dict[Port, Herald], seconds: float
 ) -> Plan[None]:
     """Find the partners of a herald with knife edges, each less its complement."""
-    pixels = np.arange(context.pixels)
+    pixels, (herald, *_) = np.arange(context.pixels), twins.values()
     # The partners of a new herald are first sought more widely.
     reaches = [1.0] if herald.edges else [2.0, 1.0]
     for reach in reaches:
@@ -271,17 +232,20 @@ def _locate(
         )
         cuts = [*cuts.tolist(), np.inf]
         masks = [[encode(pixels < cut), encode(pixels >= cut)] for cut in cuts]
-        rates, errors = yield from _count(
-            context, herald.name, herald, side, masks, seconds / len(reaches)
-        )
-        herald.edges += map(Point, cuts, rates[:, 0] - rates[:, 1], errors)
-        herald.locate(context.pixels)
+        for twin, rates, errors in (
+            yield from _count(
+                context, herald.name, twins, masks, seconds / len(reaches)
+            )
+        ):
+            twin.edges += map(Point, cuts, rates[:, 0] - rates[:, 1], errors)
+            twin.locate(context.pixels)
 
 
 def _step(
-    context: CalibrationContext, arm: Arm, herald: Herald, side: str, seconds: float
+    context: CalibrationContext, arm: Arm, twins: dict[Port, Herald], seconds: float
 ) -> Plan[None]:
     """Show gratings around both steps of a herald's partners, in the other basis."""
+    ((side, _), herald), *_ = twins.items()
     own = context.calibration.layout.conjugate(herald.name)
     steps = np.array(arm.steps(herald))
     doubt = min(arm.product_error, 0.1) * np.ptp(steps) / 2
@@ -289,28 +253,34 @@ def _step(
     waves = np.add.outer(steps, width * _ON_A_STEP).ravel().clip(0.02, math.pi)
     masks = [grating(wave, context.pixels) for wave in waves]
     name = f"{own}/{herald.name}" if side == "a" else f"{herald.name}/{own}"
-    rates, errors = yield from _count(context, name, herald, side, masks, seconds)
     beam = context.beams[own].profile(side)
-    correlations = (autocorrelation(mask, beam) for mask, _ in masks)
-    herald.gratings += map(Point, correlations, rates.sum(axis=1), errors)
+    correlations = [autocorrelation(mask, beam) for mask, _ in masks]
+    for twin, rates, errors in (
+        yield from _count(context, name, twins, masks, seconds)
+    ):
+        twin.gratings += map(Point, correlations, rates.sum(axis=1), errors)
 
 
 def _count(
     context: CalibrationContext,
     name: str,
-    herald: Herald,
-    side: str,
+    twins: dict[Port, Herald],
     masks: list[list[str]],
     seconds: float,
-) -> Plan[tuple[Floats, Floats]]:
-    """Return the pairs per herald behind each two masks, and their joint error."""
-    dwell = seconds / (2 * len(masks))
-    counts = yield from context.measure(
-        on_side(name, side, mask, herald.mask, dwell) for both in masks for mask in both
+) -> Plan[list[tuple[Herald, Floats, Floats]]]:
+    """Return each twin's pairs per herald behind each two masks, and their error."""
+    ((side, _), herald), *_ = twins.items()
+    dwell, found = seconds / (2 * len(masks)), []
+    ports = yield from context.measure_apart(
+        (on_side(name, side, m, herald.mask, dwell) for both in masks for m in both),
+        [[port] for port in twins],
     )
-    # The herald's own singles follow the source's brightness.
-    singles = context.arriving(counts, "b" if side == "a" else "a") + 1 / dwell
-    rates, variances = counts.pairs()
-    # A row's own count would give the most weight to those that fell short by chance.
-    error = math.sqrt(2 * np.mean(variances / singles**2))
-    return (rates / singles).reshape(-1, 2), np.full(len(masks), error)
+    for twin, counts in zip(twins.values(), ports, strict=True):
+        # The herald's own singles follow the source's brightness.
+        singles = context.arriving(counts, "b" if side == "a" else "a") + 1 / dwell
+        rates, variances = counts.pairs()
+        # A row's own count would give most weight to those that fell short by chance.
+        error = math.sqrt(2 * np.mean(variances / singles**2))
+        errors = np.full(len(masks), error)
+        found.append((twin, (rates / singles).reshape(-1, 2), errors))
+    return found

@@ -10,7 +10,7 @@ from ...core.controls import ControlCounts, beams, gratings
 from ...core.records import Request
 from ...sampling.control_masks import ControlMasks
 from ..backends.streams import Plan
-from .context import CalibrationContext
+from .context import CalibrationContext, Port
 from .findings import Finding
 
 _STRIPS, _STRIP_SHARE = 16, 0.1
@@ -21,24 +21,36 @@ def product_check(context: CalibrationContext, seconds: float) -> Plan[None]:
     if not (calibration.pixel_product and gratings.can_test(calibration)):
         return
 
-    def take(counts: ControlCounts, requests: Sequence[Request]) -> Plan[ControlCounts]:
+    # Two unequal cones widen the step of their sum. A run minds that only if the
+    # product was never measured.
+    is_apart = context.bench.ports.are_both and bool(calibration.measured_product)
+    pairs = [[Port("a", is_off)] for is_off in context.off_or_not]
+    ports = [ControlCounts(calibration)] * (len(pairs) if is_apart else 1)
+
+    def take(requests: Sequence[Request]) -> Plan[None]:
         if not requests:
-            return counts
-        wanted = ((r.distribution, r.mask_a, r.mask_b, r.dwell) for r in requests)
-        rows = (yield from context.measure(wanted)).rows
+            return
+        wanted = [(r.distribution, r.mask_a, r.mask_b, r.dwell) for r in requests]
+        if is_apart:
+            found = yield from context.measure_apart(wanted, pairs)
+        else:
+            found = [(yield from context.measure(wanted))]
         phases = np.array([request.phase for request in requests], object)
-        return counts.plus(replace(rows, phase=phases))
+        for port, own in enumerate(found):
+            ports[port] = ports[port].plus(replace(own.rows, phase=phases))
 
     def measure() -> Plan[Finding]:
-        counts, layout = ControlCounts(context.calibration), calibration.layout
+        layout = calibration.layout
         span, each = max(context.pixels // _STRIPS, 1), seconds / len(layout.axes)
         for name in reversed(layout.distributions):
-            strips = ControlMasks(counts).strips(name, span, _STRIP_SHARE * each)
-            counts = yield from take(counts, strips)
+            masks = ControlMasks(ports[0])
+            yield from take(masks.strips(name, span, _STRIP_SHARE * each))
         finding = Finding()
         for axis in layout.axes:
-            counts = yield from take(counts, ControlMasks(counts).gratings(axis, each))
-            _judge(finding, counts, axis)
+            yield from take(ControlMasks(ports[0]).gratings(axis, each))
+            steps = [gratings.step(counts, axis) for counts in ports]
+            sharpest = np.argmin([step.high if step else math.inf for step in steps])
+            _judge(finding, ports[sharpest], axis)
         return finding
 
     yield from context.run("pixel_product", measure, live=True)

@@ -100,6 +100,15 @@ def _dead_time(gaps: NDArray[np.int64], lasting: Floats, rate: float, late: int)
     return start + int(np.argmax(gaps[start:] > 0))
 
 
+def worst(ports: Collection[Recovery]) -> Recovery:
+    """Return the slowest of one side's detectors, with the highest rate of any."""
+    slowest = max(ports, key=lambda port: port.dead_ns)
+    return slowest._replace(
+        rate=max(port.rate for port in ports),
+        quiet_ns=max(port.quiet_ns for port in ports),
+    )
+
+
 def live_share(sides: Collection[Recovery], guard_ns: float) -> float:
     """Return about how much of the time both detectors are ready."""
     return math.exp(-sum(side.rate for side in sides) * guard_ns * 1e-9)

@@ -22,11 +22,13 @@ from .leakage import leakage_step
 from .pair_loss import pair_loss_step
 from .peak import peak_step
 from .pixel_product import pixel_product_step
+from .ports import ports_step
 from .settling import settling_step
 
 _STEPS: dict[
     str, tuple[Callable[[CalibrationContext, float], Plan[Finding]], float]
 ] = {
+    "ports": (partial(ports_step, keep_delays=False), 0.02),
     "peak": (partial(peak_step, keep_windows=False), 0.01),
     "settling": (settling_step, 0.04),
     "beams": (beams_step, 0.04),
@@ -36,7 +38,7 @@ _STEPS: dict[
     "pixel_product": (pixel_product_step, 0.2),
     "pair_loss": (pair_loss_step, 0.27),
 }
-"""In order, each with its share of the time."""
+"""In order, each with its share of the time. The first is only for both ports."""
 _SHORTEST, _LONGEST = 60, 86400
 
 
@@ -64,9 +66,9 @@ def calibration_scan(
         The counting time of all steps, from a minute to a day: seconds, or text
         such as "30m". Moves add to it.
     steps
-        Some of "peak", "settling", "beams", "dead_time", "leakage", "coupling",
-        "pixel_product" and "pair_loss"; by default all. The beams are also measured if
-        a later step needs them.
+        Some of "ports", "peak", "settling", "beams", "dead_time", "leakage",
+        "coupling", "pixel_product" and "pair_loss"; by default all. The beams are also
+        measured if a later step needs them, and the ports only if the bench has both.
     md
         Metadata for the start documents.
     """
@@ -78,6 +80,10 @@ def calibration_scan(
     )
     if not chosen or chosen - _STEPS.keys():
         raise InputError(f"the steps are some of {', '.join(_STEPS)}, not {steps!r}")
+    if bench.ports.are_both:
+        total /= 1 + _STEPS["ports"][1]
+    elif not (chosen := chosen - {"ports"}):
+        raise InputError("the step ports needs both_ports = true in [optics]")
     if chosen & {"dead_time", "coupling", "pixel_product", "pair_loss"}:
         chosen.add("beams")
     context = CalibrationContext(bench, "calibrate", md)

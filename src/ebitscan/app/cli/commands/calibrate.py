@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 ACTIVITY = "Starting the calibration"
 _STEPS = (
+    "ports",
     "peak",
     "settling",
     "beams",
