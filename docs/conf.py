@@ -28,7 +28,8 @@ MENU = {
         how-to/long-runs how-to/report how-to/studies how-to/ipython how-to/facility
         how-to/analyze how-to/other-instruments how-to/develop""",
     "Explanation": """
-        explanation/certificate explanation/cone explanation/charges
+        explanation/certificate explanation/cone explanation/both-ports
+        explanation/charges
         explanation/pixel-product explanation/judge explanation/controls
         explanation/plans explanation/count-tables explanation/architecture evidence""",
     "Reference": """
