@@ -231,6 +231,8 @@ class RidgeSampler(Sampler):
         if size is None:
             return None
         goal, scout, rng = self._timetable.goal, self.scouts[name], self._rng()
+        # A resumed stage comes here without `_explore`, and its fit needs the controls.
+        scout.first_look(self._controls)
         # The earlier stages and the controls have had the rest of the time.
         counting = size.dwell(tuning.SWEEPING_SHARE * stage.horizon / len(self._names))
         loss = open_loss(self._controls, name, tuning.CONE_SIGMAS)

@@ -3,7 +3,8 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...core.records import Calibration, Floats
+from ...core.controls import ControlCounts
+from ...core.records import Floats
 from ...sampling.ridge.fit_tuning import CORRELATOR_ERROR
 from ...sampling.ridge.model import PARAMETERS, table
 from ...sampling.ridge.scout import Scout
@@ -13,18 +14,15 @@ from ..results.pooled import Pooled
 _FEWEST_READINGS = 2 * PARAMETERS
 
 
-def fitted(batches: Pooled, calibration: Calibration, name: str) -> Joint | None:
+def fitted(batches: Pooled, controls: ControlCounts, name: str) -> Joint | None:
     """Return the fitted distribution; None if the rows are too few, or dark."""
-    scout, fitted_to, seen = Scout(calibration, name), 0, 0
+    calibration = controls.calibration
+    scout = Scout(calibration, name)
     # The matrices are small: more threads would only make results irreproducible.
     with threadpool_limits(1):
+        scout.first_look(controls)
         for rows in batches:
-            # Fine masks have many false minima, so each fit starts from a coarser one.
-            if seen > 2 * fitted_to and rows.phase[0] != "scout" and _is_ready(scout):
-                scout.model()
-                fitted_to = seen
             scout.absorb(rows)
-            seen += len(rows)
         if not _is_ready(scout):
             return None
         model, readings = scout.model(), scout.readings
@@ -57,4 +55,4 @@ def _shortened(shares: Floats) -> Floats:
 
 def _is_ready(scout: Scout) -> bool:
     leaves = scout.tree.tally.leaves()
-    return bool(leaves and len(leaves.partition) > 1 and scout.tree.total_rate())
+    return bool(leaves and len(leaves.partition) > 1 and scout.pair_rate)

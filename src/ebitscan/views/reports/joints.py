@@ -33,5 +33,5 @@ class Joints:
         from .fitted import fitted
 
         if name not in self._fits or self._fits[name][0] is not batches:
-            self._fits[name] = batches, fitted(batches, view.calibration, name)
+            self._fits[name] = batches, fitted(batches, view.certificate.controls, name)
         return self._fits[name][1]
