@@ -34,9 +34,10 @@ def are_amounts(values: Any) -> bool:
     if isinstance(values, float):
         return 0 <= values < _LARGEST
     found = np.asarray(values)
-    return found.dtype.kind in "iuf" and bool(
-        found.min() >= 0 and found.max() < _LARGEST
-    )
+    if found.dtype.kind not in "iuf":
+        return False
+    # These also find a NaN, and are quicker than min and max on one histogram.
+    return 0 <= found.item(found.argmin()) <= found.item(found.argmax()) < _LARGEST
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:

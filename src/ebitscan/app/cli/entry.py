@@ -20,8 +20,6 @@ from .notice import Notice
 _SHOW_PROGRESS = ("run", "resume")
 """These commands repeat their notice until the run's progress takes over."""
 _COMPUTATION = "ebitscan-computation"
-# A page of rows makes thousands of objects, and none of them is in a cycle.
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -72,7 +70,7 @@ def _execute(argv: Sequence[str] | None) -> int:
     try:
         if argv is None:  # This is the program, and not a call from Python.
             args.notice.start()
-            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+            _tune_memory()
         return int(args.execute(args))
     except EbitscanError as error:
         print(f"ebitscan: {error}", file=sys.stderr)
@@ -87,3 +85,12 @@ def _execute(argv: Sequence[str] | None) -> int:
     finally:
         args.notice.cancel()
         logger.removeHandler(messages)
+
+
+def _tune_memory() -> None:
+    """Set what serves the whole process, and so is not for a library to choose."""
+    # A page of rows makes thousands of objects, and none of them is in a cycle.
+    gc.set_threshold(50_000)
+    # Once it has freed a block of this size, glibc reuses smaller ones. Until then it
+    # asks the system for fresh pages for every table.
+    bytes(30 * 2**20)

@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 
 # Importing Bluesky or reading a long run takes seconds.
-_FIRST_SECONDS, _LATER_SECONDS = 0.75, 3.0
+_FIRST_SECONDS, _LATER_SECONDS = 0.75, 2.5
 
 
 class Notice(threading.Thread):

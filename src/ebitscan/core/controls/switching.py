@@ -9,7 +9,8 @@ A switch of Bob's that is seen to stick still fails the test.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,8 @@ _NOT_SHOWN = (
 )
 
 
-class Bands(NamedTuple):
+@dataclass(frozen=True)
+class Bands:
     """Pairs per second ``[a, b]`` and their variances; each side's singles by band."""
 
     rates: Floats
@@ -49,7 +51,7 @@ class Bands(NamedTuple):
         """The least dependence that noise cannot explain."""
         return 3 * self.noise + FLOOR
 
-    @property
+    @cached_property
     def dependence(self) -> float:
         """The distance from the product of the marginals, from 0 to 1."""
         shares = self.rates / self.rates.sum()

@@ -17,8 +17,9 @@ left out. A mask that is dim three times running becomes the new reference.
 """
 
 from collections import Counter
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,13 +104,14 @@ class SourceWatch:
     def fault(self, rows: Rows) -> str | None:
         """Why the batch is void, given its newest rows; None if all is well."""
         name = rows.distribution
+        alice, bob = (name, 0), (name, 1)
         for row in _each(rows):
             if not self._is_sweep and row.phase not in (MONITOR, *PHASES):
                 self._steady = self._dip  # Rows that only guide the plan may drift.
             is_total = row.masks[0] == row.masks[1] == self._everything
             fault = self._check_total(name, row) if is_total else None
-            for side in () if row.phase == MONITOR else (0, 1):
-                fault = fault or self._check_mask((name, side), row)
+            if not fault and row.phase != MONITOR:
+                fault = self._check_mask(alice, row) or self._check_mask(bob, row)
             if fault:
                 return fault
         return None
@@ -145,8 +147,9 @@ class SourceWatch:
             self._extremes[side, mask] = rate, rate
             return self._check_first_reading(beam, row, rate.over(level))
         # This also finds out, afterwards, a first reading that was made in the dark.
-        low, high = min(extremes[0], rate), max(extremes[1], rate)
-        self._extremes[side, mask] = low, high
+        low, high = extremes
+        if rate < low or rate > high:
+            low, high = self._extremes[side, mask] = min(low, rate), max(high, rate)
         # A row of linearity is repeated with both of its masks, so it needs no leeway.
         leeway = 1.0 if row.phase == LINEARITY else self._leeway[beam]
         if not low.is_below(high, self._steady * leeway):
@@ -198,6 +201,11 @@ def _each(rows: Rows) -> Iterator[_Row]:
     sides = []
     for singles in (rows.singles_a, rows.singles_b):
         rate = np.maximum(singles - paired, 0)
-        sides.append(map(_Rate, rate.tolist(), ((rate + 1 / gate) / gate).tolist()))
+        sides.append(_many(_Rate, rate.tolist(), ((rate + 1 / gate) / gate).tolist()))
     masks = zip(rows.mask_a, rows.mask_b, strict=True)
-    return map(_Row, rows.phase, masks, zip(*sides, strict=True), paired.tolist())
+    return _many(_Row, rows.phase, masks, zip(*sides, strict=True), paired.tolist())
+
+
+def _many(kind: Any, *columns: Iterable[Any]) -> Iterator[Any]:
+    """Make named tuples from their columns, without a call in Python for each."""
+    return map(tuple.__new__, repeat(kind), zip(*columns, strict=True))

@@ -32,7 +32,12 @@ class Design:
     @cached_property
     def digest(self) -> bytes:
         """Two designs have the same one only if they are equal."""
-        return sha256(json.dumps(self.to_document()).encode()).digest()
+        numbers = [self.dwell, self.unit]
+        numbers += (np.append(self.weights[k], self.centre[k]) for k in COUNT_KINDS)
+        parts = [json.dumps([self.mask_a, self.mask_b]).encode()]
+        parts += (np.asarray(column, float).tobytes() for column in numbers)
+        parts += [self.charged.digest] if self.charged else []
+        return sha256(b"".join(sha256(part).digest() for part in parts)).digest()
 
     def to_document(self) -> dict[str, Any]:
         rows = {"mask_a": self.mask_a, "mask_b": self.mask_b}

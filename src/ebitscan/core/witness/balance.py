@@ -34,7 +34,8 @@ def open_weights(design: Design, pixels: int) -> Floats | None:
     """
     sums = _sums(design, pixels)
     opened = sums.pop((interval(0, pixels),) * 2, None)
-    if opened is None or any(v[0] != 0 or v.max() > 0 for v in sums.values()):
+    others = np.reshape([*sums.values()], (-1, 1 + len(design.weights)))
+    if opened is None or (others[:, 0] != 0).any() or (others > 0).any():
         return None
     return opened[1:]
 
@@ -48,5 +49,5 @@ def _sums(design: Design, pixels: int) -> dict[tuple[str, str], Floats]:
     sums: dict[tuple[str, str], Floats] = {}
     for alice, bob, row in zip(design.mask_a, design.mask_b, values, strict=True):
         pair = spelt[alice], spelt[bob]
-        sums[pair] = sums.get(pair, 0.0) + row
+        sums[pair] = sums[pair] + row if pair in sums else row
     return sums

@@ -18,6 +18,8 @@ KRAFT_TOLERANCE = 1e-9
 MOST_LEAKAGE = 0.2
 """A balanced design must hold for any leakage from the stated one up to this."""
 _MASKS_AT_ONCE = 2048
+_SPARSE = 0.05
+"""Masks that open a smaller share of the pixels multiply faster as sparse ones."""
 _BAND = 32
 """So few lines of the grid stay in the processor's cache."""
 _STEPS = 2.0 ** np.arange(-4, 5)
@@ -43,9 +45,11 @@ def paint(
         part = slice(start, start + _MASKS_AT_ONCE)
         alice, hers = _distinct(mask_a[part], calibration, distribution, "a")
         bob, his = _distinct(mask_b[part], calibration, distribution, "b")
+        is_sparse = np.count_nonzero(alice) < _SPARSE * alice.size
+        by_pixel = sparse.csr_array(alice).T if is_sparse else alice.T
         for grid, values in zip(grids, coefficients, strict=True):
             pairs = sparse.csr_array((values[part], (hers, his)))
-            grid += alice.T @ (pairs @ bob)
+            grid += by_pixel @ (pairs @ bob)
     return grids
 
 
@@ -149,11 +153,13 @@ def check_design(
                 f"its {kind} weights break Kraft's inequality by {excess:.2g} bit"
             )
         bets[kind] = np.interp(grid, tested, knots, left=np.nan)
-        largest[kind] = soft_maximum(corners[0][index + 1] - centre * cover) + centre
-        depth[kind] = max(float((centre * cover - corners[0][index + 1]).max()), 0.0)
+        centred = corners[0][index + 1] - centre * cover
+        depth[kind] = max(-float(centred.min()), 0.0)
         sums = (column_excess(c[index + 1] - centre * c[0]).max() for c in tighter)
         without_leak[kind] = float(max([centre, *sums]) - centre)
-        if opened is not None:
+        if opened is None:
+            largest[kind] = soft_maximum(centred) + centre
+        else:
             largest[kind] = float(opened[index] * cover.max() / design.unit.sum())
     return CheckedDesign(
         bets, largest, depth, without_leak, balanced, opened is not None
@@ -162,6 +168,6 @@ def check_design(
 
 def _tested(lengths: Floats, cover: Floats, thetas: Floats) -> Floats:
     """Return ``g`` for each bet."""
-    if np.abs(cover - 1).max() < 1e-12:
+    if cover.min() > 1 - 1e-12 and cover.max() < 1 + 1e-12:
         return thetas + column_excess(lengths).max()
     return np.array([column_excess(lengths - t * cover).max() for t in thetas])

@@ -107,11 +107,11 @@ class Tally:
         self.calibration = calibration
         self.distribution = distribution
         self.root = Node(0, 0, calibration.pixels)
-        self.counts: dict[Node, tuple[float, float, float]] = {}
+        self.counts: dict[Node, list[float]] = {}
         """Coincidences, accidentals and live time."""
         self.opened: set[Node] = set()
         """Nodes with a measured descendant."""
-        self._nodes: dict[str, Node] = {}
+        self._by_text: dict[str, list[float]] = {}
         self._tiling: list[Node] | None = None
         """The finest, until a new node is measured."""
 
@@ -121,22 +121,25 @@ class Tally:
             *(column.tolist() for column in columns), strict=True
         ):
             if text:
-                node = self._nodes.get(text) or self._meet(text)
-                c, a, t = self.counts.get(node, (0.0, 0.0, 0.0))
-                self.counts[node] = c + peak, a + background, t + live
+                sums = self._by_text.get(text) or self._meet(text)
+                sums[0] += peak
+                sums[1] += background
+                sums[2] += live
 
-    def _meet(self, text: str) -> Node:
-        node = ancestor = self._nodes[text] = Node.parse(text)
+    def _meet(self, text: str) -> list[float]:
+        node = ancestor = Node.parse(text)
         self._tiling = None
         while 0 < ancestor.span < self.root.span:
             ancestor = ancestor.parent()
             self.opened.add(ancestor)
-        return node
+        self._by_text[text] = self.counts.setdefault(node, [0.0, 0.0, 0.0])
+        return self._by_text[text]
 
     def plus(self, rows: Rows) -> "Tally":
         """A copy that includes `rows`."""
         copy = Tally(self.calibration, self.distribution)
-        copy.counts, copy.opened = dict(self.counts), set(self.opened)
+        copy.counts = {node: sums.copy() for node, sums in self.counts.items()}
+        copy.opened = set(self.opened)
         copy.add(rows)
         return copy
 
@@ -167,5 +170,5 @@ class Tally:
         return Leaves(partition, peak, background, live, efficiency, kappa)
 
 
-def _columns(triples: Sequence[tuple[Any, Any, Any]], dtype: type) -> NDArray[Any]:
+def _columns(triples: Sequence[Sequence[Any]], dtype: type) -> NDArray[Any]:
     return np.fromiter(chain.from_iterable(triples), dtype).reshape(-1, 3).T

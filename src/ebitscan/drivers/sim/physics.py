@@ -71,6 +71,8 @@ class Physics:
         self.flaws, self.shape = flaws, HistogramShape(flaws)
         self.light = Light(self.source, flaws.cones)
         self._known_shares = lru_cache(maxsize=16384)(self._compute_shares)
+        self._known_rates = lru_cache(maxsize=16384)(self.detected)
+        self._known_means = lru_cache(maxsize=8192)(self._compute_means)
         self._ports: dict[tuple[str, ...], Physics] = {(): self}
 
     def at_ports(self, alice_off: bool, bob_off: bool) -> "Physics":
@@ -164,25 +166,35 @@ class Physics:
             )
             pairs, background = pairs * a * b, background * a * b
             singles = [singles[0] * a, singles[1] * b]
-        peak, floor = self.shape.at(singles, bin_ns, first_bin, bins, 0.0)
+        rates, window = (pairs, background, *singles), (bin_ns, first_bin, bins)
+        counts = self.rng.poisson(self._known_means(rates, lit, seconds, window))
+        *histogram, a, b = counts.tolist()
+        # Each coincidence is also a single on both sides.
+        paired = sum(histogram)
+        return Exposure(counts[:-2], (a + paired) / seconds, (b + paired) / seconds)
+
+    def _compute_means(
+        self,
+        rates: tuple[float, ...],
+        lit: float,
+        seconds: float,
+        window: tuple[float, int, int],
+    ) -> Floats:
+        """Return the mean count of each bin, and then each side's unpaired singles."""
+        pairs, background, *singles = rates
+        peak, floor = self.shape.at(singles, *window, 0.0)
         means = peak * pairs + floor * background
         counted = seconds + self.flaws.dwell_excess_ms / 1000
-        histogram = self.rng.poisson(means * (counted * lit))
-        # Each coincidence is also a single on both sides.
-        paired = int(histogram.sum())
         expected = float(means.sum()) * lit
         dark = self.flaws.dark_rate * (1 - lit)
-        a, b = (
-            self.rng.poisson(max(rate * lit + dark - expected, 0) * seconds) + paired
-            for rate in singles
-        )
-        return Exposure(histogram, a / seconds, b / seconds)
+        alone = [max(rate * lit + dark - expected, 0) * seconds for rate in singles]
+        return np.concatenate((means * (counted * lit), alone))
 
     def rates(self, brightness: float = 1.0) -> tuple[float, float, float, float]:
         """Pairs, accidentals per ns of delay, and both singles, each per second."""
         shown, bases = self._shown, self.bases
         shares = self._shares(shown["a"], bases["a"], shown["b"], bases["b"])
-        return self.detected(shares, brightness)
+        return self._known_rates(shares, brightness)
 
     def detected(self, shares: Any, brightness: float) -> tuple[Any, Any, Any, Any]:
         """Return those rates for these shares of the light: numbers, or columns."""

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from copy import copy
@@ -95,15 +96,24 @@ class Readback(Signal):
 
     is_watched = False
     """Whether anything has ever subscribed to it."""
+    _is_unannounced = False
 
     def subscribe(self, *args: Any, **kwargs: Any) -> int:
         """Call back with each new value."""
-        self.is_watched = True
+        if self._is_unannounced:
+            # A new subscriber is called with the last value that was put.
+            super().put(self.get(), timestamp=self.timestamp)
+        self.is_watched, self._is_unannounced = True, False
         return super().subscribe(*args, **kwargs)
 
     def publish(self, value: Any) -> None:
         """Take a new value from the instrument."""
-        super().put(value)
+        if self.is_watched:
+            return super().put(value)
+        # Putting it would take as long as simulating a row.
+        self._readback, self._is_unannounced = value, True
+        self._metadata["timestamp"] = time.time()
+        return None
 
     def put(self, value: Any, **kwargs: Any) -> None:
         """Refuse the value."""

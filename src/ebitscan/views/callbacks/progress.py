@@ -18,7 +18,7 @@ from .witness import Witness
 _BAR = "{percentage:3.0f}%|{bar:10}| {desc}"
 _SECONDS_BETWEEN_LOOKS = 0.2
 _LOG_STEPS = 20
-_LONGEST_SILENCE = 3.0
+_LONGEST_SILENCE = 2.5
 _WORDS = {
     "total": "finding the light",
     "scout": "finding the light",
