@@ -1,6 +1,7 @@
 """The fast scan, with masks that follow the ridge of correlation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from bluesky.protocols import Readable
@@ -8,9 +9,9 @@ from bluesky.utils import MsgGenerator
 
 from ..core.judge import Judge
 from ..core.records import Experiment
-from ..sampling import RidgeSampler
 from .arguments import check_bench
 from .devices import Bench
+from .earlier_fits import StartFrom, ridge_sampler, warm_start
 from .queue_limits import with_queue_limits
 from .scan import Scan
 
@@ -23,6 +24,7 @@ def ridge_scan(
     favour: Literal["subtracted", "raw"] = "subtracted",
     target: float | None = None,
     confidence: float = 0.99,
+    start_from: StartFrom | None = None,
     detectors: Sequence[Readable] | Readable | None = None,
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
@@ -45,6 +47,10 @@ def ridge_scan(
         Stop as soon as this many ebits from those counts are certified.
     confidence
         Of the certificate.
+    start_from
+        An earlier ridge run, whose fits save most of the scouting. It shapes the masks
+        and is never evidence. If the source has moved, the plan scouts afresh. In a
+        `Session` or a queue, the run's uid or scan number will do.
     detectors
         One or more other devices to trigger and read with every row.
     mode
@@ -60,13 +66,18 @@ def ridge_scan(
         The uid of the run.
     """
     check_bench(bench)
-    settings = {
+    settings: dict[str, Any] = {
         "seconds": seconds,
         "confidence": confidence,
         "target": target,
         "favour": favour,
     }
     experiment = Experiment("ridge", settings, bench.calibration, bench.description)
+    if start_from is not None and (
+        warm := (yield from warm_start(start_from, bench.calibration))
+    ):
+        settings["start_from"] = warm.to_document()
+        experiment = replace(experiment, settings=settings)
     scan = RidgeScan(bench, experiment, Judge(experiment))
     return (yield from scan.run(detectors, mode, md))
 
@@ -75,7 +86,4 @@ class RidgeScan(Scan, plan="ridge"):
     """Drives the ridge sampler."""
 
     def __init__(self, bench: Bench, experiment: Experiment, judge: Judge) -> None:
-        sampler = RidgeSampler(
-            experiment.calibration, experiment.goal, experiment.seconds
-        )
-        super().__init__(bench, experiment, judge, sampler)
+        super().__init__(bench, experiment, judge, ridge_sampler(experiment))

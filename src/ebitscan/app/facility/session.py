@@ -37,6 +37,7 @@ class Session:
     def __init__(self, store: str | os.PathLike[str] = "runs") -> None:
         from bluesky import RunEngine
 
+        from ...plans.earlier_fits import FIND_RUN
         from ...store import open_store
         from ...views.callbacks import AlignmentView, LiveView, Progress, Witness
 
@@ -51,6 +52,7 @@ class Session:
 
             install_magics(shell)
         self.RE = RunEngine(scan_id_source=self.store.next_scan_id)
+        self.RE.register_command(FIND_RUN, self._find_run)
         # The store goes first, so that no other callback's fault can cost a document.
         self.RE.subscribe(self.store.write)
         self.RE.subscribe(self.witness)
@@ -108,6 +110,9 @@ class Session:
             return (yield from resume_scan(bench, run, more=more, detectors=detectors))
 
         return resume
+
+    async def _find_run(self, message: Any) -> Any:
+        return self.store.run(*message.args)
 
     def _print_bound(self, name: str, stop: Mapping[str, Any]) -> None:
         for result in self.witness.results[-1:]:

@@ -39,12 +39,16 @@ def explore(
     )
     fewest = fit_tuning.FEWEST_PROBES * each
     left = _probing_time(scout, seconds, max(spent, fewest)) - spent
+    if scout.is_warm and not spent:
+        left = fit_tuning.WARM_PROBES * each
     if left < fewest:
         return None
     # Each batch of probes is chosen with what the batches before it have shown.
     step = max(fit_tuning.PROBE_GROWTH * spent, fit_tuning.FIRST_PROBES * each)
     step = left if left < fit_tuning.PROBE_STRETCH * step else step
-    count = min(max(int(step / each), fit_tuning.FEWEST_PROBES), fit_tuning.MOST_PROBES)
+    count = min(
+        max(round(step / each), fit_tuning.FEWEST_PROBES), fit_tuning.MOST_PROBES
+    )
     return scout.probes(count, (step / count - moves) / dwells, rng)
 
 
@@ -64,5 +68,7 @@ def _probing_time(scout: Scout, seconds: float, spent: float) -> float:
     The fit's doubt falls as 1 / time. The sweeps' noise rises with what they lose.
     """
     least, most = (share * seconds for share in fit_tuning.PROBE_SHARES)
+    doubt = scout.doubt()
+    least = 0.0 if scout.is_warm else least
     noise = fit_tuning.SWEEP_NOISE / math.sqrt(scout.readings.clean_rate * seconds)
-    return min(max(math.sqrt(scout.doubt() * spent * seconds / noise), least), most)
+    return min(max(math.sqrt(doubt * spent * seconds / noise), least), most)

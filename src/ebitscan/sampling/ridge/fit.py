@@ -1,6 +1,7 @@
 """Fit segments to the readings, and add segments while the readings ask for them."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -62,20 +63,58 @@ def fit(start: Floats, data: PooledReadings) -> Model:
     kept = seen >= min(1.0, seen.max())
     segments, jacobian = best.segments[kept], best.jacobian[:, kept]
     covariance = _covariance(segments, jacobian, data)
-    segments, covariance = _straightened(segments, covariance, data)
+    precision = _prior(segments, data)[1].ravel()
+    curved = np.arange(segments.size).reshape(segments.shape)[:, [BEND, FLARE]].ravel()
+    values, covariance = maybe_zero(
+        segments.ravel(),
+        covariance,
+        {index: precision[index] for index in curved},
+        fit_tuning.STRAIGHT_ODDS,
+    )
     # A model that misses the readings knows less than its error bars say.
-    misfit = max(best.cost / len(target), 1.0)
+    covariance *= max(best.cost / len(target), 1.0)
+    residual = target - jacobian[:, :, LOG_SHARE].sum(axis=1)
+    return model_of(values.reshape(segments.shape), covariance, residual, data)
+
+
+def model_of(
+    segments: Floats, covariance: Floats, residual: Floats, data: PooledReadings
+) -> Model:
+    """Return the model, which misses each reading by `residual` times its error."""
     pixels = data.alice.shape[1]
     # By Pinsker's inequality, a reading that is off by d costs d**2 / 2 nats or more.
-    missed = np.abs(target - jacobian[:, :, LOG_SHARE].sum(axis=1))
-    missed = np.where(missed > fit_tuning.MISSED_SIGMAS, missed * data.error, 0.0)
+    missed = ((np.abs(residual) - fit_tuning.MISSED_SIGMAS) * data.error).max(initial=0)
     return Model(
         pixels,
         segments,
-        misfit * (covariance + covariance.T) / 2,
+        (covariance + covariance.T) / 2,
         information(segments, pixels),
-        float(missed @ missed) / (2 * math.log(2)),
+        float(missed) ** 2 / (2 * math.log(2)),
     )
+
+
+def excess_miss(residual: Floats) -> float:
+    """Sum the readings' chi squared, each as far as it is above the usual."""
+    return float(np.maximum(residual**2 - fit_tuning.USUAL_MISS, 0).sum())
+
+
+def maybe_zero(
+    values: Floats, covariance: Floats, precisions: Mapping[int, float], odds: float
+) -> tuple[Floats, Floats]:
+    """Average over the chance that some values are exactly zero, with prior `odds`.
+
+    `precisions` are those of their normal priors otherwise. The readings multiply the
+    odds by the posterior's density at zero over the prior's (Savage and Dickey).
+    """
+    for index, precision in precisions.items():
+        value, variance = values[index], covariance[index, index]
+        now = odds * math.exp(-(value**2) / variance / 2)
+        now /= math.sqrt(variance * precision)
+        chance, ties = now / (1 + now), covariance[index] / variance
+        values = values - chance * value * ties
+        fall = chance * (variance - (1 - chance) * value**2)
+        covariance = covariance - fall * np.outer(ties, ties)
+    return values, covariance
 
 
 def _prior(segments: Floats, data: PooledReadings) -> tuple[Floats, Floats]:
@@ -103,28 +142,6 @@ def _covariance(segments: Floats, jacobian: Floats, data: PooledReadings) -> Flo
     curvature = _curvature(jacobian, _prior(segments, data)[1])
     curvature += _JITTER * np.diag(np.diag(curvature))
     return np.asarray(np.linalg.inv(curvature), float)
-
-
-def _straightened(
-    segments: Floats, covariance: Floats, data: PooledReadings
-) -> tuple[Floats, Floats]:
-    """Average over the chance that each bend and each flare is exactly zero.
-
-    The readings multiply the odds of that by the ratio of the posterior's density at
-    zero to the prior's (Savage and Dickey).
-    """
-    values, precision = segments.ravel(), _prior(segments, data)[1].ravel()
-    for index in (
-        np.arange(segments.size).reshape(segments.shape)[:, [BEND, FLARE]].flat
-    ):
-        value, variance = values[index], covariance[index, index]
-        odds = fit_tuning.STRAIGHT_ODDS * math.exp(-(value**2) / variance / 2)
-        odds /= math.sqrt(variance * precision[index])
-        chance, ties = odds / (1 + odds), covariance[index] / variance
-        values = values - chance * value * ties
-        fall = chance * (variance - (1 - chance) * value**2)
-        covariance = covariance - fall * np.outer(ties, ties)
-    return values.reshape(segments.shape), covariance
 
 
 def _descend(
@@ -178,7 +195,7 @@ def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
     """Return the segments, with two in place of each one that is better as two."""
     shares = best.jacobian[:, :, LOG_SHARE]
     residual, segments = target - shares.sum(axis=1), list(best.segments)
-    if np.maximum(residual**2 - fit_tuning.USUAL_MISS, 0).sum() < fit_tuning.LEAST_MISS:
+    if excess_miss(residual) < fit_tuning.LEAST_MISS:
         return best.segments
     by_share = np.argsort(-best.segments[:, LOG_SHARE])
     tried = min(fit_tuning.MOST_TRIED, fit_tuning.MOST_SEGMENTS - len(segments))

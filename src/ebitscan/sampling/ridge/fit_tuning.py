@@ -57,9 +57,11 @@ PROBE_PAIRS = 100
 """A probe's dwell is at least the time in which open mirrors count this many pairs."""
 PROBES_PER_OPEN_ROW = 8
 """A row with open mirrors follows each group of this many probes."""
+LEAST_OPEN_PAIRS = 2000
+"""A batch has a further one, until the open rate rests on this many pairs."""
 PROBES_PER_TEST = 3
 """One probe in this many looks for what the model cannot describe."""
-TESTS = "across", "stray", "crossed", "halo", "ripples", "stray", "ripples"
+TESTS = "stray", "across", "crossed", "halo", "ripples", "stray", "ripples"
 """What those look for, in turn: ways to split a segment, and ripples."""
 PROBE_SIGMAS = 2.0
 """A probe tells apart two models that lie this many errors either side of the fit."""
@@ -70,12 +72,12 @@ WIGGLE_OCTAVES = (3, 6)
 SIGN_STARTS, SIGN_STEPS = 4, 8
 """The search for a probe's signs has this many random starts, and steps from each."""
 USUAL_DOUBT = 300.0
-"""For a forecast: the doubt of a fit to one plain ridge, in bits times its pairs."""
+"""The usual doubt of a fit to one plain ridge, in bits times its pairs."""
 
 # Readings
 
-MOST_CORRELATORS = 3000
-"""Only the newest correlators are kept, which bounds the time of a fit."""
+FIRST_CORRELATORS, MOST_CORRELATORS = 100, 3000
+"""Only so many of the first and of the newest are kept, to bound the time of a fit."""
 CORRELATOR_ERROR = 0.002
 """No correlator is trusted to follow the model better than this."""
 TOTAL_ERROR = 0.003
@@ -86,7 +88,9 @@ MOST_EDGE_LOSS = 0.7
 """The most light that one side of a leaf is taken to lose by diffraction."""
 EDGE_SHARE = 4.0
 """A leaf's least error is this many diffraction lengths, as a share of the grid."""
-STRIP_ERRORS = 0.07, 0.002
+UNSEEN_COUNTS = 3.0
+"""A control's row may count next to nothing, so this is added to its variance."""
+STRIP_ERRORS = 0.07, 0.004
 """How far a strip's share of the pairs is from that of the singles: as a part of that
 share, and at least."""
 EARLIER_OPEN_COUNTS = 4000
@@ -123,8 +127,8 @@ EVEN_SHARE = 1e-6
 
 MOST_SEGMENTS = 40
 """The model grows no further than this."""
-MISSED_SIGMAS = 3.5
-"""A reading this far from the fit shows that the model lacks something."""
+MISSED_SIGMAS = 2.5
+"""What a reading is off by, beyond this many errors, is the model's fault."""
 USUAL_MISS, LEAST_MISS = 2.0, 6.0
 """No split is tried until the readings' chi squared, each beyond the first number, add
 up to the second."""
@@ -161,3 +165,22 @@ ACROSS_SHIFT = 0.85
 HALO_SHARE, CORE_WIDTH, HALO_WIDTHS = 0.1, 0.9, (3.0, 10.0)
 """A split into core and halo: the halo's share, and the widths over the old one. The
 wider halo stands for stray light."""
+
+# A warm start
+
+MOST_EARLIER_DOUBT = 0.3
+"""Bits. An earlier run's fit with more doubt is not worth starting from."""
+WARM_PROBES = 4
+"""The correlators that test an earlier fit. More follow if they find a drift."""
+DRIFTS = 0.7, 0.1, 0.4, 0.25
+"""Usual drifts: across the ridge in widths, along it in lengths, its turn in widths
+for each length, and the logarithm of its width."""
+STEADY_ODDS = 2.0
+"""The prior odds that the ridge has not drifted in one of those ways."""
+LARGEST_DRIFT = 3.0
+"""The source has moved if it takes more than this many usual drifts."""
+DRIFT_STEPS = 6
+"""The steps of the drift's fit."""
+MOVED_MISS, MISS_PER_READING = 10.0, 0.2
+"""The source has moved if the chi squared beyond `USUAL_MISS` add up to the first
+number, plus the second for each reading."""

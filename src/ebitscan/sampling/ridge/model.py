@@ -163,6 +163,12 @@ def information(segments: Floats, pixels: int) -> Floats:
     return scores * weight @ scores.T / (2 * math.log(2) * weight.sum() + _TINY)
 
 
+def sizes(segment: Floats) -> tuple[float, float]:
+    """Return a segment's length, and its width in the middle."""
+    width = fit_tuning.NARROWEST + math.exp(min(segment[LOG_WIDTH], LARGEST_LOG))
+    return float(_length(segment)), width
+
+
 def _middles(pixels: int) -> Floats:
     return np.arange(pixels, dtype=float) + 0.5
 

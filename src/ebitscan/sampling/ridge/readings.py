@@ -11,6 +11,7 @@ from ...core.controls import ControlCounts
 from ...core.controls.counts import BEAM, OPEN, SWITCH
 from ...core.masks import complement, decode, interval
 from ...core.records import SIDES, Calibration, Floats, Node, Rows
+from ..batches import ROWS_PER_CORRELATOR
 from . import fit_tuning
 from .sight import Sight
 
@@ -45,10 +46,21 @@ class Readings:
         return len(self._correlators)
 
     @property
+    def pairs(self) -> float:
+        """The clean pairs that open mirrors would count in the correlators' time."""
+        errors = np.array([error for *_, error in self._correlators])
+        return ROWS_PER_CORRELATOR * float((errors**-2.0).sum())
+
+    @property
     def pair_rate(self) -> float:
         """True pairs per second with all mirrors open, or their noise if more."""
         peak, _, live = self._open
         return max(peak / live - self.accidental_rate, math.sqrt(peak + 1) / live)
+
+    @property
+    def open_seconds(self) -> float:
+        """The live time on which `pair_rate` rests."""
+        return float(self._open[2])
 
     @property
     def clean_rate(self) -> float:
@@ -82,7 +94,9 @@ class Readings:
                 self._leaves.append(self._leaf(node.masks(), *shares.pop(node.masks())))
         for pair in shares:
             self._add_correlator(pair, shares)
-        del self._correlators[: -fit_tuning.MOST_CORRELATORS]
+        del self._correlators[
+            fit_tuning.FIRST_CORRELATORS : -fit_tuning.MOST_CORRELATORS
+        ]
 
     def add_rate(self, counts: ControlCounts) -> None:
         """Take in the controls' rows with open mirrors."""
@@ -93,10 +107,10 @@ class Readings:
     def add_controls(self, counts: ControlCounts, sight: Sight) -> None:
         """Take in both beams' strips and the table of bands."""
         name = self._distribution
-        total = self.pair_rate
+        total = sight.bands.rates.sum()
         for masks, read in (counts.of(BEAM, name) | counts.of(SWITCH, name)).items():
             if all(masks):
-                rate, variance = read.pairs()
+                rate, variance = read.pairs(fit_tuning.UNSEEN_COUNTS)
                 leaf = self._leaf(masks, rate / total, variance / total**2)
                 self._controls.append(leaf)
         for side, beam in zip(SIDES, sight.beams, strict=True):
@@ -140,7 +154,8 @@ class Readings:
         for index, share in enumerate(lit / lit.sum()):
             masks = interval(index * span, span), self._everything
             relative, least = fit_tuning.STRIP_ERRORS
-            error = math.hypot(relative * share, least, noise)
+            # `noise` is one count's share or more, which limits the strip's own noise.
+            error = math.hypot(relative * share, least, noise, math.sqrt(share * noise))
             yield *self._passed(*(masks if side == "a" else masks[::-1])), share, error
 
     def _add_correlator(

@@ -30,6 +30,9 @@ class Scout:
         self._pixels = calibration.pixels
         self._spent = {"scout": [0, 0.0], "probe": [0, 0.0]}
         self.sight: Sight | None = None
+        self.is_warm = False
+        """Whether the model is an earlier run's, so that it only needs a test."""
+        self._first_probe = 0
         self._model: Model | None = None
         self._is_fitted, self._fitted_correlators = False, 0
 
@@ -133,13 +136,21 @@ class Scout:
             masks += [(encode(z * alice > 0), encode(y * bob > 0)) for z, y in CORNERS]
             if (index + 1) % fit_tuning.PROBES_PER_OPEN_ROW == 0:
                 masks.append((everything, everything))
-        return Batch([Request(self.distribution, "probe", *m, dwell) for m in masks])
+        name, readings = self.distribution, self.readings
+        requests = [Request(name, "probe", *pair, dwell) for pair in masks]
+        # Every reading is a share of the open rate, which must add little noise.
+        enough = min(count * dwell, fit_tuning.LEAST_OPEN_PAIRS / readings.pair_rate)
+        if (lacking := enough - readings.open_seconds) > dwell:
+            opened = Request(name, "probe", everything, everything, _dwell(lacking))
+            requests.append(opened)
+        return Batch(requests)
 
     def _signs(
         self, count: int, dwell: float, rng: np.random.Generator
     ) -> Iterable[tuple[Grid, Grid]]:
         error = 1 / math.sqrt(self.readings.clean_rate * dwell)
-        return probes(self.model(), self.readings.correlators, count, error, rng)
+        model, first = self.model(), self.readings.correlators - self._first_probe
+        return probes(model, first, count, error, rng)
 
     def model(self) -> Model:
         """Return the model, fitted to all readings so far."""
@@ -148,6 +159,7 @@ class Scout:
             # Fine masks have false minima, so they join in the order of their choice.
             most = fit_tuning.FIT_GROWTH * self._fitted_correlators
             count = min(most + fit_tuning.FIRST_PROBES, readings.correlators)
+            count = count if self._model else 0
             start = self._model.segments if self._model else self._first_segment()
             self._model = fit(start, readings.data(count))
             self._fitted_correlators = count

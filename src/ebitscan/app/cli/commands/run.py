@@ -5,7 +5,7 @@ from typing import Any
 
 from ....core.durations import parse_duration
 from ....core.errors import InputError
-from ..options import add_json, add_store
+from ..options import add_json, add_store, chosen_run
 
 ACTIVITY = "Starting the scan"
 _QUADTREE_OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -34,8 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--plan",
         metavar="NAME",
-        default="quadtree",
         help="quadtree, the paper's method (the default), or the much faster ridge",
+    )
+    add(
+        "--start-from",
+        metavar="RUN",
+        help="an earlier ridge run, to save scouting; it implies --plan ridge",
     )
     add("--time", help="the most bench time (default: 30h; for ridge, 300s)")
     add("--seed", type=int, metavar="N", help="for a simulated bench's noise")
@@ -67,7 +71,10 @@ def execute(args: argparse.Namespace) -> int:
     times = [] if args.time is None else [parse_duration(args.time)]
     own = {key: getattr(args, key) for key in _QUADTREE_OPTIONS}
     own = {key: value for key, value in own.items() if value is not None}
-    if own and args.plan != "quadtree":
+    name = args.plan or ("quadtree" if args.start_from is None else "ridge")
+    if args.start_from is not None and name == "quadtree":
+        raise InputError("--start-from belongs to --plan ridge")
+    if own and name != "quadtree":
         flag = next(iter(own)).replace("_", "-")
         raise InputError(f"--{flag} belongs to --plan quadtree")
     if "dwell" in own:
@@ -81,9 +88,12 @@ def execute(args: argparse.Namespace) -> int:
     from ...config import load_bench
     from ..running import execute_plan
 
-    if args.plan not in Scan.PLANS:
-        raise InputError(f"--plan is one of {', '.join(Scan.PLANS)}, not {args.plan!r}")
-    plan = getattr(plans, f"{args.plan}_scan")(
+    if name not in Scan.PLANS:
+        raise InputError(f"--plan is one of {', '.join(Scan.PLANS)}, not {name!r}")
+    if args.start_from is not None:
+        earlier = argparse.Namespace(uid=args.start_from, store=args.store)
+        own["start_from"] = chosen_run(earlier)
+    plan = getattr(plans, f"{name}_scan")(
         load_bench(args.bench, args.seed),
         *times,
         confidence=args.confidence,
