@@ -66,6 +66,7 @@ class Scan:
         self.sampler = Controlled(sampler, judge)
         self._documents: deque[tuple[str, Mapping[str, Any]]] = deque()
         self._declared: dict[str, Design] = {}
+        self._prepared: set[tuple[str, str, str]] = set()
         self._failed: set[str] = set()
         self._outages, self._is_first_batch = Outages(bench), True
         self._ending: str | None = None
@@ -246,7 +247,7 @@ class Scan:
             body = {"drift_tolerance": tolerance}
             yield from acquisition.write("notes", "tolerance", body)
         self._batch += 1
-        repeats, checking = False, None
+        checking = None
         if sweep:
             repeats = self._declared.get(sweep.distribution) is sweep.design
             self._declared[sweep.distribution] = sweep.design
@@ -258,8 +259,7 @@ class Scan:
         is_resumed = self._is_first_batch and self.experiment.part > 0
         self._is_first_batch = False
         requests = with_monitors(batch, pixels, per_row, is_resumed)
-        if not repeats:
-            yield from self._prepare(requests)
+        yield from self._prepare(requests)
         # The brightness may be another after a pause, and change back later.
         opened = [monitor(batch.distribution, pixels)]
         rows = yield from acquisition.measure(
@@ -289,11 +289,11 @@ class Scan:
 
     def _prepare(self, requests: Sequence[Request]) -> Plan[None]:
         """Let a simulator do its slow optics ahead: its rows hold up the engine."""
-        if prepare := getattr(self._bench.hydraharp.driver, "prepare", None):
-            calls = (
-                partial(prepare, row.distribution, row.mask_a, row.mask_b)
-                for row in requests
-            )
+        prepare = getattr(self._bench.hydraharp.driver, "prepare", None)
+        shown = ((row.distribution, row.mask_a, row.mask_b) for row in requests)
+        if prepare and (new := [row for row in shown if row not in self._prepared]):
+            self._prepared.update(new)
+            calls = (partial(prepare, *row) for row in new)
             yield from self._computer.call_each(calls, "simulating")
 
     def _is_void(self) -> bool:

@@ -38,7 +38,7 @@ def checked_rows(
         raise ValueError("a row has no dwell")
     for mask in {*page["mask_a"], *page["mask_b"]}:
         decode(_text(mask), pixels)
-    for node in filter(None, map(_text, set(page["node"]))):
+    for node in set(page["node"]):
         _check_node(node, pixels)
     for phase in set(page["phase"]):
         _text(phase)
@@ -60,8 +60,8 @@ def recounted(rows: Rows, windows: Windows) -> Rows:
 
 
 @lru_cache(maxsize=16384)
-def _check_node(text: str, pixels: int) -> None:
-    for mask in Node.parse(text).masks():
+def _check_node(text: Any, pixels: int) -> None:
+    for mask in Node.parse(text).masks() if _text(text) else ():
         decode(mask, pixels)
 
 
