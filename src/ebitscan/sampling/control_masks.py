@@ -90,6 +90,14 @@ class ControlMasks:
         """Return a round's table of bands, with its own masks or those of `like`."""
         return _rows(name, phases.SWITCH, self._band_pairs(like or name), seconds, 0.03)
 
+    def brightest_bands(self, name: str, seconds: float) -> list[Request]:
+        """Return the same table, timed to measure its sums as exactly as it can."""
+        wishes = [
+            (a, b, math.sqrt((reading.variance + 1) / reading.live))
+            for (a, b), reading in self._counts.of(phases.SWITCH, name).items()
+        ]
+        return _rows(name, phases.SWITCH, wishes, seconds, 0.01)
+
     def recheck(self, name: str, seconds: float) -> list[Request]:
         """Return the same table, for a switching test between sweeps."""
         return _rows(name, phases.RECHECK, self._band_pairs(name), seconds, 0.01)

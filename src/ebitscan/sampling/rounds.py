@@ -21,6 +21,9 @@ SHORTEST_RUN = 25.0
 _FULL_ROUND_ROWS, _FULL_ROUND_TURNS = 220, 3
 _BAND_SHARE = 0.09
 """The further time for each band that a cone cuts, over that of all other controls."""
+_COUPLING_SHARE, _MOST_CHANCE = 5.0, 0.2
+"""The same for the coupling's test, if raw counts are favoured, times the accidentals'
+share to the power 2/3. A further second would then save no more than it costs."""
 _GRATING_SHARE, _MOST_GRATING_SHARE = 0.008, 0.02
 """Of the run, for each axis's gratings. A dim source may take the larger one."""
 _GRATING_SINGLES, _LONGEST_GRATINGS = 3e6, 8.0
@@ -44,6 +47,11 @@ def _allowance(elapsed: float) -> float:
 def _moves(budget: Budget) -> float:
     """Return the time that a short round takes beyond its counting."""
     return budget.cost(["x"], 16, 0.0)
+
+
+def _slowdown(budget: Budget) -> float:
+    """Return the bench seconds for a second of dwell in a table of bands."""
+    return float(budget.slowdown(1 / 2, 1 / 2))
 
 
 def _full_moves(budget: Budget) -> float:
@@ -120,10 +128,25 @@ class Rounds:
 
     def _allowed(self, end: float, budget: Budget) -> float:
         """Return the seconds that all controls may have taken by the time `end`."""
-        bands = sum(
-            self._band_seconds(name, end) for name in self._counts.distributions
+        further = sum(
+            self._band_seconds(name, end) + self._coupling_seconds(name, end)
+            for name in self._counts.distributions
         )
-        return _allowance(end) + bands + self._grating_time(budget)
+        return _allowance(end) + further + self._grating_time(budget)
+
+    def _coupling_seconds(self, name: str, end: float) -> float:
+        """Return one table's further time up to `end`. Raw counts pay for its noise."""
+        opened = self._counts.of(OPEN, name).values()
+        chance = sum(row.chance / (row.coincidences + 1) for row in opened)
+        chance = min(chance, _MOST_CHANCE) * (
+            self._judge.experiment.goal.favour == "raw"
+        )
+        each = _allowance(end) / len(self._counts.distributions)
+        return _COUPLING_SHARE * chance ** (2 / 3) * each
+
+    def _coupling_seconds_left(self, name: str, end: float, budget: Budget) -> float:
+        done = sum(reading.dwell for reading in self._counts.of(SWITCH, name).values())
+        return max(self._coupling_seconds(name, end) - done * _slowdown(budget), 0.0)
 
     def _band_seconds(self, name: str, end: float) -> float:
         """Return one band's time up to `end`. The fringe of a soft edge needs less."""
@@ -209,17 +232,25 @@ class Rounds:
         names = self._counts.distributions
         bands = {name: self._band_seconds_left(name, end, budget) for name in names}
         self._late_steps = 0
-        seconds = self._allowed(end, budget) - spent - sum(bands.values())
+        tables = sum(self._coupling_seconds_left(name, end, budget) for name in names)
+        seconds = self._allowed(end, budget) - spent - sum(bands.values()) - tables
         moves = _full_moves(budget)
         if self.number and seconds < 4 * moves:
             first, *_ = order = budget.in_turn(names)
             counting = max(
                 (seconds - _moves(budget)) / control_slowdown(budget), self._least
             )
-            self.turns += any(bands.values())
+            self.turns += any([*bands.values(), tables])
             return [
                 lambda: self._masks.response(first, counting),
-                *(partial(self._band, name, bands[name]) for name in order),
+                *(
+                    step
+                    for name in order
+                    for step in (
+                        partial(self._band, name, bands[name]),
+                        partial(self._coupling, name, end, budget),
+                    )
+                ),
             ]
         self.turns += _FULL_ROUND_TURNS
         seconds -= 0 if self.number else self._grating_time(budget)
@@ -232,6 +263,7 @@ class Rounds:
                 steps += [partial(self._crossed, i, 0.008 * counting) for i in (0, 1)]
             steps.append(partial(self._strips, name, 0.01 * counting))
             steps.append(partial(self._with_beams, name, counting, bands[name]))
+            steps.append(partial(self._coupling, name, end, budget))
         if self.number:
             return steps
         axes = gratings.tested_axes(self._counts.calibration)
@@ -241,6 +273,10 @@ class Rounds:
 
     def _band(self, name: str, seconds: float) -> list[Request]:
         return self._masks.outside_cone(name, seconds)
+
+    def _coupling(self, name: str, end: float, budget: Budget) -> list[Request]:
+        seconds = self._coupling_seconds_left(name, end, budget) / _slowdown(budget)
+        return self._masks.brightest_bands(name, seconds) if seconds else []
 
     def _gratings(self, axis: str) -> list[Request]:
         return self._masks.gratings(axis, self._grating_seconds(axis))
