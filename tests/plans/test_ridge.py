@@ -1,6 +1,6 @@
 import pytest
 
-from ebitscan import InputError, load_bench, open_store, replay
+from ebitscan import InputError, forecast, load_bench, open_store, replay
 from ebitscan.callbacks import Witness
 from ebitscan.core.masks import stack
 from ebitscan.plans import ridge_scan
@@ -125,3 +125,16 @@ def test_a_raw_certificate_also_states_distillation_and_steering(RE, tmp_path):
     assert result.raw.steering == "B steers A"
     assert result.subtracted.distillable is result.subtracted.steering is None
     assert "B steers A" in str(result) and "detection loophole" in str(result)
+
+
+def test_favouring_raw_counts_buys_a_better_test_of_the_coupling():
+    lost = forecast(
+        "burst",
+        100,
+        favour="raw",
+        optics={"pixels": 64, "pixel_product": 8 / 98},
+        source={"sigma_px": 7, "schmidt_number": 8},
+        flaws={"acceptance_rad_per_px": 3.2},
+    ).budget.lost
+    # At the best split, the test's noise costs a fraction of the sweeps' own.
+    assert 0.1 < lost["coupling"] / lost["counting noise"] < 0.6

@@ -64,6 +64,8 @@ def _measurement(
         )
     elif view.designs:
         yield "The masks were adapted to a fit of the earlier counts."
+    if "start_from" in experiment.settings:
+        yield "The fit began from an earlier run, whose counts were not evidence."
     if "burst" in view.modes:
         which = "Masks" if len(view.modes) == 1 else "In part of the run, masks"
         yield (

@@ -70,6 +70,14 @@ def _remarks(run: RunView) -> Iterator[str]:
         if kind == "tuning":
             values = ", ".join(f"{key} = {value:g}" for key, value in body.items())
             yield f"From {format_duration(seconds)} on: {values}."
+    if isinstance(earlier := run.experiment.settings.get("start_from"), dict):
+        moved = [
+            str(n.body.get("distribution")) for n in run.notes if n.kind == "moved"
+        ]
+        yield f"The masks started from the fits of run {earlier.get('uid')!s:.8}." + (
+            f" The light in {', '.join(moved)} had changed, and was scouted afresh."
+            * bool(moved)
+        )
     yield from run.caveats
     if (lost := run.lost_share) is not None:
         yield (
