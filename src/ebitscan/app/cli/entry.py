@@ -45,13 +45,19 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
     code = _execute(argv)
-    if argv is None and any(t.name == _COMPUTATION for t in threading.enumerate()):
+    if argv is None:
+        _hasten_exit(code)
+    return code
+
+
+def _hasten_exit(code: int) -> None:
+    gc.freeze()  # A last collection would visit every module, for up to seconds.
+    if any(thread.name == _COMPUTATION for thread in threading.enumerate()):
         # The run is closed and stored. Python would wait for a needless result.
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError, AttributeError):
                 stream.flush()
         os._exit(code)
-    return code
 
 
 def _execute(argv: Sequence[str] | None) -> int:
