@@ -22,10 +22,11 @@ from ebitscan.plans import quadtree_scan
 
 
 def stock_rate(points=1500):
+    """Rows for each second of processor time, which a busy computer hardly changes."""
     engine = RunEngine()
-    began = time.perf_counter()
+    began = time.process_time()
     engine(bp.scan([det], motor, -1, 1, points))
-    return points / (time.perf_counter() - began)
+    return points / (time.process_time() - began)
 
 
 def stepping_rate():
@@ -33,9 +34,9 @@ def stepping_rate():
         engine, witness = RunEngine(), Witness()
         engine.subscribe(open_store(folder).write)
         plan = quadtree_scan(load_bench("paper", 1), 1800, mode="step")
-        began = time.perf_counter()
+        began = time.process_time()
         engine(plan, witness)
-        return witness.result.acquisitions / (time.perf_counter() - began)
+        return witness.result.acquisitions / (time.process_time() - began)
 
 
 def whole_command(*options, checkout=None):
@@ -67,8 +68,10 @@ def main():
     stepping = stepping_rate()
     rows, seconds, processor, memory = whole_command()
     stock = (before + stock_rate()) / 2
-    print(f"stock scan: {stock:.0f} rows/s")
-    print(f"the command: {rows / seconds / stock:.1f} times that (target: 8, goal: 30)")
+    print(f"stock scan: {stock:.0f} rows for each processor second")
+    print(
+        f"the command: {rows / processor / stock:.1f} times that (target: 8, goal: 30)"
+    )
     print(f"stepping: {stepping / stock:.2f} times that (target: 1)")
     print(f"30 h: {rows} rows, {seconds:.0f} s, {memory:.0f} MB (target: under 1000)")
     if args.older:
