@@ -8,13 +8,14 @@ import pytest
 from ebitscan import InputError, forecast, load_bench, replay
 from ebitscan.core.masks import decode, encode, interval
 from ebitscan.core.records import KEY, Request, Windows
-from ebitscan.plans import resume_scan, ridge_scan
+from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
 from ebitscan.plans.acquisition import Acquisition
 from ebitscan.plans.backends.exposures import PORT_COLUMNS, Exposures
 from ebitscan.plans.devices.ports import ALL_PAIRS, Ports
 from ebitscan.verify import Rejected, verify
 from tests.offline import entropy_given_bob
 from tests.plans.rig import Documents, assert_sound, carry_through, stop_early
+from tests.small import QUICK_TREE
 
 PIXELS, PAIRS = 32, 26400 * 0.89
 SMALL = {
@@ -199,6 +200,14 @@ def test_ports_that_differ_stay_below_the_limit(RE, flaws, caplog):
 def test_a_peak_of_the_off_ports_in_the_background_withholds_the_bound(RE):
     result, _ = scan(RE, bench_with({"off_port_delay_ns": {"b": 4}}), 40)
     assert "not flat" in result.subtracted.reason
+
+
+def test_the_quad_tree_gives_only_an_estimate(RE, caplog):
+    documents = carry_through(RE, quadtree_scan(bench_with(), 200, **QUICK_TREE))
+    bound = assert_sound(documents).subtracted
+    assert bound.estimate > 1 and not bound.certified
+    assert "ridge plan" in bound.reason and bound.reason in caplog.text
+    assert "balanced" in verify(documents).reasons["subtracted"]
 
 
 def test_a_stopped_run_resumes_on_both_ports_only(RE):

@@ -234,6 +234,8 @@ class Certificate:
             return
         yield from self._unstated()
         yield from checks.impossible_settings(self.calibration, self.confidence)
+        if self.calibration.layout.both_ports and self.measured.charged:
+            yield checks.UNBALANCED_PORTS
         found = self.verdicts(kind)
         failed = [verdict.reason for verdict in found if verdict.status == "failed"]
         yield from failed

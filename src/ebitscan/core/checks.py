@@ -13,6 +13,10 @@ _MARGINAL_SLACK = 0.1
 _ESTIMATE_SLACK = 0.25
 """Bits. With uneven coupling, the mean weight is only close to the entropy tested."""
 _REMEDY = "Check the pixel products, the leakage and the dead time."
+UNBALANCED_PORTS = (
+    "With both ports, the quad-tree gives only an estimate: light beside the masks "
+    "would reach the off ports in every leaf. Use the ridge plan."
+)
 
 
 def unstated(calibration: Calibration, simulated: bool) -> Iterator[str]:

@@ -1,11 +1,13 @@
 """The paper's adaptive scan."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any, Literal
 
 from bluesky.protocols import Readable
 from bluesky.utils import MsgGenerator
 
+from ..core.checks import UNBALANCED_PORTS
 from ..core.controls import gratings
 from ..core.controls.counts import ALIGNMENT
 from ..core.errors import InputError
@@ -19,6 +21,8 @@ from .devices import Bench
 from .devices.hydraharp import LONGEST_DWELL
 from .queue_limits import with_queue_limits
 from .scan import Scan
+
+logger = logging.getLogger("ebitscan")
 
 _TUNING = ("alpha", "beta", "gamma")
 _OWN_SETTINGS = (*_TUNING, "dwell", "max_resolution", "sweeps", "target_error")
@@ -133,6 +137,8 @@ class QuadtreeScan(Scan, plan="quadtree"):
 
     def before_run(self) -> None:
         """Show the sampler's settings on the bench."""
+        if self._judge.calibration.layout.both_ports:
+            logger.warning("%s", UNBALANCED_PORTS)
         for key, knob in self._knobs.items():
             knob.put(self._tree.tuning[key])
 

@@ -199,6 +199,8 @@ class Bound:
                 yield "the pixel product is untested, and has no tolerance"
         if guard and bins(bench) * bench["windows"]["bin_ps"] / 1000 > guard:
             yield "the windows span more than the guard time"
+        if len(bench["ports"]) > 2 and "charged" in {f for _, f in self.measured.forms}:
+            yield "only balanced masks count at both ports"
         if 0.9 * (1 - self.run.confidence) <= bench["risk"]:
             yield "the calibration takes all of the risk"
 

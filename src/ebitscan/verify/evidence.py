@@ -66,11 +66,8 @@ def gather(run: Run, kind: str) -> Iterator[tuple[Evidence, Evidence]]:
         begins = sweep.end - len(sweep.rows)
         earlier = (row for row in run.rows[summed:begins] if is_open(row, bench))
         histogram = sum((np.array(row["histogram"]) for row in earlier), histogram)
-        narrow, wide, summed = (
-            Counts(sweep.rows, bench),
-            Counts(sweep.rows, bench),
-            begins,
-        )
+        narrow, wide = Counts(sweep.rows, bench), Counts(sweep.rows, bench)
+        summed = begins
         # Raw counts keep as many accidentals for each pair as their own window has.
         kept = bench["windows"]["peak"] / window_share(histogram, bench)
         wide.widen(sweep.rows, bench, kept if kind == "raw" else 0)

@@ -63,9 +63,7 @@ def _layout(header: Document) -> Document:
     paired = [pairs[axis][basis] for basis in (0, 1) for axis in sorted(pairs)]
     require(names and names == paired, "its distributions are not those of its pairs")
     ports, known = header["detectors"], [{side: {"side": side} for side in "ab"}]
-    if header["calibration"].get(
-        "guard_ns"
-    ):  # Only live time can be summed over ports.
+    if header["calibration"].get("guard_ns"):  # Only live time adds up over ports.
         both = product("ab", ("on", "off"))
         known.append({f"{s}_{p}": {"side": s, "port": p} for s, p in both})
     require(ports in known, "it has other detectors than a and b")
