@@ -3,6 +3,8 @@
 import threading
 import time
 
+from ebitscan.sampling.background import THREAD_NAME
+
 _COUNTS = ("acquire_live", "acquire_ports", "count_burst", "count_ports")
 
 
@@ -20,7 +22,7 @@ class WaitingClock:
         driver = bench.hydraharp.driver
         for name in filter(lambda name: hasattr(driver, name), _COUNTS):
             setattr(driver, name, self._simulated(getattr(driver, name)))
-        driver.prepare, bench.clock = None, self
+        driver.simulate_ahead, bench.clock = None, self
 
     def now(self):
         with self._lock:
@@ -46,4 +48,4 @@ class WaitingClock:
 
 
 def _is_designing():
-    return any(t.name == "ebitscan-computation" for t in threading.enumerate())
+    return any(t.name == THREAD_NAME for t in threading.enumerate())

@@ -5,12 +5,13 @@ import itertools
 import numpy as np
 import pytest
 
-from ebitscan import InputError, forecast, load_bench, replay
+from ebitscan import EbitscanError, InputError, forecast, load_bench, replay
 from ebitscan.core.masks import decode, encode, interval
 from ebitscan.core.records import KEY, Request, Windows
-from ebitscan.plans import quadtree_scan, resume_scan, ridge_scan
+from ebitscan.plans import calibration_scan, quadtree_scan, resume_scan, ridge_scan
 from ebitscan.plans.acquisition import Acquisition
 from ebitscan.plans.backends.exposures import PORT_COLUMNS, Exposures
+from ebitscan.plans.calibration import Findings
 from ebitscan.plans.devices.ports import ALL_PAIRS, Ports
 from ebitscan.verify import Rejected, verify
 from tests.offline import entropy_given_bob
@@ -195,6 +196,21 @@ def test_ports_that_differ_stay_below_the_limit(RE, flaws, caplog):
     assert bound.estimate < limit + 3 * bound.sigma
     is_dead = flaws.get("off_port_efficiency") == {"b": 0}
     assert ("Bob's off port counts next to nothing" in caplog.text) == is_dead
+
+
+def test_pairs_that_miss_the_masks_are_not_taken_for_a_leak(RE):
+    flaws = {"off_port_stray_pairs": 4000, "leakage": 0.01}
+    findings = Findings()
+    with pytest.raises(EbitscanError, match="aperture"):
+        RE(calibration_scan(bench_with(flaws), 600, steps="leakage"), findings)
+    found = findings.entries["calibration"]
+    assert 0 < found["leakage"]["a"] < 0.01 < found["leakage_most"]["a"] < 0.02
+    # This is what each closed DMD seems to pass. It would raise the bound by an ebit.
+    seeming = {"leakage": 0.01 + 1000 / (1000 + PAIRS)}
+    bound = scan(RE, bench_with(flaws, calibration=seeming), 40)[0].subtracted
+    assert "less than the stated leakage" in bound.reason
+    bound = scan(RE, bench_with({"leakage": 0.01}, calibration={"leakage": 0.009}))[0]
+    assert bound.subtracted.certified > 2
 
 
 def test_a_peak_of_the_off_ports_in_the_background_withholds_the_bound(RE):

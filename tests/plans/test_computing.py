@@ -16,6 +16,7 @@ from ebitscan.callbacks import Progress, Witness
 from ebitscan.core.witness import sums
 from ebitscan.plans import computing, resume_scan
 from ebitscan.sampling import Controlled
+from ebitscan.sampling.background import THREAD_NAME
 from ebitscan.views import heartbeat
 from tests.app.cli.child import run_arguments
 from tests.plans.rig import Documents, Rig, assert_sound, carry_through, interrupt, scan
@@ -103,15 +104,15 @@ def test_designs_are_checked_and_optics_prepared_beside_the_engine(
         return check(*arguments)
 
     def prepare(*row):
-        assert threading.current_thread().name == computing.THREAD_NAME
+        assert threading.current_thread().name == THREAD_NAME
         prepared.add(row)
 
     monkeypatch.setattr(sums, "check_design", spy)
     monkeypatch.setattr(sums, "_CHECKED", {})
     bench = Rig(tmp_path).bench
-    bench.hydraharp.driver.prepare = prepare
+    bench.hydraharp.driver.simulate_ahead = prepare
     rows = carry_through(RE, scan("quadtree", bench), Witness()).rows()
-    assert len(threads) >= 8 and set(threads) == {computing.THREAD_NAME}
+    assert len(threads) >= 8 and set(threads) == {THREAD_NAME}
     assert prepared >= {(r["distribution"], r["mask_a"], r["mask_b"]) for r in rows}
 
 

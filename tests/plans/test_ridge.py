@@ -3,8 +3,9 @@ import pytest
 from ebitscan import InputError, forecast, load_bench, open_store, replay
 from ebitscan.callbacks import Witness
 from ebitscan.core.masks import stack
-from ebitscan.plans import ridge_scan
+from ebitscan.plans import resume_scan, ridge_scan
 from ebitscan.verify import verify
+from tests.plans.rig import carry_through, interrupt
 from tests.small import small_bench
 
 
@@ -138,3 +139,17 @@ def test_favouring_raw_counts_buys_a_better_test_of_the_coupling():
     ).budget.lost
     # At the best split, the test's noise costs a fraction of the sweeps' own.
     assert 0.1 < lost["coupling"] / lost["counting noise"] < 0.6
+
+
+def test_a_stop_before_the_gratings_repeats_no_other_control(RE, tmp_path):
+    def stop_at_a_probe(name, doc):
+        if name == "event_page" and "probe" in doc["data"].get("phase", ()):
+            interrupt(RE, "pause")
+
+    bench = small_bench(tmp_path, extra="[flaws]\nacceptance_rad_per_px = 2.4\n")
+    plan = ridge_scan(bench, 100)
+    first = carry_through(RE, plan, stop_at_a_probe, while_paused=lambda: RE.stop)
+    second = carry_through(RE, resume_scan(bench, first))
+    before, after = ({row["phase"] for row in part.rows()} for part in (first, second))
+    assert "grating" not in before and {"grating", "sweep"} <= after
+    assert after.isdisjoint({"beam", "switch", "linearity", "alignment"})

@@ -10,31 +10,17 @@ from bluesky import RunEngine
 from bluesky.utils import Msg
 
 from ..core.durations import format_duration
+from ..sampling.background import begin
 from ..views import heartbeat
 from .backends.streams import Plan
 from .backends.waiting import until_called
 
 T = TypeVar("T")
 
-THREAD_NAME = "ebitscan-computation"
 _QUICK_SECONDS = 0.05
 """A computation that ends this soon costs no message."""
 _SECONDS_BETWEEN_CHECKPOINTS = 0.25
 _SECONDS_BETWEEN_BEATS = 0.5
-
-
-def begin(call: Callable[[], T]) -> "Future[T]":
-    """Run `call` in a thread. Python waits for it at exit, as BLAS needs."""
-    future: Future[T] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(call())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work, name=THREAD_NAME, daemon=False).start()
-    return future
 
 
 class Computer:

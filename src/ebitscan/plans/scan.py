@@ -21,13 +21,14 @@ from ..core.records import KEY, Block, Design, Experiment, Request, Rows, Sweep
 from ..core.records.calibration import NO_OPTICS
 from ..core.witness.sums import SweepEvaluator
 from ..sampling import Batch, Controlled, Sampler
+from ..sampling.background import begin
 from ..sampling.monitors import monitor, with_monitors
 from ..sampling.rounds import SHORTEST_RUN
 from ._compat import find_engine
 from .acquisition import Acquisition, OpenBench
 from .arguments import check_devices
 from .backends.streams import Plan
-from .computing import Computer, begin
+from .computing import Computer
 from .detectors import as_detectors, hinted_keys
 from .devices import Bench
 from .engine import dry_run, staged, table_hints
@@ -289,7 +290,8 @@ class Scan:
 
     def _prepare(self, requests: Sequence[Request]) -> Plan[None]:
         """Let a simulator do its slow optics ahead: its rows hold up the engine."""
-        prepare = getattr(self._bench.hydraharp.driver, "prepare", None)
+        driver, is_simulated = self._bench.hydraharp.driver, self.experiment.simulated
+        prepare = is_simulated and getattr(driver, "simulate_ahead", None)
         shown = ((row.distribution, row.mask_a, row.mask_b) for row in requests)
         if prepare and (new := [row for row in shown if row not in self._prepared]):
             self._prepared.update(new)

@@ -165,6 +165,8 @@ class ControlMasks:
         there = [*zip(alice, bob, (4.0, 3.0, 3.0), strict=True), ("", "", 0.3)]
         closed = {"a": ("", self._open, 10.0), "b": (self._open, "", 10.0)}
         leaks = [closed[side] for side in SIDES if self._calibration.leakage.get(side)]
+        if leaks and self._calibration.layout.both_ports:
+            leaks.append(("", "", 10.0))
         # Positions are correlated and momenta opposed, so this passes next to no pairs.
         apart = bob[1] if is_momentum(name) else bob[2]
         share = 0.3 if leaks else 0.0

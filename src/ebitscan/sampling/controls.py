@@ -34,7 +34,7 @@ class Controlled(Sampler):
 
     def recall(self, kind: str, body: Mapping[str, Any]) -> None:
         if kind == "controls":
-            self.rounds.number = body["round"] + 1
+            self.rounds.recall(body)
         self._sampler.recall(kind, body)
 
     def extend(self, part: Experiment, elapsed: float) -> None:

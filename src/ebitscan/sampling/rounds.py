@@ -2,11 +2,20 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import Any
 
 from ..core.controls import ControlCounts, beams, cone, gratings
-from ..core.controls.counts import BAND, BEAM, LINEARITY, OPEN, SWITCH, round_starts
+from ..core.controls.counts import (
+    BAND,
+    BEAM,
+    GRATING,
+    LINEARITY,
+    OPEN,
+    SWITCH,
+    round_starts,
+)
 from ..core.judge import Judge
 from ..core.records import SIDES, Request, Rows
 from ..core.records.layout import is_momentum
@@ -79,7 +88,7 @@ class Rounds:
         if judge.calibration.guard_ns:
             self._least = 1.2
         self._steps: list[Step] = []
-        self._late_steps = 0
+        self._grating_axes: list[str] = []
         self.number, self.turns, self.is_looking_again = 0, 0, False
 
     @property
@@ -97,8 +106,18 @@ class Rounds:
 
     @property
     def can_wait(self) -> bool:
-        """Whether only gratings are left, whose result no other batch needs."""
-        return 0 < len(self._steps) <= self._late_steps
+        """Whether only gratings are due, whose result no other batch needs."""
+        return bool(self._gratings_due) and not self._steps
+
+    @property
+    def _gratings_due(self) -> list[str]:
+        return [a for a in self._grating_axes if not self._counts.of(GRATING, a)]
+
+    def recall(self, note: Mapping[str, Any]) -> None:
+        """Hear that a round is done. The first leaves its gratings for later."""
+        self.number = note["round"] + 1
+        if "gratings" in note:
+            self._grating_axes = gratings.tested_axes(self._counts.calibration)
 
     @property
     def has_seen_all_beams(self) -> bool:
@@ -107,7 +126,7 @@ class Rounds:
     def seconds_to_come(self, budget: Budget, spent: float) -> float:
         """Return the time to keep for later rounds, when `spent` seconds are gone."""
         if self.left <= 0:
-            return 0.0
+            return self._grating_time(budget) if self._gratings_due else 0.0
         shortest = _moves(budget) + self._least * control_slowdown(budget)
         return max(self._allowed(self._seconds, budget) - spent, self.left * shortest)
 
@@ -175,6 +194,10 @@ class Rounds:
             if requests := self._steps[0]():
                 return Batch(requests, is_control=True)
             self._advance()
+        for axis in self._gratings_due:
+            if requests := self._masks.gratings(axis, self._grating_seconds(axis)):
+                return Batch(requests, is_control=True)
+        self._grating_axes = []
         return None
 
     def absorb(self, rows: Rows) -> None:
@@ -189,11 +212,16 @@ class Rounds:
     def abandon(self) -> None:
         """Make no more rounds."""
         self._steps, self.number, self.is_looking_again = [], len(self._starts), False
+        self._grating_axes = []
 
     def _advance(self) -> None:
         del self._steps[0]
         if not self._steps:
-            self._note("controls", round=self.number)
+            axes = [] if self.number else gratings.tested_axes(self._counts.calibration)
+            self.turns += bool(axes)
+            self._note(
+                "controls", round=self.number, **{"gratings": axes} if axes else {}
+            )
 
     def _look_again(self, rows: Rows) -> Step | None:
         """Return longer or finer strips, if these cannot show the beam's shape."""
@@ -231,7 +259,6 @@ class Rounds:
         """Return the steps of a round. Later rounds are full only if time allows."""
         names = self._counts.distributions
         bands = {name: self._band_seconds_left(name, end, budget) for name in names}
-        self._late_steps = 0
         tables = sum(self._coupling_seconds_left(name, end, budget) for name in names)
         seconds = self._allowed(end, budget) - spent - sum(bands.values()) - tables
         moves = _full_moves(budget)
@@ -253,7 +280,8 @@ class Rounds:
                 ),
             ]
         self.turns += _FULL_ROUND_TURNS
-        seconds -= 0 if self.number else self._grating_time(budget)
+        if self._gratings_due or not self.number:
+            seconds -= self._grating_time(budget)
         counting, steps = (
             max(seconds - moves, 0.0) / control_slowdown(budget),
             list[Step](),
@@ -266,10 +294,7 @@ class Rounds:
             steps.append(partial(self._coupling, name, end, budget))
         if self.number:
             return steps
-        axes = gratings.tested_axes(self._counts.calibration)
-        self.turns, self._late_steps = self.turns + bool(axes), len(axes)
-        steps += [self._bob_leaves, self._bob_leaves]
-        return steps + [partial(self._gratings, axis) for axis in axes]
+        return [*steps, self._bob_leaves, self._bob_leaves]
 
     def _band(self, name: str, seconds: float) -> list[Request]:
         return self._masks.outside_cone(name, seconds)
@@ -277,9 +302,6 @@ class Rounds:
     def _coupling(self, name: str, end: float, budget: Budget) -> list[Request]:
         seconds = self._coupling_seconds_left(name, end, budget) / _slowdown(budget)
         return self._masks.brightest_bands(name, seconds) if seconds else []
-
-    def _gratings(self, axis: str) -> list[Request]:
-        return self._masks.gratings(axis, self._grating_seconds(axis))
 
     def _strips(self, name: str, seconds: float) -> list[Request]:
         return self._masks.strips(name, self._span(name), seconds)

@@ -161,11 +161,16 @@ class Controls:
         """Return the share of the pairs that a closed DMD passes, and its error."""
         masks = ("", self.whole) if side == "a" else (self.whole, "")
         stated, passed, exposure, variance = self.bench["leakage"].get(side, 0), 0, 0, 1
+        unmasked = [("", "")] * (len(self.bench["ports"]) > 2)
         for group in (self.of("leakage", name) for name in self.names):
-            if masks in group and (self.whole, self.whole) in group:
+            if group.keys() >= {masks, (self.whole, self.whole), *unmasked}:
                 rate, spread = group[self.whole, self.whole].pairs()
                 dark, live = group[masks], group[masks].live.sum()
                 passed, exposure = passed + dark.net, exposure + rate * live
+                for stray in (group[both] for both in unmasked):
+                    scale = live / stray.live.sum()
+                    passed -= stray.net * scale
+                    variance += stray.variance * scale**2
                 expected = stated * max(rate, 0) * live + dark.chance.sum()
                 variance += max(dark.variance, expected) + spread * (stated * live) ** 2
         if exposure <= 0:
@@ -177,12 +182,8 @@ class Controls:
         group = {masks[0]: counts for masks, counts in self.of("beam", name).items()}
         closed, pixels = group.pop("", None), self.bench["pixels"]
         spans = (2**power for power in range(pixels.bit_length() - 1))
-        tilings = (
-            [f"{i}:{i + span}" for i in range(0, pixels, span)] for span in spans
-        )
-        strips = next(
-            (tiling for tiling in tilings if group.keys() >= set(tiling)), None
-        )
+        tilings = ([f"{i}:{i + n}" for i in range(0, pixels, n)] for n in spans)
+        strips = next((own for own in tilings if group.keys() >= set(own)), None)
         if closed is None or strips is None:
             return None
         dark, dwell = closed.singles(side), closed.dwell.sum()

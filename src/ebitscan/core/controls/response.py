@@ -52,13 +52,19 @@ def leakage_seen(counts: ControlCounts, side: str) -> tuple[float, float]:
     """Return the share of the pairs that one closed DMD passes, and its error."""
     everything = interval(0, counts.calibration.pixels)
     closed = ("", everything) if side == "a" else (everything, "")
+    opened = everything, everything
+    # Pairs that miss both DMDs reach the off ports in every row. They are no leak.
+    unmasked = [("", "")] if counts.calibration.layout.both_ports else []
     stated = counts.calibration.leakage.get(side, 0.0)
     passed = exposure = variance = 0.0
     for name in counts.distributions:
         readings = counts.of(LEAKAGE, name)
-        if closed in readings and (opened := readings.get((everything, everything))):
-            dark, (rate, spread) = readings[closed], opened.pairs()
+        if readings.keys() >= {closed, opened, *unmasked}:
+            dark, (rate, spread) = readings[closed], readings[opened].pairs()
             passed += dark.coincidences - dark.chance
+            for stray, noise in (readings[masks].pairs(0) for masks in unmasked):
+                passed -= stray * dark.live
+                variance += noise * dark.live**2
             exposure += rate * dark.live
             # The noise is that which the stated leak would bring, or more.
             expected = stated * max(rate, 0) * dark.live + dark.chance

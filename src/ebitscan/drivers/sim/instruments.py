@@ -51,7 +51,7 @@ class SimCorrelator(_SimInstrument):
             milliseconds / 1000, self.bin_ps / 1000, first_bin, bins
         )
 
-    def prepare(self, distribution: str, mask_a: str, mask_b: str) -> None:
+    def simulate_ahead(self, distribution: str, mask_a: str, mask_b: str) -> None:
         """Do the slow part of simulating a row ahead. It changes no result."""
         self._physics.prepare(distribution, mask_a, mask_b)
 

@@ -73,7 +73,7 @@ class SimBothPortsTagger(SimTagger):
         clock.spend(programme.seconds)
         return tallies
 
-    def prepare(self, distribution: str, mask_a: str, mask_b: str) -> None:
+    def simulate_ahead(self, distribution: str, mask_a: str, mask_b: str) -> None:
         pixels = self._physics.pixels
         sides = ((mask, complement(mask, pixels)) for mask in (mask_a, mask_b))
         for shown, view in product(product(*sides), self._physics.all_ports()):

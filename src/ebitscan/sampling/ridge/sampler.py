@@ -17,10 +17,10 @@ import numpy as np
 from ...core.controls.cone import open_loss
 from ...core.controls.counts import ControlCounts
 from ...core.records import Block, Calibration, Experiment, Goal
+from ..background import Background, serial_algebra
 from ..batches import Batch, Budget, Sampler
 from ..stakes import StakeSchedule, SweepProposal
 from . import fit_tuning, tuning
-from .background import Background, serial_algebra
 from .explore import explore, learning_time
 from .open_rates import OpenRates
 from .scout import Scout

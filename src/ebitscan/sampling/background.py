@@ -11,6 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
+THREAD_NAME = "ebitscan-computation"
+
 _thread_pools = cache(ThreadpoolController)
 """Finding the libraries is slow, so it is done once."""
 _lock, _limit, _users = threading.Lock(), ExitStack(), set[object]()
@@ -36,6 +38,20 @@ def serial_algebra() -> Iterator[None]:
                 _limit.close()
 
 
+def begin(call: Callable[[], T]) -> Future[T]:
+    """Run `call` in a thread. Python waits for it at exit, as BLAS needs."""
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, name=THREAD_NAME, daemon=False).start()
+    return future
+
+
 class Background:
     """Makes calls one after another, in the order in which they came."""
 
@@ -43,16 +59,12 @@ class Background:
         self._latest: list[Future[Any]] = []
 
     def submit(self, call: Callable[[], T]) -> Future[T]:
-        future, earlier = Future[T](), self._latest
+        earlier = self._latest
 
-        def work() -> None:
+        def in_turn() -> T:
             wait(earlier)
-            try:
-                with serial_algebra():
-                    future.set_result(call())
-            except BaseException as error:
-                future.set_exception(error)
+            with serial_algebra():
+                return call()
 
-        self._latest = [future]
-        threading.Thread(target=work, name="ebitscan-computation").start()
+        self._latest = [future := begin(in_turn)]
         return future
