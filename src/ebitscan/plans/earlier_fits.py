@@ -12,8 +12,8 @@ from ..core.errors import InputError
 from ..core.older import judge_for
 from ..core.records import Block, Calibration, Experiment, Note
 from ..sampling import RidgeSampler
+from ..sampling.background import serial_algebra
 from ..sampling.ridge import fit_tuning
-from ..sampling.ridge.background import serial_algebra
 from ..sampling.ridge.scout import Scout
 from ..sampling.ridge.warm import EarlierFit, WarmRidgeSampler, WarmStart
 from ..views.parts import Run, run_parts, start_of
