@@ -1,6 +1,8 @@
 """How far the ridge plan stays below what balanced masks can see of other sources.
 
 Whole runs of an hour at an acceptance of 1.0. Arguments choose sources by a word.
+"ten minutes" gives five seeds for each source with two ridges, and fails if one of
+them ends more than 0.8 ebits short.
 """
 
 import sys
@@ -17,10 +19,10 @@ from tests.offline import entropy_given_bob
 from tests.optics import bench_of, blurred, open_loss
 from tests.sources import OTHERS, SINGLE_RIDGES, shaped, world_of
 
-HOUR, ACCEPTANCE = 3600, 1.0
+HOUR, ACCEPTANCE, MOST_SHORT = 3600, 1.0, 0.8
 
 
-def report(name, world, seconds):
+def report(name, world, seconds, seed=1):
     # With this pixel product the cone's band is a little wider than the grid.
     tables = world.tables
     product = 1.7 / len(tables["x"])
@@ -30,7 +32,7 @@ def report(name, world, seconds):
     )
     witness, began = Witness(), time.process_time()
     with tempfile.TemporaryDirectory() as folder:
-        bench = bench_of(Path(folder), tables, product, extra)
+        bench = bench_of(Path(folder), tables, product, extra, seed)
     RunEngine()(ridge_scan(bench, seconds), witness)
     seen = sum(entropy_given_bob(blurred(t, ACCEPTANCE)) for t in tables.values())
     limit = 2 * np.log2(2 * np.pi / product) - seen
@@ -43,6 +45,21 @@ def report(name, world, seconds):
         f"Withheld: {reason}" if reason else "",
         flush=True,
     )
+    return limit - reached
+
+
+def two_ridges():
+    worlds = {name: OTHERS[name]() for name in ("crossed ridges", "parallel ridges")}
+    # The close ridges in OTHERS are so narrow that this cone would cut their light.
+    sides = shaped(centre=lambda b: b - 7), shaped(centre=lambda b: b + 7)
+    worlds["close ridges"] = world_of(sum(sides))
+    shortfalls = [
+        report(f"{name}, seed {seed}", world, 600, seed)
+        for name, world in worlds.items()
+        for seed in range(1, 6)
+    ]
+    print(f"The most is {max(shortfalls):.2f}, and may be {MOST_SHORT}.")
+    return int(not all(short <= MOST_SHORT for short in shortfalls))
 
 
 def main():
@@ -54,4 +71,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(two_ridges() if sys.argv[1:] == ["ten minutes"] else main())

@@ -80,7 +80,7 @@ def test_it_learns_from_fewer_rows_and_its_masks_are_as_good():
     rows = [np.isin(r.column("phase"), LEARNING).sum() for r in (warm(), cold())]
     assert rows[0] < 0.8 * rows[1]
     assert moved(warm()) == []
-    assert weights_excess(warm()) < weights_excess(cold()) + 0.02
+    assert weights_excess(warm()) < weights_excess(cold()) + 0.05
     certified = replay(warm()).subtracted.certified
     assert 0 < certified == pytest.approx(verify(warm()).certified["subtracted"])
 

@@ -50,12 +50,10 @@ def run_ridge(world, seconds, seed=1, **goal):
         "parallel",
     ],
 )
-def test_ten_minutes_come_close_to_any_ridges(table, request):
+def test_ten_minutes_come_close_to_any_ridges(table):
     world = world_of(table)
     run = run_ridge(world, 600)
-    # With two ridges, the fit often needs longer to find every arm.
-    most = 2.5 if request.node.callspec.id in ("crossed", "parallel") else 1.3
-    assert 0 < world.true_bound("subtracted") - run.certified("subtracted") < most
+    assert 0 < world.true_bound("subtracted") - run.certified("subtracted") < 0.8
 
 
 def test_the_fit_finds_a_curved_centre_line_and_its_width():

@@ -34,14 +34,12 @@ def explore(
     tree = _tree_time(scout, seconds, spent, per_row)
     if (batch := scout.split_brightest(tree, per_row)).requests:
         return batch
-    each = moves + dwells * max(
-        fit_tuning.USUAL_DWELL, fit_tuning.PROBE_PAIRS / scout.readings.pair_rate
+    dwell = max(
+        fit_tuning.USUAL_DWELL * budget.ports, fit_tuning.PROBE_PAIRS / scout.pair_rate
     )
-    fewest = fit_tuning.FEWEST_PROBES * each
-    left = _probing_time(scout, seconds, max(spent, fewest)) - spent
-    if scout.is_warm and not spent:
-        left = fit_tuning.WARM_PROBES * each
-    if left < fewest:
+    each = moves + dwells * dwell
+    left = _probing_time(scout, seconds, spent, each) - spent
+    if left < fit_tuning.FEWEST_PROBES * each:
         return None
     # Each batch of probes is chosen with what the batches before it have shown.
     step = max(fit_tuning.PROBE_GROWTH * spent, fit_tuning.FIRST_PROBES * each)
@@ -62,13 +60,18 @@ def _tree_time(scout: Scout, seconds: float, probing: float, per_row: float) -> 
     return usual + min(least, fit_tuning.MOST_SCOUT_SHARE * seconds)
 
 
-def _probing_time(scout: Scout, seconds: float, spent: float) -> float:
+def _probing_time(scout: Scout, seconds: float, spent: float, each: float) -> float:
     """Return the time of all probes at which a further second gains what it costs.
 
     The fit's doubt falls as 1 / time. The sweeps' noise rises with what they lose.
     """
-    least, most = (share * seconds for share in fit_tuning.PROBE_SHARES)
-    doubt = scout.doubt()
-    least = 0.0 if scout.is_warm else least
+    doubt, spent_or_few = scout.doubt(), max(spent, fit_tuning.FEWEST_PROBES * each)
+    if scout.is_warm and not spent:
+        return fit_tuning.WARM_PROBES * each
     noise = fit_tuning.SWEEP_NOISE / math.sqrt(scout.readings.clean_rate * seconds)
-    return min(max(math.sqrt(doubt * spent * seconds / noise), least), most)
+    best = math.sqrt(doubt * spent_or_few * seconds / noise)
+    least, most = (share * seconds for share in fit_tuning.PROBE_SHARES)
+    if not scout.is_warm:
+        # A fit has no doubt of what it has never been tested for.
+        best = max(best, least, fit_tuning.TESTING_PROBES * each)
+    return min(best, most)

@@ -48,16 +48,16 @@ def with_moments(coarse: Floats) -> Floats:
     return np.array([[0, bob, length, alice, slope, width, 0, 0]])
 
 
-def fit(start: Floats, data: PooledReadings) -> Model:
-    """Return the best model near the segments `start`."""
+def fit(start: Floats, fresh: Floats, data: PooledReadings) -> Model:
+    """Return the best model near the segments `start`, or near `fresh` if it fails."""
     target = data.value / data.error
-    best = _descend(start, data, target, fit_tuning.FIT_STEPS)
-    for _ in range(fit_tuning.SPLIT_ROUNDS):
-        best = _without_spare(best, data, target)
-        grown = _split(best, data, target)
-        if len(grown) == len(best.segments):
-            break
-        best = _descend(grown, data, target, fit_tuning.REFIT_STEPS)
+    best = _grown(start, data, target)
+    if best.cost > fit_tuning.FAILED_MISFIT * len(target) and start is not fresh:
+        best = min(best, _grown(fresh, data, target), key=_priced)
+    if len(best.segments) > 2 and len(target) < fit_tuning.FEW_READINGS:
+        # Small segments may be patching a ridge that was missed, and block its way.
+        brightest = best.segments[[best.segments[:, LOG_SHARE].argmax()]]
+        best = min(best, _grown(brightest, data, target), key=_priced)
     # A segment is dropped if all readings together see less than one sigma of it.
     seen = np.linalg.norm(best.jacobian[:, :, LOG_SHARE], axis=0)
     kept = seen >= min(1.0, seen.max())
@@ -115,6 +115,22 @@ def maybe_zero(
         fall = chance * (variance - (1 - chance) * value**2)
         covariance = covariance - fall * np.outer(ties, ties)
     return values, covariance
+
+
+def _grown(start: Floats, data: PooledReadings, target: Floats) -> _Fit:
+    """Fit `start`, and then drop and split its segments while that pays."""
+    best = _descend(start, data, target, fit_tuning.FIT_STEPS)
+    for _ in range(fit_tuning.SPLIT_ROUNDS):
+        best = _without_spare(best, data, target)
+        grown = _split(best, data, target)
+        if len(grown) == len(best.segments):
+            break
+        best = _descend(grown, data, target, fit_tuning.REFIT_STEPS)
+    return best
+
+
+def _priced(found: _Fit) -> float:
+    return found.cost + fit_tuning.SEGMENT_PRICE / 2 * len(found.segments)
 
 
 def _prior(segments: Floats, data: PooledReadings) -> tuple[Floats, Floats]:
@@ -188,7 +204,7 @@ def _without_spare(best: _Fit, data: PooledReadings, target: Floats) -> _Fit:
         return best
     rest = np.delete(best.segments, variances.argmax(), axis=0)
     trial = _descend(rest, data, target, fit_tuning.REFIT_STEPS)
-    return trial if trial.cost < best.cost + fit_tuning.SEGMENT_PRICE / 2 else best
+    return min(best, trial, key=_priced)
 
 
 def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
@@ -206,6 +222,8 @@ def _split(best: _Fit, data: PooledReadings, target: Floats) -> Floats:
             for pair in halves(segments[index]).values()
         ]
         trials.sort(key=lambda trial: trial.cost)
+        if trials[0].cost > residual @ residual - fit_tuning.TRIAL_GAIN:
+            continue
         winner = min(
             (
                 _descend(trial.segments, data, own, fit_tuning.FINALIST_STEPS)

@@ -9,7 +9,7 @@ SCOUT_SHARE = 0.01
 """The tree gets this share of the time up to the stage's end."""
 PROBE_SHARE = 0.07
 """The probes usually get this share of it."""
-PROBE_SHARES = 0.04, 0.35
+PROBE_SHARES = 0.04, 0.25
 """They get between these shares, as the fit's doubt demands."""
 SWEEP_NOISE = 165.0
 """Bits of doubt that all of the sweeps' time is worth, times the root of its pairs."""
@@ -49,6 +49,8 @@ FEWEST_PROBES, MOST_PROBES = 3, 60
 """The limits of the correlators in a batch. The model is fitted between batches."""
 FIRST_PROBES = 5
 """The correlators in the first batches."""
+TESTING_PROBES = 10
+"""A new fit gets the time of this many, so that the first `TESTS` are made."""
 PROBE_GROWTH = 0.6
 """A later batch takes this share of the time of all probes before it."""
 PROBE_STRETCH = 1.4
@@ -132,6 +134,10 @@ MISSED_SIGMAS = 2.5
 USUAL_MISS, LEAST_MISS = 2.0, 6.0
 """No split is tried until the readings' chi squared, each beyond the first number, add
 up to the second."""
+FAILED_MISFIT = 1.5
+"""A fit with more chi squared for each reading is also tried from the beginning."""
+FEW_READINGS = 100
+"""With fewer, a fit of many segments is also tried from its brightest one alone."""
 SEGMENT_PRICE = 16.0
 """The fall in chi squared that a further segment must bring."""
 LEAST_VARIANCE = 0.1
@@ -144,6 +150,8 @@ SPLIT_ROUNDS, MOST_TRIED = 2, 8
 """A fit has this many rounds of splits. Each tries this many brightest segments."""
 TRIAL_STEPS, FINALISTS, FINALIST_STEPS = 3, 2, 6
 """Each way to split a segment gets a few steps, and then the best ones get more."""
+TRIAL_GAIN = 6.0
+"""But none gets more, unless one has lowered chi squared by this much."""
 FIRST_DAMPING, DAMPING_FALL, DAMPING_RISE = 1e-3, 5, 10
 """The damping at first, its divisor after a good step, and its factor after a bad."""
 LONGEST_STEP = 1.5
@@ -170,6 +178,8 @@ wider halo stands for stray light."""
 
 MOST_EARLIER_DOUBT = 0.3
 """Bits. An earlier run's fit with more doubt is not worth starting from."""
+COLD_DOUBT = 0.015
+"""Bits for each segment. Scouting afresh leaves as much, so only more is probed for."""
 WARM_PROBES = 4
 """The correlators that test an earlier fit. More follow if they find a drift."""
 DRIFTS = 0.7, 0.1, 0.4, 0.25

@@ -160,8 +160,9 @@ class Scout:
             most = fit_tuning.FIT_GROWTH * self._fitted_correlators
             count = min(most + fit_tuning.FIRST_PROBES, readings.correlators)
             count = count if self._model else 0
-            start = self._model.segments if self._model else self._first_segment()
-            self._model = fit(start, readings.data(count))
+            fresh = self._first_segment()
+            start = self._model.segments if self._model else fresh
+            self._model = fit(start, fresh, readings.data(count))
             self._fitted_correlators = count
             self._is_fitted = count == readings.correlators
         return self._model

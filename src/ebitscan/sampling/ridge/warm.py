@@ -103,9 +103,11 @@ class WarmScout(Scout):
         usual = fit_tuning.USUAL_DOUBT * len(start) / (readings.pairs + 1)
         if self._has_swept or (model and usual < earlier.doubt):
             self.is_warm = False
-            self._model = fit(model.segments if model else start, data)
+            start = model.segments if model else start
+            self._model = fit(start, self._first_segment(), data)
         elif model:
-            self._model = replace(model, unexplained=model.unexplained + earlier.doubt)
+            worse = max(earlier.doubt - fit_tuning.COLD_DOUBT * len(start), 0.0)
+            self._model = replace(model, unexplained=model.unexplained + worse)
         else:
             return self.start_afresh()
         self._is_fitted, self._fitted_correlators = True, readings.correlators
