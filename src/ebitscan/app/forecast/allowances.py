@@ -14,9 +14,9 @@ from ...sampling.widths import Widths
 from .mean_bench import MeanBench
 from .measured import normal_table
 
-_FEW_TERMS = 3.0
+_FEW_TERMS = 1.0
 """Bits times terms. A run with few masks also has few probes to fit the ridge to."""
-_FEW_PAIRS = 48.0
+_FEW_PAIRS = 12.0
 """Bits times the pairs for each mode. A fit to few counts misplaces the ridge."""
 _TAILS_MISSED, _MOST_TAILS = 0.85, 3e4
 """A fit loses this share of what a normal table would, and likewise at most this."""

@@ -38,7 +38,7 @@ def explore(
         fit_tuning.USUAL_DWELL * budget.ports, fit_tuning.PROBE_PAIRS / scout.pair_rate
     )
     each = moves + dwells * dwell
-    left = _probing_time(scout, seconds, spent, each) - spent
+    left = _probing_time(scout, seconds, spent, each, per_row) - spent
     if left < fit_tuning.FEWEST_PROBES * each:
         return None
     # Each batch of probes is chosen with what the batches before it have shown.
@@ -60,7 +60,9 @@ def _tree_time(scout: Scout, seconds: float, probing: float, per_row: float) -> 
     return usual + min(least, fit_tuning.MOST_SCOUT_SHARE * seconds)
 
 
-def _probing_time(scout: Scout, seconds: float, spent: float, each: float) -> float:
+def _probing_time(
+    scout: Scout, seconds: float, spent: float, each: float, per_row: float
+) -> float:
     """Return the time of all probes at which a further second gains what it costs.
 
     The fit's doubt falls as 1 / time. The sweeps' noise rises with what they lose.
@@ -69,9 +71,12 @@ def _probing_time(scout: Scout, seconds: float, spent: float, each: float) -> fl
     if scout.is_warm and not spent:
         return fit_tuning.WARM_PROBES * each
     noise = fit_tuning.SWEEP_NOISE / math.sqrt(scout.readings.clean_rate * seconds)
+    # A short sweep also lacks the time for enough masks.
+    noise += (fit_tuning.SWEEP_ROWS * per_row / seconds) ** 2
     best = math.sqrt(doubt * spent_or_few * seconds / noise)
     least, most = (share * seconds for share in fit_tuning.PROBE_SHARES)
     if not scout.is_warm:
         # A fit has no doubt of what it has never been tested for.
-        best = max(best, least, fit_tuning.TESTING_PROBES * each)
+        usual = fit_tuning.PROBE_SHARE * seconds
+        best = max(best, least, min(fit_tuning.TESTING_PROBES * each, usual))
     return min(best, most)

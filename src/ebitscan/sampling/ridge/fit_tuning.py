@@ -13,6 +13,8 @@ PROBE_SHARES = 0.04, 0.25
 """They get between these shares, as the fit's doubt demands."""
 SWEEP_NOISE = 165.0
 """Bits of doubt that all of the sweeps' time is worth, times the root of its pairs."""
+SWEEP_ROWS = 300
+"""With time for just this many rows, it is worth one bit more, for the masks' sake."""
 TREE_PER_PROBE = 0.3
 """For each second that the probes take beyond that, the tree gets this much more."""
 LONG_RUN = 3000.0
@@ -50,7 +52,7 @@ FEWEST_PROBES, MOST_PROBES = 3, 60
 FIRST_PROBES = 5
 """The correlators in the first batches."""
 TESTING_PROBES = 10
-"""A new fit gets the time of this many, so that the first `TESTS` are made."""
+"""A new fit gets this many, for the first `TESTS`, if the usual share allows."""
 PROBE_GROWTH = 0.6
 """A later batch takes this share of the time of all probes before it."""
 PROBE_STRETCH = 1.4
