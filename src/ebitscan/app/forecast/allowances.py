@@ -1,7 +1,7 @@
 """What a real run loses, and a run on mean counts and known tables does not.
 
-These are rules from simulation. They were fitted to runs on random benches of the kind
-in tests/benchmarks/forecast.py, with other seeds than the benchmark's own.
+These are rules from simulation. tests/benchmarks/forecast.py holds them against runs
+on random benches.
 """
 
 import numpy as np

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ...core.controls import ControlCounts
 from ..batches import ROWS_PER_CORRELATOR, Batch, Budget
 from . import fit_tuning
 from .scout import Scout
@@ -17,11 +16,7 @@ def learning_time(end: float, distributions: int) -> float:
 
 
 def explore(
-    scout: Scout,
-    seconds: float,
-    budget: Budget,
-    controls: ControlCounts,
-    rng: np.random.Generator,
+    scout: Scout, seconds: float, budget: Budget, rng: np.random.Generator
 ) -> Batch | None:
     """Return more of the tree, or probes, while they are worth their time."""
     # From here on, times are in seconds of dwell.

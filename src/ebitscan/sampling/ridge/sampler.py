@@ -160,7 +160,7 @@ class RidgeSampler(Sampler):
             stage.end = stage.end or timetable.end(scout.pair_rate, budget)
             seconds = learning_time(min(stage.end, timetable.seconds), len(self._names))
             shared = budget.with_shared_masks()
-            if batch := explore(scout, seconds, shared, self._controls, self._rng()):
+            if batch := explore(scout, seconds, shared, self._rng()):
                 return batch
             if stage.expected is None:
                 # The others will take about as long to learn as this one did.
