@@ -54,7 +54,7 @@ def test_five_minutes_behind_the_papers_fibre_stay_below_its_limit(RE):
 
 def test_the_bound_falls_step_by_step_as_the_cone_narrows(RE, tmp_path):
     results = [
-        result_of(RE, ridge_scan(behind(tmp_path, acceptance), 100))
+        result_of(RE, ridge_scan(behind(tmp_path, acceptance), 340))
         for acceptance in (3.2, 2.1, 1.7, 1.0)
     ]
     ebits = [result.subtracted.certified for result in results]

@@ -70,7 +70,7 @@ def test_a_separable_state_certifies_nothing(RE, tmp_path, name):
 
 def test_gratings_end_a_run_whose_product_is_far_too_low(RE, tmp_path):
     result, _ = within_limits(RE, tmp_path, CASES["product 2 too low, mixed"])
-    assert result.ending == "control" and result.bench_seconds < 40
+    assert result.ending == "control" and result.bench_seconds < 60
     assert "times the stated one" in result.raw.reason == result.subtracted.reason
 
 

@@ -217,7 +217,7 @@ def test_a_dim_source_does_not_hide_stuck_axes(RE, tmp_path, rate, seconds):
     assert result.subtracted.certified == result.raw.certified == 0
 
 
-@pytest.mark.parametrize("start", [1.4, 3, 4, 5, 7.5])
+@pytest.mark.parametrize("start", [1.34, 1.4, 3, 4, 5, 7.5])
 def test_a_brief_dropout_in_the_controls_is_no_mistake(RE, tmp_path, start):
     path = bench_file(tmp_path, f"flaws.dropouts = [[{start}, 0.08]]")
     result = result_of(RE, ridge_scan(load_bench(path, 1), 108))

@@ -11,7 +11,7 @@ import pytest
 
 import ebitscan.views.callbacks
 from ebitscan import open_store, replay
-from ebitscan.app.cli import entry
+from ebitscan.app.cli import notice
 from ebitscan.cli import main
 from ebitscan.store import summaries
 from tests.app.facility.test_archive import KEY, Server
@@ -140,12 +140,9 @@ def test_a_bare_command_lists_the_others(command):
 
 
 def test_the_program_says_what_it_is_waiting_for(store, monkeypatch, capsys):
-    class AtOnce:
-        def __init__(self, seconds, function, arguments):
-            assert seconds < 2
-            self.start, self.cancel = lambda: function(*arguments), lambda: None
-
-    monkeypatch.setattr(entry.threading, "Timer", AtOnce)
+    assert notice._FIRST_SECONDS < 2
+    monkeypatch.setattr(notice, "_FIRST_SECONDS", 0)
+    monkeypatch.setattr(notice.Notice, "start", notice.Notice.run)
     monkeypatch.setattr(sys, "argv", ["ebitscan", "runs", "--json"])
     assert main() == 0
     assert capsys.readouterr() == ("[]\n", "Listing the runs ...\n")

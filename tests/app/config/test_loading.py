@@ -141,7 +141,7 @@ def test_bad_settings(write, line, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "names no preset"), ('preset = "ruff"', "the presets are burst, fibre, lab")],
+    [("", "names no preset"), ('preset = "ruff"', "the presets are both-ports, burst")],
 )
 def test_bad_presets(write, text, message):
     with pytest.raises(InputError, match=message):

@@ -20,6 +20,8 @@ from .findings import Finding
 
 _BASES = ("x", "kx")
 _OPEN_SHARE = 0.05
+_STRAY_SHARE = 0.2
+"""Of one side's time, for both DMDs closed. Those rows have hardly any noise."""
 _MOST = 0.2
 _MOST_STRAY = 0.002
 """A larger share of such pairs would also mislead the later steps."""
@@ -27,13 +29,15 @@ _MOST_STRAY = 0.002
 
 def leakage_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     both_ports = context.bench.ports.are_both
-    each = seconds / (len(_BASES) * (len(SIDES) + both_ports))
+    each = seconds / (len(_BASES) * (len(SIDES) + _STRAY_SHARE * both_ports))
     cycles = min(math.ceil(each / LONGEST_ROW / 2), 200)
-    # The open reading sits between two closed ones, so that a drift cancels.
-    dim, bright = each / cycles * (1 - _OPEN_SHARE) / 2, each / cycles * _OPEN_SHARE
 
-    def passed(name: str, masks: tuple[str, str]) -> Plan[tuple[float, float]]:
+    def passed(
+        name: str, masks: tuple[str, str], time: float
+    ) -> Plan[tuple[float, float]]:
         """Return the share of the pairs that pass these masks, and its error."""
+        dim, bright = time / cycles * (1 - _OPEN_SHARE) / 2, time / cycles * _OPEN_SHARE
+        # The open reading sits between two closed ones, so that a drift cancels.
         cycle = [(*masks, dim), (context.open, context.open, bright), (*masks, dim)]
         counts = yield from context.measure((name, *row) for row in cycle * cycles)
         rate, variance = (v.reshape(cycles, 3) for v in counts.pairs())
@@ -53,9 +57,11 @@ def leakage_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
         for name in _BASES:
             stray = error = 0.0
             if both_ports:
-                stray, error = yield from passed(name, (CLOSED, CLOSED))
+                stray, error = yield from passed(
+                    name, (CLOSED, CLOSED), _STRAY_SHARE * each
+                )
             for side in SIDES:
-                leak, noise = yield from passed(name, closed[side])
+                leak, noise = yield from passed(name, closed[side], each)
                 readings[side].append((leak - stray, math.hypot(noise, error)))
             through_both = math.prod(own[-1][0] for own in readings.values())
             if stray - SIGMAS * error - through_both > _MOST_STRAY:

@@ -94,6 +94,8 @@ EDGE_SHARE = 4.0
 """A leaf's least error is this many diffraction lengths, as a share of the grid."""
 UNSEEN_COUNTS = 3.0
 """A control's row may count next to nothing, so this is added to its variance."""
+DEEPEST_DIP = 0.02
+"""Strips with a deeper dip, as a share of the beam, are left out of the fit."""
 STRIP_ERRORS = 0.07, 0.004
 """How far a strip's share of the pairs is from that of the singles: as a part of that
 share, and at least."""

@@ -9,7 +9,7 @@ from .state import RunState
 def final_ebits(run: RunState) -> float | None:
     """Return the bound of the sweeps so far, with the counting noise of the whole run.
 
-    Masks and controls also improve, so a long run often ends somewhat higher.
+    Fits and controls also improve, so a long run often ends somewhat higher.
     """
     judge, kind = run.judge, run.judge.experiment.goal.favour
     certificate = replace(judge.certificate, counted=judge.certificate.measured)
@@ -19,9 +19,12 @@ def final_ebits(run: RunState) -> float | None:
         return None
     margin = certificate.entropy_limit(found, kind) - sum(mean.value for mean in means)
     sigma = math.hypot(*(mean.sigma for mean in means))
-    sigma *= math.sqrt(judge.reader.bench_time / judge.experiment.deadline)
-    later = sigma * math.sqrt(-2 * math.log(1 - certificate.confidence))
+    fall = math.sqrt(min(judge.reader.bench_time / judge.experiment.deadline, 1.0))
+    later = fall * sigma * math.sqrt(-2 * math.log(1 - certificate.confidence))
     ebits = certificate.lower_limit(kind) + max(margin - later, 0.0)
+    # Longer sweeps hold more masks, and what their shape loses falls likewise.
+    shapes = [body.get("shape", 0.0) for name, _, body in run.notes if name == "stage"]
+    ebits += (1 - fall) * sum(shapes[-1:])
     return ebits if math.isfinite(ebits) else None
 
 
