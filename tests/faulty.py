@@ -3,6 +3,7 @@
 import tempfile
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from bluesky import RunEngine
@@ -10,6 +11,7 @@ from bluesky import RunEngine
 from ebitscan import load_bench, replay
 from ebitscan.drivers.sim.sources import double_gaussian
 from ebitscan.plans import ridge_scan
+from ebitscan.sampling.ridge.sight import Sight
 from ebitscan.verify import Rejected, verify
 from tests.optics import bench_of
 from tests.plans.rig import Documents
@@ -66,3 +68,13 @@ def judged(*parts):
     for kind, ebits in checked.items():
         assert getattr(result, kind).certified == pytest.approx(ebits, abs=1e-6)
     return result
+
+
+def stuck_unnoticed():
+    """A run whose bases stick after the controls, with masks that make the most of it.
+
+    The plan would design for the controls' tables, so it is kept from seeing them.
+    """
+    lines = 'flaws.stuck_basis = ["a", "b"]\nflaws.stuck_after_s = 18'
+    with mock.patch.object(Sight, "of", return_value=None):
+        return measured(ridge_scan(separable_bench(lines), 60))

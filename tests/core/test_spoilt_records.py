@@ -17,7 +17,6 @@ from tests.faulty import LIMIT, bench, judged, measured, stuck_unnoticed
 from tests.plans.rig import Documents
 
 DROPOUTS = "flaws.dropouts = [[3, 0.5], [35, 1]]"
-STUCK = 'flaws.stuck_basis = ["a", "b"]\nflaws.stuck_after_s = 17'
 DEAD = "flaws.dead_time_ns.a = 100\n"
 LIMITS = {"sound": LIMIT, "resumed": LIMIT, "stuck": 0, "nonlinear": 0}
 NO_VALUES = [math.nan, math.inf, -math.inf, -1, None, "none", [], 1e300]
@@ -32,7 +31,7 @@ def parts_of(name):
         first = Documents(whole[: 4 * len(whole) // 5])
         return [first, measured(resume_scan(bench(DROPOUTS), first))]
     if name == "stuck":
-        return [measured(ridge_scan(stuck_unnoticed(STUCK), 60))]
+        return [stuck_unnoticed()]
     # The plan would stop at an unstated dead time, so it is taken out afterwards.
     run = measured(ridge_scan(bench(f"{DEAD}calibration.dead_time_ns.a = 100"), 60))
     run[0][1]["ebitscan"]["calibration"] = bench(DEAD).calibration.to_document()

@@ -22,6 +22,7 @@ from tests.faulty import (
     measured,
     separable_bench,
     sound_run,
+    stuck_unnoticed,
 )
 from tests.plans.rig import Documents
 from tests.small import QUICK_TREE
@@ -101,8 +102,7 @@ def test_either_arm_that_sticks_late_is_named(what, sides):
 
 
 def test_mending_the_bench_between_two_parts_does_not_make_its_sweeps_count():
-    optics = separable_bench(stuck("basis", "ab", 17))
-    whole = measured(ridge_scan(optics, 60))
+    whole = stuck_unnoticed()
     last_sweep = whole.entries("sweeps", "declare")[-1]["batch"]
     end = next(
         p
@@ -111,7 +111,7 @@ def test_mending_the_bench_between_two_parts_does_not_make_its_sweeps_count():
     )
     first = Documents(whole[: end + 1])
     assert replay(first).subtracted.estimate > 2
-    mended = separable_bench(stuck("basis", "ab", 17))
+    mended = separable_bench(stuck("basis", "ab", 18))
     vars(mended.hydraharp.driver._physics.flaws).update(stuck_basis=[])
     result = judged(first, measured(resume_scan(mended, first)))
     assert result.complete and result.subtracted.certified == 0
