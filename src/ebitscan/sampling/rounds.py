@@ -1,18 +1,15 @@
 """The rounds of controls: one at the start, and ever more rarely after it."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from ..core.controls import ControlCounts, beams, cone, gratings
+from ..core.controls import ControlCounts, beams, gratings
 from ..core.controls.counts import (
-    BAND,
     BEAM,
     GRATING,
     LINEARITY,
-    OPEN,
     SWITCH,
     round_starts,
 )
@@ -22,22 +19,11 @@ from ..core.records.layout import is_momentum
 from . import switching
 from .batches import Batch, Budget
 from .control_masks import ControlMasks, Step, control_slowdown
+from .control_time import ControlTime, table_slowdown
 
-_SHARE = 0.092
-"""Of a run of up to an hour. A longer run needs less, by the root of its length."""
 SHORTEST_RUN = 25.0
 """Seconds. A shorter run has no time for controls, and gives only an estimate."""
 _FULL_ROUND_ROWS, _FULL_ROUND_TURNS = 220, 3
-_BAND_SHARE = 0.09
-"""The further time for each band that a cone cuts, over that of all other controls."""
-_COUPLING_SHARE, _MOST_CHANCE = 5.0, 0.2
-"""The same for the coupling's test, if raw counts are favoured, times the accidentals'
-share to the power 2/3. A further second would then save no more than it costs."""
-_GRATING_SHARE, _MOST_GRATING_SHARE = 0.008, 0.02
-"""Of the run, for each axis's gratings. A dim source may take the larger one."""
-_GRATING_SINGLES, _LONGEST_GRATINGS = 3e6, 8.0
-"""The singles that open mirrors should give in that time, and its usual limit."""
-_GRATING_ROWS = 18
 _STRIP_SINGLES = 5e3
 """The gratings are held to Alice's beams, so her strips need this many singles."""
 _LONGEST_LOOK, _SUSPECT = 60.0, 0.01
@@ -48,19 +34,9 @@ _CROWDED = 0.9
 """Two strips with more of a beam than this are too coarse to cut it into bands."""
 
 
-def _allowance(elapsed: float) -> float:
-    """Return the seconds that the controls may have taken by that time."""
-    return _SHARE * min(elapsed, math.sqrt(3600 * elapsed))
-
-
 def _moves(budget: Budget) -> float:
     """Return the time that a short round takes beyond its counting."""
     return budget.cost(["x"], 16, 0.0)
-
-
-def _slowdown(budget: Budget) -> float:
-    """Return the bench seconds for a second of dwell in a table of bands."""
-    return float(budget.slowdown(1 / 2, 1 / 2))
 
 
 def _full_moves(budget: Budget) -> float:
@@ -101,6 +77,11 @@ class Rounds:
         return self._judge.certificate.controls
 
     @property
+    def _time(self) -> ControlTime:
+        favour = self._judge.experiment.goal.favour
+        return ControlTime(self._counts, self._seconds, favour)
+
+    @property
     def _masks(self) -> ControlMasks:
         return ControlMasks(self._counts)
 
@@ -126,16 +107,18 @@ class Rounds:
     def seconds_to_come(self, budget: Budget, spent: float) -> float:
         """Return the time to keep for later rounds, when `spent` seconds are gone."""
         if self.left <= 0:
-            return self._grating_time(budget) if self._gratings_due else 0.0
+            return self._time.gratings(budget) if self._gratings_due else 0.0
         shortest = _moves(budget) + self._least * control_slowdown(budget)
-        return max(self._allowed(self._seconds, budget) - spent, self.left * shortest)
+        return max(
+            self._time.allowed(self._seconds, budget) - spent, self.left * shortest
+        )
 
     def seconds_in_all(self, budget: Budget) -> float:
         """Return the time that all rounds should take, going by the counts so far."""
-        least = _full_moves(budget) + self._grating_time(budget)
+        least = _full_moves(budget) + self._time.gratings(budget)
         least += self._least * control_slowdown(budget) * self.left
         least += _moves(budget) * (self.left - 1)
-        return max(self._allowed(self._seconds, budget), least)
+        return max(self._time.allowed(self._seconds, budget), least)
 
     def begin_if_due(self, budget: Budget, spent: float) -> None:
         elapsed = max(self._seconds - budget.seconds, 0.0)
@@ -145,57 +128,13 @@ class Rounds:
             end = [*self._starts, self._seconds][self.number + 1]
             self._steps = self._round(end, spent, budget)
 
-    def _allowed(self, end: float, budget: Budget) -> float:
-        """Return the seconds that all controls may have taken by the time `end`."""
-        further = sum(
-            self._band_seconds(name, end) + self._coupling_seconds(name, end)
-            for name in self._counts.distributions
-        )
-        return _allowance(end) + further + self._grating_time(budget)
-
-    def _coupling_seconds(self, name: str, end: float) -> float:
-        """Return one table's further time up to `end`. Raw counts pay for its noise."""
-        opened = self._counts.of(OPEN, name).values()
-        chance = sum(row.chance / (row.coincidences + 1) for row in opened)
-        chance = min(chance, _MOST_CHANCE) * (
-            self._judge.experiment.goal.favour == "raw"
-        )
-        each = _allowance(end) / len(self._counts.distributions)
-        return _COUPLING_SHARE * chance ** (2 / 3) * each
-
-    def _coupling_seconds_left(self, name: str, end: float, budget: Budget) -> float:
-        done = sum(reading.dwell for reading in self._counts.of(SWITCH, name).values())
-        return max(self._coupling_seconds(name, end) - done * _slowdown(budget), 0.0)
-
-    def _band_seconds(self, name: str, end: float) -> float:
-        """Return one band's time up to `end`. The fringe of a soft edge needs less."""
-        shares = cone.outside_masks(self._counts, name).values()
-        return _BAND_SHARE * _allowance(end) * math.sqrt(min(sum(shares), 1))
-
-    def _band_seconds_left(self, name: str, end: float, budget: Budget) -> float:
-        done = sum(reading.dwell for reading in self._counts.of(BAND, name).values())
-        return max(self._band_seconds(name, end) - done * budget.slack, 0.0)
-
-    def _grating_seconds(self, axis: str) -> float:
-        usual = min(_GRATING_SHARE * self._seconds, _LONGEST_GRATINGS)
-        opened = self._counts.of(OPEN, axis).values()
-        needed = sum(_GRATING_SINGLES / (r.singles("a") + 1) for r in opened)
-        return max(usual, min(needed, _MOST_GRATING_SHARE * self._seconds))
-
-    def _grating_time(self, budget: Budget) -> float:
-        """Return the bench time of the pixel product's test, with all its moves."""
-        axes = gratings.tested_axes(self._counts.calibration)
-        counting = sum(map(self._grating_seconds, axes)) * control_slowdown(budget)
-        moves = _GRATING_ROWS * len(axes) * budget.per_row + budget.per_basis
-        return counting + moves if axes else 0.0
-
     def next_batch(self) -> Batch | None:
         while self._steps:
             if requests := self._steps[0]():
                 return Batch(requests, is_control=True)
             self._advance()
         for axis in self._gratings_due:
-            if requests := self._masks.gratings(axis, self._grating_seconds(axis)):
+            if requests := self._masks.gratings(axis, self._time.grating_dwell(axis)):
                 return Batch(requests, is_control=True)
         self._grating_axes = []
         return None
@@ -258,9 +197,9 @@ class Rounds:
     def _round(self, end: float, spent: float, budget: Budget) -> list[Step]:
         """Return the steps of a round. Later rounds are full only if time allows."""
         names = self._counts.distributions
-        bands = {name: self._band_seconds_left(name, end, budget) for name in names}
-        tables = sum(self._coupling_seconds_left(name, end, budget) for name in names)
-        seconds = self._allowed(end, budget) - spent - sum(bands.values()) - tables
+        bands = {name: self._time.band_left(name, end, budget) for name in names}
+        tables = sum(self._time.coupling_left(name, end, budget) for name in names)
+        seconds = self._time.allowed(end, budget) - spent - sum(bands.values()) - tables
         moves = _full_moves(budget)
         if self.number and seconds < 4 * moves:
             first, *_ = order = budget.in_turn(names)
@@ -281,7 +220,7 @@ class Rounds:
             ]
         self.turns += _FULL_ROUND_TURNS
         if self._gratings_due or not self.number:
-            seconds -= self._grating_time(budget)
+            seconds -= self._time.gratings(budget)
         counting, steps = (
             max(seconds - moves, 0.0) / control_slowdown(budget),
             list[Step](),
@@ -300,7 +239,7 @@ class Rounds:
         return self._masks.outside_cone(name, seconds)
 
     def _coupling(self, name: str, end: float, budget: Budget) -> list[Request]:
-        seconds = self._coupling_seconds_left(name, end, budget) / _slowdown(budget)
+        seconds = self._time.coupling_left(name, end, budget) / table_slowdown(budget)
         return self._masks.brightest_bands(name, seconds) if seconds else []
 
     def _strips(self, name: str, seconds: float) -> list[Request]:
