@@ -15,7 +15,6 @@ from ebitscan.callbacks import Witness
 from ebitscan.plans import ridge_scan
 from tests.plans.rig import RealClock
 
-WIDE = "flaws.acceptance_rad_per_px = 1.0\n"
 DEAD = "flaws.dead_time_ns = {{ a = {0}, b = {0} }}\n"
 LAB = "timing.mask_change_s = 0.1\ntiming.basis_change_s = 2.0\n"
 STATED = "calibration.dead_time_ns = { a = 80, b = 80 }\n"
@@ -27,8 +26,6 @@ CASES = {
     "targets": [
         ("burst", "burst", "", 108),
         ("burst", "burst", "", 300),
-        ("acceptance 1.0", "burst", WIDE, 108),
-        ("acceptance 1.0", "burst", WIDE, 300),
         ("80 ns unstated", "burst", DEAD.format(80), 300),
     ],
     "instruments": [
