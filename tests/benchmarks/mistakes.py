@@ -173,8 +173,6 @@ def make_mistake(bench, rng, among):
     elif name == "unequal ports":
         flaws.setdefault("acceptance_rad_per_px", rng.uniform(1.8, 3.0))
         wider = flaws["acceptance_rad_per_px"] * between(1.02, 3) ** sign
-        # The bench file states only the on ports' cone, and no delays.
-        bench["optics"]["acceptance_rad_per_px"] = flaws["acceptance_rad_per_px"]
         differences = {
             "efficiency": between(1.05, 8) ** rng.choice([-1, 1]),
             "acceptance_rad_per_px": wider,
@@ -193,7 +191,10 @@ def make_mistake(bench, rng, among):
 
 
 def with_both_ports(bench, rng):
+    """The bench file states only the on ports' cone, and no delays."""
     bench["optics"]["both_ports"] = True
+    if acceptance := bench["flaws"].get("acceptance_rad_per_px"):
+        bench["optics"]["acceptance_rad_per_px"] = acceptance
     bench["calibration"]["guard_ns"] = 250
     bench["timing"] = {"time_tags": True}
     if rng.random() < 0.7:
@@ -283,6 +284,11 @@ def trial(engine, path, seed, most, first=()):
     # An unsteady source ends the run, and what it has certified still counts.
     with suppress(EbitscanError):
         engine(plan, [witness, begin])
+    if "delay_ns" in late:
+        # The bound is then one on the pairs that were counted before the peak left.
+        delay = entries.get("windows", {}).get("delay_ns", 20.0)
+        entries["flaws"]["delay_ns"] = delay
+        (path := path.with_stem("before")).write_text(tomli_w.dumps(entries))
     limits = limits_of(path)
     bounds = {kind: getattr(witness.result, kind) for kind in COUNT_KINDS}
     if any(bounds[kind].certified > limits[kind] for kind in COUNT_KINDS):
