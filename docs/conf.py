@@ -29,9 +29,9 @@ MENU = {
         how-to/analyze how-to/other-instruments how-to/develop""",
     "Explanation": """
         explanation/certificate explanation/cone explanation/both-ports
-        explanation/charges
-        explanation/pixel-product explanation/judge explanation/controls
-        explanation/plans explanation/count-tables explanation/architecture evidence""",
+        explanation/charges explanation/pixel-product explanation/judge
+        explanation/controls explanation/plans explanation/count-tables
+        explanation/architecture evidence""",
     "Reference": """
         reference/commands reference/bench-file reference/instruments reference/taggers
         reference/dlpc900 reference/files reference/store reference/format
