@@ -165,7 +165,7 @@ class Acquisition:
     def _chunk_length(self, requests: Sequence[Request]) -> int:
         """Return how many requests to take before looking at the counts."""
         backend, ports, budget = self._backend, self._bench.ports, self.budget()
-        seconds, slowdown = backend.chunk_seconds, float(budget.slowdown(0.5, 0.5))
+        seconds, slowdown = backend.chunk_seconds, budget.half_open_slowdown
         found = groups(requests[: backend.chunk_exposures], ports, budget.pixels)
         found = found[: backend.chunk_exposures // len(ports.counted)]
         for group in found:

@@ -10,10 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.controls import ControlCounts
+from ..core.controls.counts import Masks
 from ..core.masks import complement
 from ..core.records import Block, Experiment, Floats, Request, Sweep
 from ..core.records.layout import is_momentum
-from .ports import Masks, group_starts
+from .ports import group_starts
 
 MONITOR_DWELL = 0.02
 MONITOR_SPACING = 15.0
@@ -91,6 +92,11 @@ class Budget:
         """Bench seconds for a second of dwell, with at most these shares of light."""
         return self.slack * np.exp(self.busy[0] * light_a + self.busy[1] * light_b)
 
+    @property
+    def half_open_slowdown(self) -> float:
+        """The same, with half of each beam."""
+        return float(self.slowdown(1 / 2, 1 / 2))
+
     def with_shared_masks(self) -> Self:
         """Return the budget for a batch that consists mostly of correlators.
 
@@ -138,10 +144,10 @@ class Budget:
     def allows(self, batches: Sequence[Batch]) -> bool:
         requests = [request for batch in batches for request in batch.requests]
         names = [batch.distribution for batch in batches]
-        counting = sum(map(self.counting_time, batches))
+        counting = sum(map(self._counting_time, batches))
         return self.cost(names, len(requests), counting) <= self.seconds + 1e-6
 
-    def counting_time(self, batch: Batch) -> float:
+    def _counting_time(self, batch: Batch) -> float:
         """Return the most bench time in which a batch's rows are counted."""
         dwells = np.array([request.dwell for request in batch.requests])
         # A mask passes at most the share that falls on it: the root of `light`.

@@ -27,11 +27,6 @@ def _allowance(elapsed: float) -> float:
     return _SHARE * min(elapsed, math.sqrt(3600 * elapsed))
 
 
-def table_slowdown(budget: Budget) -> float:
-    """Return the bench seconds for a second of dwell in a table of bands."""
-    return float(budget.slowdown(1 / 2, 1 / 2))
-
-
 class ControlTime:
     """The seconds for each control in a run of `seconds`, by the counts so far."""
 
@@ -59,7 +54,7 @@ class ControlTime:
     def coupling_left(self, name: str, end: float, budget: Budget) -> float:
         done = sum(reading.dwell for reading in self._counts.of(SWITCH, name).values())
         return max(
-            self._coupling_seconds(name, end) - done * table_slowdown(budget), 0.0
+            self._coupling_seconds(name, end) - done * budget.half_open_slowdown, 0.0
         )
 
     def _band_seconds(self, name: str, end: float) -> float:

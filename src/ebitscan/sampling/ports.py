@@ -7,9 +7,8 @@ The same four also serve the rows with a complement on either side.
 
 from collections.abc import Iterable
 
+from ..core.controls.counts import Masks
 from ..core.masks import complement
-
-Masks = tuple[str, str]
 
 
 def shown_for(masks: Masks, off: tuple[bool, bool], pixels: int) -> Masks:

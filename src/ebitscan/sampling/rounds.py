@@ -19,7 +19,7 @@ from ..core.records.layout import is_momentum
 from . import switching
 from .batches import Batch, Budget
 from .control_masks import ControlMasks, Step, control_slowdown
-from .control_time import ControlTime, table_slowdown
+from .control_time import ControlTime
 
 SHORTEST_RUN = 25.0
 """Seconds. A shorter run has no time for controls, and gives only an estimate."""
@@ -239,7 +239,9 @@ class Rounds:
         return self._masks.outside_cone(name, seconds)
 
     def _coupling(self, name: str, end: float, budget: Budget) -> list[Request]:
-        seconds = self._time.coupling_left(name, end, budget) / table_slowdown(budget)
+        seconds = (
+            self._time.coupling_left(name, end, budget) / budget.half_open_slowdown
+        )
         return self._masks.brightest_bands(name, seconds) if seconds else []
 
     def _strips(self, name: str, seconds: float) -> list[Request]:

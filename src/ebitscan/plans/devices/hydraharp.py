@@ -150,7 +150,8 @@ class HydraHarp(InstrumentDevice):
         seconds = float(wanted.max()) / LEAST_LIVE_SHARE
         count = partial(self._tagger.acquire_ports, *asked)
         tallies = self._call("acquire", count, seconds)
-        self._check_counts(*tallies)
+        for tally in tallies:
+            self._check_counts(tally)
         return tallies
 
     def count_burst(
@@ -172,12 +173,13 @@ class HydraHarp(InstrumentDevice):
             return self._tagger.count_ports(pairs, programme, wanted, *asked, start)
 
         tallies = self._call("count_burst", count, programme.seconds)
-        self._check_counts(*tallies)
+        for tally in tallies:
+            self._check_counts(tally)
         return tallies
 
-    def _check_counts(self, *counted: Exposure | Tally) -> None:
+    def _check_counts(self, counted: Exposure | Tally) -> None:
         """Refuse what cannot be a count, so that the row is taken again."""
-        for name, values in (i for part in counted for i in part._asdict().items()):
+        for name, values in counted._asdict().items():
             if not are_amounts(values):
                 raise InstrumentError(
                     f"{self.name}: its {name} came back negative, or as no number"

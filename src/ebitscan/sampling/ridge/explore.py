@@ -7,7 +7,6 @@ import numpy as np
 from ..batches import ROWS_PER_CORRELATOR, Batch, Budget
 from . import fit_tuning
 from .scout import Scout
-from .sizing import dwell_slowdown
 
 
 def learning_time(end: float, distributions: int) -> float:
@@ -20,7 +19,7 @@ def explore(
 ) -> Batch | None:
     """Return more of the tree, or probes, while they are worth their time."""
     # From here on, times are in seconds of dwell.
-    slowdown = dwell_slowdown(budget)
+    slowdown = budget.half_open_slowdown
     seconds, per_row = seconds / slowdown, budget.per_row / slowdown
     # With a detector at both ports, the rows of a correlator share one dwell.
     dwells = ROWS_PER_CORRELATOR / budget.ports**2

@@ -32,16 +32,11 @@ class SweepSize:
         digits = int(capacity / tuning.ROWS_PER_DIGIT)
         digits = min(max(digits, tuning.FEWEST_DIGITS), tuning.MOST_DIGITS)
         counting = 1 - ROWS_PER_CORRELATOR * terms / capacity
-        return cls(terms, digits, counting, dwell_slowdown(budget))
+        return cls(terms, digits, counting, budget.half_open_slowdown)
 
     def dwell(self, seconds: float) -> float:
         """Return the dwell that so many bench seconds of such sweeps hold."""
         return self.counting_share * seconds / self.slowdown
-
-
-def dwell_slowdown(budget: Budget) -> float:
-    """Return the bench seconds for a second of dwell, with half of each beam."""
-    return float(budget.slowdown(1 / 2, 1 / 2))
 
 
 def noise_price(

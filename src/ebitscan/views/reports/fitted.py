@@ -1,10 +1,10 @@
 """Fit the ridge plan's model to a run's rows. No bound depends on this."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...core.controls import ControlCounts
 from ...core.records import Floats
+from ...sampling.background import serial_algebra
 from ...sampling.ridge.fit_tuning import CORRELATOR_ERROR
 from ...sampling.ridge.model import PARAMETERS, table
 from ...sampling.ridge.scout import Scout
@@ -18,8 +18,7 @@ def fitted(batches: Pooled, controls: ControlCounts, name: str) -> Joint | None:
     """Return the fitted distribution; None if the rows are too few, or dark."""
     calibration = controls.calibration
     scout = Scout(calibration, name)
-    # The matrices are small: more threads would only make results irreproducible.
-    with threadpool_limits(1):
+    with serial_algebra():
         scout.first_look(controls)
         for rows in batches:
             scout.absorb(rows)
