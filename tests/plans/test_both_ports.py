@@ -228,7 +228,7 @@ def test_the_quad_tree_gives_only_an_estimate(RE, caplog):
 
 def test_a_stopped_run_resumes_on_both_ports_only(RE):
     bench = bench_with()
-    first = stop_early(RE, ridge_scan(bench, 40), waits=20)
+    first = stop_early(RE, ridge_scan(bench, 120), waits=20)
     with pytest.raises(InputError, match="both_ports"):
         RE(resume_scan(bench_with(preset="burst"), first))
     second = carry_through(RE, resume_scan(bench, first))
