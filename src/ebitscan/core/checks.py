@@ -51,6 +51,19 @@ def untested_product(calibration: Calibration, simulated: bool) -> Iterator[str]
         )
 
 
+def unstated_loss(calibration: Calibration) -> Iterator[str]:
+    """Say if a run of one axis cannot know what its cones lose along the other."""
+    names = calibration.layout.distributions
+    missing = [name for name in names if name not in calibration.other_axis_loss]
+    if calibration.cuts_other_axis and missing:
+        yield (
+            "A round cone also loses light along the axis that is not scanned, and the "
+            f"bound must pay for that in {' and '.join(missing)}. State an upper limit "
+            "on that share as calibration.other_axis_loss. On a bench with both axes, "
+            "ebitscan calibrate measures it."
+        )
+
+
 def impossible_settings(calibration: Calibration, confidence: float) -> Iterator[str]:
     """Say why no counts could give a bound. A plan refuses to start with these."""
     if fault := calibration.guard_fault():
@@ -60,6 +73,7 @@ def impossible_settings(calibration: Calibration, confidence: float) -> Iterator
             "A sum over both ports cannot be corrected for a dead time. Set "
             "calibration.guard_ns, or run ebitscan calibrate."
         )
+    yield from unstated_loss(calibration)
     if not risk_for_counts(calibration, confidence) > 0:
         yield (
             f"The calibration's limits have a risk of {calibration.risk:g}, which "

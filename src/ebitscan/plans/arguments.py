@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from bluesky.protocols import Readable
 
 from ..core.errors import InputError
+from ..core.records import Calibration
 from .backends import BACKENDS
 from .devices import Bench
 
@@ -14,6 +15,12 @@ def check_bench(bench: object) -> None:
         raise InputError(
             f"the first argument is a bench from load_bench, not {bench!r}"
         )
+
+
+def axes_setting(calibration: Calibration) -> dict[str, str]:
+    """Return the plan's setting that names a single axis. Both axes need none."""
+    first, *others = calibration.layout.axes
+    return {} if others else {"axes": first}
 
 
 def check_devices(bench: Bench, detectors: Sequence[Readable], mode: str | None) -> str:

@@ -57,6 +57,11 @@ def warm_start(source: StartFrom, calibration: Calibration) -> Plan[WarmStart | 
     else:
         raise InputError(f"start_from must be a stored run, not {source!r:.40}")
     names = calibration.layout.distributions
+    if found.fits and not found.fits.keys() & set(names):
+        raise InputError(
+            f"run {found.uid[:8]} has no fits along {calibration.layout.axes[0]}, so "
+            "the scan cannot start from it"
+        )
     if not (fits := {n: found.fits[n] for n in names if n in found.fits}):
         raise InputError(f"run {found.uid[:8]} has too few counts to start from")
     return found._replace(fits=fits)

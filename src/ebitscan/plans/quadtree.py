@@ -16,7 +16,7 @@ from ..core.records import Experiment
 from ..core.records.names import ALPHA, BETA, GAMMA
 from ..core.values import number, whole_number
 from ..sampling import QuadtreeSampler
-from .arguments import check_bench
+from .arguments import axes_setting, check_bench
 from .devices import Bench
 from .devices.hydraharp import LONGEST_DWELL
 from .queue_limits import with_queue_limits
@@ -43,11 +43,12 @@ def quadtree_scan(
     target: float | None = None,
     favour: Literal["subtracted", "raw"] = "subtracted",
     confidence: float = 0.99,
+    axes: str | Sequence[str] | None = None,
     detectors: Sequence[Readable] | Readable | None = None,
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
 ) -> MsgGenerator[str]:
-    """Measure the four distributions on adaptive quad-trees, as the paper does.
+    """Measure the joint distributions on adaptive quad-trees, as the paper does.
 
     To change `alpha`, `beta` or `gamma` during the run, set them on ``bench.tuning``.
 
@@ -78,6 +79,8 @@ def quadtree_scan(
         The kind of counts that `target` and `target_error` refer to.
     confidence
         Of the certificate.
+    axes
+        "x" or "y", to scan only that axis. The default is all that the bench has.
     detectors
         One or more other devices to trigger and read with every row.
     mode
@@ -93,8 +96,9 @@ def quadtree_scan(
         The uid of the run.
     """
     check_bench(bench)
+    calibration = bench.calibration.along(axes)
     if max_resolution is not None:
-        pixels = bench.calibration.pixels
+        pixels = calibration.pixels
         max_resolution = whole_number("max_resolution", max_resolution, 1)
         if max_resolution & (max_resolution - 1) or max_resolution > pixels:
             raise InputError(
@@ -115,9 +119,10 @@ def quadtree_scan(
         "max_resolution": max_resolution,
         "sweeps": None if sweeps is None else whole_number("sweeps", sweeps, 1),
         "target_error": target_error,
+        **axes_setting(calibration),
     }
     experiment = Experiment(
-        "quadtree", settings, bench.calibration, bench.description, estimator="paper"
+        "quadtree", settings, calibration, bench.description, estimator="paper"
     )
     scan = QuadtreeScan(bench, experiment, Judge(experiment))
     return (yield from scan.run(detectors, mode, md))

@@ -28,6 +28,7 @@ _LIMITS: dict[str, dict[str, Any]] = {
     "target": {"annotation": f"{_NUMBER} | None", "min": _TINY},
     "confidence": {"annotation": _NUMBER, "min": _TINY, "max": 1 - _TINY},
     "start_from": {"annotation": "str | int | dict | None"},
+    "axes": {"annotation": "str | list[str] | None"},
     "detectors": {
         "annotation": "list[Detector] | None",
         "devices": {"Detector": ["__READABLE__:?.*"]},

@@ -83,11 +83,18 @@ def resume_scan(
     start = start_of(parts[-1])
     experiment, uid = Experiment.from_start(start), start_of(parts[0])["uid"][:8]
     first = Experiment.from_start(start_of(parts[0]))
+    # A run goes on along its own axes, whichever others the bench has.
+    axes, present = experiment.calibration.layout.axes, bench.calibration
+    if missing := set(axes) - set(present.layout.axes):
+        raise InputError(
+            f"run {uid} cannot be resumed on this bench, which has no {min(missing)} "
+            "axis"
+        )
     then, now = (
         _identity(as_recorded(calibration.to_document(), first), description)
         for calibration, description in (
             (experiment.calibration, experiment.bench),
-            (bench.calibration, bench.description),
+            (present.along(axes), bench.description),
         )
     )
     if not _CONE & then["flaws"].keys():

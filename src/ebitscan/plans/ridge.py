@@ -9,7 +9,7 @@ from bluesky.utils import MsgGenerator
 
 from ..core.judge import Judge
 from ..core.records import Experiment
-from .arguments import check_bench
+from .arguments import axes_setting, check_bench
 from .devices import Bench
 from .earlier_fits import StartFrom, ridge_sampler, warm_start
 from .queue_limits import with_queue_limits
@@ -25,6 +25,7 @@ def ridge_scan(
     target: float | None = None,
     confidence: float = 0.99,
     start_from: StartFrom | None = None,
+    axes: str | Sequence[str] | None = None,
     detectors: Sequence[Readable] | Readable | None = None,
     mode: Literal["step", "fly", "burst"] | None = None,
     md: dict[str, Any] | None = None,
@@ -51,6 +52,8 @@ def ridge_scan(
         An earlier ridge run, whose fits save most of the scouting. It shapes the masks
         and is never evidence. If the source has moved, the plan scouts afresh. In a
         `Session` or a queue, the run's uid or scan number will do.
+    axes
+        "x" or "y", to scan only that axis. The default is all that the bench has.
     detectors
         One or more other devices to trigger and read with every row.
     mode
@@ -66,15 +69,17 @@ def ridge_scan(
         The uid of the run.
     """
     check_bench(bench)
+    calibration = bench.calibration.along(axes)
     settings: dict[str, Any] = {
         "seconds": seconds,
         "confidence": confidence,
         "target": target,
         "favour": favour,
+        **axes_setting(calibration),
     }
-    experiment = Experiment("ridge", settings, bench.calibration, bench.description)
+    experiment = Experiment("ridge", settings, calibration, bench.description)
     if start_from is not None and (
-        warm := (yield from warm_start(start_from, bench.calibration))
+        warm := (yield from warm_start(start_from, calibration))
     ):
         settings["start_from"] = warm.to_document()
         experiment = replace(experiment, settings=settings)

@@ -197,6 +197,8 @@ class Bound:
             is_covered = self.steps or is_measured or bench["pixel_product_tolerance"]
             if not (is_covered or self.run.rules.is_first_order):
                 yield "the pixel product is untested, and has no tolerance"
+        if cone.other_axis(bench).keys() - bench["other_axis_loss"].keys():
+            yield "the cone's loss along the other axis is not stated"
         if guard and bins(bench) * bench["windows"]["bin_ps"] / 1000 > guard:
             yield "the windows span more than the guard time"
         if len(bench["ports"]) > 2 and "charged" in {f for _, f in self.measured.forms}:
@@ -227,9 +229,8 @@ class Bound:
         """Test all axes, and each alone. Impossible pairs condemn raw counts too."""
         tested = [(self.kind, self.counted, limit)]
         if self.kind == "raw" and not self.controls.has_false_background():
-            tested.append(
-                ("subtracted", self.pairs, self.limit(self.pairs, "subtracted"))
-            )
+            of_pairs = self.limit(self.pairs, "subtracted")
+            tested.append(("subtracted", self.pairs, of_pairs))
         for kind, evidence, whole in tested:
             found: Any = [(whole, self.products.values(), self.bench["names"])]
             for axis, names in self.bench["pairs"].items():

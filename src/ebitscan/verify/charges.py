@@ -63,9 +63,8 @@ def _charges(
         return 0.0
     slope, prices = staked[:, 0].max(), (staked[:, 2:] / staked[:, :1]).sum(0)
     *dead, background, leakage, coupling, drift, curvature, _ = prices
-    means = {
-        n: t[1] / t[0] for n, t in zip(bench["names"], totals, strict=True) if t[0] > 0
-    }
+    named = zip(bench["names"], totals, strict=True)
+    means = {name: own[1] / own[0] for name, own in named if own[0] > 0}
     is_cut = any(sum(cone.outside(bench, n).values()) > 0.5 for n in bench["names"])
     is_joint = is_cut or not bench["guard_ns"]
 
@@ -95,9 +94,8 @@ def _charges(
         measured, fee = measured + margin(variance) + fee, 0
     elif not measured <= sigmas * variance**0.5 < math.inf:
         # In live time, the noise is paid for only once the control contradicts it.
-        measured += (
-            margin(variance) if run.rules.is_first_order else sigmas * variance**0.5
-        )
+        plain = sigmas * variance**0.5
+        measured += margin(variance) if run.rules.is_first_order else plain
     elif measured <= 2 * variance**0.5:
         measured = 0.0
     narrowed, spread = _coupling_fall(controls, means, kind)

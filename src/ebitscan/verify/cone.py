@@ -52,6 +52,12 @@ def bands(bench: Document, name: str) -> list[str]:
     return [bench["pairs"][axis]["k" not in name] for axis in axes]
 
 
+def other_axis(bench: Document) -> Document:
+    """Return what a round cone loses along an axis not scanned: all, unless stated."""
+    is_cut = bench["cone"] == "round" and len(bench["pairs"]) == 1
+    return {n: bench["other_axis_loss"].get(n, 1) for n in bench["names"] if is_cut}
+
+
 def share(controls: Controls, name: str, sigmas: float) -> tuple[float, float]:
     """Return the share of the pairs outside one band, and its error."""
     group, steps = controls.of("band", name), outside(controls.bench, name)
@@ -76,4 +82,5 @@ def open_loss(controls: Controls, name: str, sigmas: float) -> float:
     own = bands(controls.bench, name)
     found = np.array([share(controls, band, sigmas) for band in own])
     is_soft = any(band in own for band, _ in controls.bench["cone_edges_px"])
-    return min(float(found.sum(axis=0) @ [1, sigmas]) + LOST[0] * is_soft, 1.0)
+    seen = float(found.sum(axis=0) @ [1, sigmas]) + LOST[0] * is_soft
+    return min(seen + other_axis(controls.bench).get(name, 0), 1.0)

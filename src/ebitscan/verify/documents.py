@@ -64,11 +64,10 @@ def _pages(documents: Iterable[tuple[str, Document]]) -> Entries:
             streams[doc["uid"]] = doc["run_start"], doc["name"]
         elif name == "stop" and doc["run_start"] == running:
             # After an abort, Bluesky may count an event that it never sent.
-            sent = (
-                doc.get("num_events", {}) if doc.get("exit_status") == "success" else {}
-            )
-            for stream in STREAMS:
-                is_whole = sent.get(stream, 0) <= seen[running, stream]
+            for stream in STREAMS if doc.get("exit_status") == "success" else ():
+                is_whole = (
+                    doc.get("num_events", {}).get(stream, 0) <= seen[running, stream]
+                )
                 require(is_whole, f"events of the stream {stream} are missing")
             running = None
         elif name in ("event", "event_page"):
@@ -102,7 +101,7 @@ class _Reader:
         self.designs: dict[str, Document] = {}
 
     def start(self, header: Document) -> Entries:
-        known = isinstance(header["format"], int) and header["format"] in (1, 2, 3, 4)
+        known = isinstance(header["format"], int) and header["format"] in range(1, 6)
         require(known, "its format is unknown, or newer than this code")
         header = older.completed(header)
         bench = bench_of(header)
@@ -128,19 +127,14 @@ class _Reader:
 
     def rows(self, page: Document) -> Entries:
         _check_page(page, self.bench)
-        rows = [
-            dict(zip(page, row, strict=True))
-            for row in zip(*page.values(), strict=True)
-        ]
+        values = zip(*page.values(), strict=True)
+        rows = [dict(zip(page, row, strict=True)) for row in values]
         for row in rows:
             is_next = row["acquisition"] == self.acquisitions
             require(is_next, f"rows are missing from row {self.acquisitions} on")
             self.acquisitions += 1
-            side = wide_side(self.bench)
-            row["wide"], row["all"] = (
-                sum(row["histogram"][side:-side]),
-                sum(row["histogram"]),
-            )
+            side, histogram = wide_side(self.bench), row["histogram"]
+            row["wide"], row["all"] = sum(histogram[side:-side]), sum(histogram)
             if not is_open(row, self.bench):
                 del row["histogram"]  # Only those of open rows are needed again.
         for batch, group in groupby(rows, lambda row: row["batch"]):
@@ -199,9 +193,8 @@ def _check_page(page: Document, bench: Document) -> None:
     amounts = ("dwell", "singles_a", "singles_b", "bench_time")
     for key in (*amounts, "coincidences", "accidentals", "histogram"):
         values = np.asarray(page[key])
-        is_amount = (
-            values.dtype.kind in "iuf" and 0 <= values.min() <= values.max() < 1e15
-        )
+        is_number = values.dtype.kind in "iuf"
+        is_amount = is_number and 0 <= values.min() <= values.max() < 1e15
         require(is_amount, f"a row's {key} is negative, or no finite number")
         shape = (bins(bench),) if key == "histogram" else ()
         require(values.shape[1:] == shape, f"a row's {key} has the wrong length")

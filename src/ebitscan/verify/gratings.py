@@ -23,14 +23,11 @@ def steps(controls: Controls) -> Steps:
 
 def tested(products: dict[str, float], found: Steps) -> dict[str, float]:
     """Raise each product that is refuted, or that could be over a tenth too low."""
-    raised = {
-        axis: step[1]
-        if products[axis] < step[0]
-        else max(products[axis], step[1] / 1.1)
-        for axis, step in found.items()
-        if step
-    }
-    return products | raised
+    raised = {}
+    for axis, size in products.items():
+        low, high, _ = found.get(axis) or (size, size, 0)
+        raised[axis] = high if size < low else max(size, high / 1.1)
+    return raised
 
 
 def failures(
@@ -76,18 +73,16 @@ def _fit(controls: Controls, axis: str) -> tuple[float, float, float] | None:
     sharp, misfits = np.array(found), []
     bend = np.diff(sharp[:, [1, *lags, -2]], 2)
     for filled in (0, 0.5, 1):
-        model = np.array(
-            [(coherence * a) @ cones for a in sharp + filled * bend / 12]
-        ).T
+        shown = sharp + filled * bend / 12
+        model = np.array([(coherence * own) @ cones for own in shown]).T
         model = model / np.maximum(model[..., :1], 1e-3)
         model, seen = model - (model @ weights)[..., np.newaxis], sums - sums @ weights
         gain = model @ (seen * weights) / (model**2 @ weights + 1e-18)
         gain = gain.clip((bright - dark) ** 2 / 2, (bright + dark) ** 2 / 2)
         misfits.append((seen - gain[..., np.newaxis] * model) ** 2 @ (1 / variances))
     misfit = np.min(misfits, axis=0)
-    allowed = misfit <= misfit.min() + ALARM**2 * max(
-        misfit.min() / (len(masks) - 4), 1
-    )
+    scatter = max(misfit.min() / (len(masks) - 4), 1)
+    allowed = misfit <= misfit.min() + ALARM**2 * scatter
     sizes = products[allowed.any(axis=0)]
     if sizes[-1] == products[-1]:
         return None
@@ -100,9 +95,7 @@ def _coherence(strips: Any, products: Any, axis: str, bench: Document) -> Any:
     places = span * (np.arange(len(strips)) - np.arange(len(strips)) @ strips)
     sigma = max(math.sqrt(places**2 @ strips), span / 2) * bench["pixel_product"][axis]
     waves = np.outer(products, np.arange(bench["pixels"]))
-    own = sum(
-        s * np.cos(waves * place) for s, place in zip(strips, places, strict=True)
-    )
+    own = np.cos(np.multiply.outer(waves, places)) @ strips
     blur = np.sinc(np.minimum(waves * span / (2 * np.pi), 0.5))
     edges = bench["acceptance"]["a"] + sigma * np.linspace(-2, 2, 161)
     return edges, np.where(waves * span < np.pi, own / blur, 0)

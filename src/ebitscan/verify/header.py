@@ -106,11 +106,7 @@ def _calibration(given: Document, layout: Document) -> Document:
         bench["windows"][key] = whole(f"window's {key}", kept[key], low)
     key = "pixel_product_tolerance"
     bench[key] = number(key, given[key], 0, 1)
-    for key, top in {
-        "coupling_tolerance": 1,
-        "drift_per_minute": 10,
-        "risk": 1,
-    }.items():
+    for key, top in (("coupling_tolerance", 1), ("drift_per_minute", 10), ("risk", 1)):
         bench[key] = number(key, given.get(key, 0), 0, top)
     for key in ("leakage", "leakage_most", "dead_time_ns", "dead_time_least_ns"):
         stated, high = given.get(key, {}), 0.2 if "leakage" in key else 1e5
@@ -143,6 +139,11 @@ def _measured(given: Document, layout: Document) -> Document:
             for name, sides in given.get("cone_edges_px", {}).items()
             for side, edges in sides.items()
             if name in layout["names"] and side in ("a", "b")
+        },
+        "other_axis_loss": {
+            name: number("other_axis_loss", share, 0, 1)
+            for name, share in given.get("other_axis_loss", {}).items()
+            if name in layout["names"]
         },
         "pair_loss_ns": [0] if loss is None else limits("pair_loss", loss, -1e5, 1e5),
         "start_stop": given.get("start_stop") is True,

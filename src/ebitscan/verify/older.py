@@ -61,8 +61,6 @@ def shows_switching(tables: dict[str, Any]) -> bool:
     """Return whether the pooled tables have the counts to show stuck optics."""
     for name in ("x/kx", "y/ky", "x/y", "kx/ky"):
         crossed, own = tables.get(name), tables.get(name.split("/")[0])
-        if not (
-            crossed and own and crossed.faintest <= max(0.75 * own.dependence, 0.2)
-        ):
+        if not (crossed and own) or crossed.faintest > max(0.75 * own.dependence, 0.2):
             return False
     return True

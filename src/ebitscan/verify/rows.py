@@ -103,9 +103,8 @@ class Counts:
 
     def pairs(self, extra: float = 1.0) -> tuple[float, float]:
         """Return true pairs per second over all rows, and that rate's variance."""
-        return self.net / self.live.sum(), (
-            self.variance + extra
-        ) / self.live.sum() ** 2
+        live = self.live.sum()
+        return self.net / live, (self.variance + extra) / live**2
 
     def singles(self, side: str) -> float:
         """Return one side's singles per second over all rows."""

@@ -105,8 +105,7 @@ def _start(mask: str) -> int:
 
 def slant(table: Any) -> float:
     """Return the correlation coefficient of a table's row and column numbers."""
-    spread = np.cov(
-        np.indices(table.shape).reshape(2, -1), aweights=table.ravel(), ddof=0
-    )
+    places = np.indices(table.shape).reshape(2, -1)
+    spread = np.cov(places, aweights=table.ravel(), ddof=0)
     scale = math.sqrt(spread[0, 0] * spread[1, 1])
     return spread[0, 1] / scale if scale > 1e-12 else 0.0

@@ -42,6 +42,11 @@ def add_reanalysis(parser: argparse.ArgumentParser) -> None:
     add("--window", type=float, metavar="NS", help="another coincidence window, in ns")
 
 
+def add_axes(parser: argparse.ArgumentParser) -> None:
+    text = "x or y, for that axis alone (default: all that the bench has)"
+    parser.add_argument("--axes", metavar="x|y", help=text)
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON alone")
 

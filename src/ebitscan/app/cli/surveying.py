@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from bluesky.utils import RunEngineInterrupted
 
+from ...core.checks import unstated_loss
 from ...core.errors import EbitscanError
 from ...core.records import SIDES
 from ...plans.alignment import FEWEST_PIXELS, align_scan
@@ -40,7 +41,8 @@ def execute_calibration(
 
 def measure_forecast(bench: Bench) -> tuple[Forecast | None, list[str]]:
     """Measure the ridges. Return the bound to expect, and what stands in its way."""
-    if bench.calibration.cone == "unknown" or not bench.calibration.pixel_product:
+    known = bench.calibration
+    if known.cone == "unknown" or not known.pixel_product or any(unstated_loss(known)):
         return None, []  # The bench file's own warnings say so.
     if bench.calibration.pixels < FEWEST_PIXELS:
         return None, []

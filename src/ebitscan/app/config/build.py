@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from numbers import Integral
 from os import PathLike
@@ -10,7 +10,7 @@ from typing import Any
 
 from ... import drivers
 from ...core.errors import InputError
-from ...core.records import Calibration, Layout
+from ...core.records import Calibration
 from ...drivers.frames import WIDTH_UM
 from ...drivers.lab import LabSettings, build_instruments
 from ...drivers.sim import SimBasisSelector
@@ -36,6 +36,7 @@ def load_bench(
     bench: str | PathLike[str] = "paper",
     seed: int | None = None,
     *,
+    axes: str | Sequence[str] | None = None,
     instruments: Mapping[str, Any] | None = None,
     **tables: Any,
 ) -> Bench:
@@ -47,6 +48,9 @@ def load_bench(
         The name of a preset, or the path of a TOML bench file.
     seed
         For a simulated bench's noise. If None, one is drawn, and runs record it.
+    axes
+        "x" or "y", to use only that axis in every plan. The default is all that the
+        bench file names.
     instruments
         On a real bench, drivers of your own in place of any of "dmd_a", "dmd_b",
         "correlator", "basis_a" and "basis_b".
@@ -59,7 +63,8 @@ def load_bench(
     Bench
         The instruments and their calibration, to pass to a plan.
     """
-    return build_bench(read_bench_file(bench, tables), str(bench), seed, instruments)
+    settings = read_bench_file(bench, tables, axes=axes)
+    return build_bench(settings, str(bench), seed, instruments)
 
 
 def recorded_bench(description: Mapping[str, Any]) -> Bench:
@@ -207,10 +212,10 @@ def _assemble(
         **known,
         cone=cone,
         acceptance=acceptance,
-        layout=Layout(both_ports=both_ports),
+        layout=settings.optics.layout,
         # A counter of histograms is taken to be one, unless its driver says otherwise.
         start_stop=bool(getattr(correlator, "start_stop", not hydraharp.has_time_tags)),
-    )
+    ).along(settings.optics.axes)
     bench = Bench(
         dmds=dmds,
         selectors=(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...core import checks
-from ...core.records import Calibration, Layout
+from ...core.records import Calibration
 from .schema import BenchFile
 
 MENDED = "The upper limit is used."
@@ -22,7 +22,8 @@ def cautions(
         missing.append("dead time")
     if real or (flaws and flaws.coupling):
         curves: dict[Any, Any] = known.coupling
-        names = [n for n in Layout().distributions if len(curves.get(n, ())) < 2]
+        names = calibration.layout.distributions
+        names = tuple(name for name in names if len(curves.get(name, ())) < 2)
         if names:
             missing.append(f"coupling (in {', '.join(names)})")
     warnings, optics = list(known.warnings), settings.optics
@@ -34,6 +35,7 @@ def cautions(
         )
     elif calibration.pixel_product:
         warnings += checks.untested_product(calibration, not real)
+    warnings += checks.unstated_loss(calibration)
     for axis, (low, high) in calibration.measured_product.items():
         is_replaced = calibration.pixel_product.get(axis) not in (
             None,

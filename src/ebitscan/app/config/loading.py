@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from ...analysis.files import read_text
 from ...core.errors import InputError
 from ...core.records import Layout
+from ...core.records.layout import parse_axes
 from .keys import in_words, parts_of
 from .schema import BenchFile
 from .simulated_fibre import FIBRE_KEYS, with_users_fibre
@@ -49,11 +50,12 @@ def preset_names() -> list[str]:
 
 
 def read_bench_file(
-    bench: str | PathLike[str], *layers: Mapping[str, Any]
+    bench: str | PathLike[str], *layers: Mapping[str, Any], axes: object = None
 ) -> BenchFile:
     """The settings of a preset or a TOML file, with paths made absolute.
 
     Each of `layers` is laid over them in turn, as a file is laid over its preset.
+    With `axes`, the bench keeps only those of its own.
     """
     own, path = own_entries(bench)
     if path:
@@ -63,7 +65,12 @@ def read_bench_file(
         given = _plain(layer, "the overrides")
         _make_absolute(given, Path.cwd())
         entries, own = _over(entries, given), merged(own, given)
-    return with_users_fibre(validated(entries, str(bench)), own)
+    settings = with_users_fibre(validated(entries, str(bench)), own)
+    if axes is None:
+        return settings
+    kept = {"axes": parse_axes(axes, settings.optics.layout.axes)}
+    optics = settings.optics.model_copy(update=kept)
+    return settings.model_copy(update={"optics": optics})
 
 
 def _make_absolute(entries: dict[str, Any], folder: Path) -> None:

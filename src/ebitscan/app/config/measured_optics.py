@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 
 from ...core.controls.gratings import HIDDEN
-from ...core.records import Layout
 from .optics import by_side, declared_cone
 from .schema import BenchFile
 
-MEASURED = ("pixel_product", "acceptance_rad_per_px", "cone_edges_px")
+MEASURED = (
+    "pixel_product",
+    "acceptance_rad_per_px",
+    "cone_edges_px",
+    "other_axis_loss",
+)
 """The keys of ``[calibration]`` that hold for one set of optics only."""
 OUTDATED = (
     "[optics] has changed since the pixel product and the cones were measured, and "
@@ -24,11 +28,11 @@ def is_outdated(
     """
     known, now = settings.calibration, settings.optics
     then = known.optics
-    if then and then.model_dump() == now.model_dump():
+    if then and then.model_dump(exclude={"axes"}) == now.model_dump(exclude={"axes"}):
         return False
     if then and then.pixels != now.pixels:
         return True
-    limits = (known.pixel_product or {}).items()
+    limits = [own for own in (known.pixel_product or {}).items() if own[0] in products]
     if _is_stated(settings) and any(products[a] > high for a, (_, high) in limits):
         return True
     cone, widths = declared_cone(settings, pitch)
@@ -58,8 +62,8 @@ def with_measured(
         least = low / (1 + settings.optics.pixel_product_tolerance)
         if not (_is_stated(settings) and least <= found.get(axis, 0) <= high):
             found[axis] = high
-    axes = Layout().axes
-    return {axis: found[axis] for axis in axes} if len(found) == len(axes) else {}
+    axes = settings.optics.layout.axes
+    return {axis: found[axis] for axis in axes} if found.keys() >= set(axes) else {}
 
 
 def _is_stated(settings: BenchFile) -> bool:

@@ -27,8 +27,7 @@ def pixel_products(settings: BenchFile) -> dict[str, float]:
     lenses = optics.pitch_um or optics.magnification or optics.focal_length_mm
     if optics.pixel_product and lenses:
         raise InputError("[optics] takes a pixel_product or the lenses, not both")
-    if optics.pixel_product:
-        return optics.pixel_product.model_dump()
+    stated = _stated_products(optics)
     if not lenses and source and source.sigma_px and source.schmidt_number:
         # The value that makes these widths those of a pure state.
         sigma, schmidt = (
@@ -38,15 +37,27 @@ def pixel_products(settings: BenchFile) -> dict[str, float]:
         return {
             axis: schmidt[axis] / (2 * sigma[position] * sigma[momentum])
             for axis, (position, momentum) in Layout().pairs.items()
-        }
-    return dict.fromkeys(Layout().axes, math.prod(pixel_sizes(optics)))
+        } | stated
+    return stated or dict.fromkeys(Layout().axes, math.prod(pixel_sizes(optics)))
+
+
+def _stated_products(optics: OpticsTable) -> dict[str, float]:
+    if optics.pixel_product is None:
+        return {}
+    stated = optics.pixel_product.model_dump(exclude_none=True)
+    if missing := [axis for axis in optics.layout.axes if axis not in stated]:
+        raise InputError(
+            f"optics.pixel_product.{missing[0]} is missing. If the bench has no such "
+            'axis, name the one that it has, as in axes = ["x"] in [optics]'
+        )
+    return stated
 
 
 def real_pixel_products(settings: BenchFile, pitch: float | None) -> dict[str, float]:
     """``dx * dk`` from the user's own optics alone; empty if there are none."""
     optics = settings.optics
     if not (optics.pitch_um or optics.magnification or optics.focal_length_mm):
-        return optics.pixel_product.model_dump() if optics.pixel_product else {}
+        return _stated_products(optics)
     products = pixel_products(settings)
     if "wavelength_nm" not in optics.model_fields_set:
         raise InputError("[optics] needs the photons' wavelength_nm on a real bench")

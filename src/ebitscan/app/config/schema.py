@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from ...core.records.layout import AXES, Layout, parse_axes
 from ...drivers.lab import LabSettings
 
 DEFAULT_PIXELS = 512
@@ -54,6 +55,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Side = Literal["a", "b"]
 Axis = Literal["x", "y"]
+Axes = Annotated[tuple[str, ...], BeforeValidator(lambda given: parse_axes(given))]
 Distribution = Literal["x", "y", "kx", "ky"]
 Efficiencies = Annotated[
     list[Annotated[Number, Field(gt=0, le=100)]], Field(min_length=1)
@@ -82,16 +84,28 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class PerAxis(Table, Generic[T]):
+class _Spread(Table):
     """One number may stand for all of its keys."""
-
-    x: T
-    y: T
 
     @model_validator(mode="before")
     @classmethod
     def _spread(cls, value: Any) -> Any:
         return _for_each(cls.model_fields, value)
+
+
+class PerAxis(_Spread, Generic[T]):
+    x: T
+    y: T
+
+
+class SomeAxes(_Spread, Generic[T]):
+    x: T | None = None
+    y: T | None = None
+
+
+class SomeDistributions(SomeAxes[T], Generic[T]):
+    kx: T | None = None
+    ky: T | None = None
 
 
 class PerSide(Table, Generic[T]):
@@ -128,7 +142,8 @@ class SourceTable(Table):
 
 class OpticsTable(Table):
     pixels: Annotated[int, Field(ge=2, le=MOST_PIXELS)] | None = None
-    pixel_product: PerAxis[Positive] | None = None
+    axes: Axes | None = None
+    pixel_product: SomeAxes[Positive] | None = None
     pixel_product_tolerance: Share = 0.0
     pitch_um: Positive | None = None
     magnification: Positive | None = None
@@ -140,6 +155,10 @@ class OpticsTable(Table):
     cone: Literal["round", "slit"] | None = None
     same_direction: bool = False
     both_ports: bool | None = None
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.axes or AXES, bool(self.both_ports))
 
 
 class TimingTable(Table):
@@ -174,6 +193,7 @@ class CalibrationTable(Table):
     acceptance_rad_per_px: Acceptance | PerSide[Acceptance] | None = None
     optics: OpticsTable | None = None
     cone_edges_px: dict[Distribution, dict[Side, Edges]] | None = None
+    other_axis_loss: SomeDistributions[Share] | None = None
     pair_loss_ns: Limits[Annotated[Number, Field(ge=-1e5, le=1e5)]] | None = None
     off_port_delay_ns: Delays | None = None
     risk: Share = 0.0

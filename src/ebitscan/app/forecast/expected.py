@@ -1,6 +1,6 @@
 """The forecast of one bench, from its file or from what was measured on it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
@@ -38,6 +38,7 @@ def forecast(
     *,
     favour: Literal["subtracted", "raw"] = "subtracted",
     confidence: float = 0.99,
+    axes: str | Sequence[str] | None = None,
     **tables: Any,
 ) -> Forecast:
     """Tell what the ridge plan will certify on a simulated bench, and what it lacks.
@@ -51,7 +52,7 @@ def forecast(
         The name of a preset, or the path of a bench file with a ``[source]``.
     seconds
         The run's bench time, up to a week: seconds, or text such as "5m".
-    favour, confidence
+    favour, confidence, axes
         As for `ridge_scan`.
     **tables
         Overrides, as for `load_bench`.
@@ -61,7 +62,7 @@ def forecast(
     Forecast
         ``print`` it, or take its ``subtracted.expected``.
     """
-    settings = read_bench_file(bench, tables)
+    settings = read_bench_file(bench, tables, axes=axes)
     return forecast_of(settings, str(bench), seconds, favour, confidence)
 
 
@@ -125,11 +126,14 @@ def _forecast(
         raise InputError(f"a forecast reaches {format_duration(_LONGEST)} at most")
     if fault := next(checks.impossible_settings(calibration, confidence), None):
         raise InputError(fault)
-    means, tables = MeanBench(physics, calibration, ports), physics.source.tables
+    means, states = MeanBench(physics, calibration, ports), physics.source.states
+    tables = {name: physics.source.tables[name] for name in means.rates}
     run = mean_run(bench, experiment, means)
     bounds = {kind: run.bound(kind) for kind in COUNT_KINDS}
-    products = dict(calibration.pixel_product)
-    products |= {axis: state.product for axis, state in physics.source.states.items()}
+    products = {
+        axis: states[axis].product if axis in states else stated
+        for axis, stated in calibration.pixel_product.items()
+    }
     # The witness of a clipped table says nothing of the source.
     is_clipped = beams.fit(run.certificate.controls).status == "failed" or not all(
         holds_a_beam(calibration.pixels, product) for product in products.values()
@@ -162,6 +166,7 @@ def _forecast(
         budget=budget and replace(budget, best_gain=advice),
         advice=advice,
         remarks=tuple(reasons),
+        axes=calibration.layout.axes,
     )
 
 
@@ -171,7 +176,6 @@ def _limit(
     kind: CountKind,
 ) -> float:
     """Return the witness of the true tables, which no bound should exceed."""
-    bits = sum(
-        means.entropy(table, kind) for table in means.physics.source.tables.values()
-    )
+    tables = means.physics.source.tables
+    bits = sum(means.entropy(tables[name], kind) for name in means.rates)
     return max(sum(map(axis_ceiling, products.values())) - bits, 0.0)

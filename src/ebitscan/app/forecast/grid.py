@@ -3,7 +3,7 @@
 import itertools
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
@@ -117,6 +117,7 @@ def forecast_grid(
     *,
     favour: Literal["subtracted", "raw"] = "subtracted",
     confidence: float = 0.99,
+    axes: str | Sequence[str] | None = None,
     progress: Callable[[Any], Iterable[Any]] = iter,
     **tables: Any,
 ) -> ForecastGrid:
@@ -124,7 +125,7 @@ def forecast_grid(
 
     Parameters
     ----------
-    bench, seconds, favour, confidence, **tables
+    bench, seconds, favour, confidence, axes, **tables
         As for `forecast`.
     vary
         The values of each key, as in ``{"focal_length_mm": [50, 100]}``. A key may
@@ -144,7 +145,10 @@ def forecast_grid(
         for row in itertools.product(*choices.values())
     ]
     # A mistake in the last value should not show only after all the others are done.
-    jobs = [(own, read_bench_file(bench, tables, *_layers(own))) for own in values]
+    jobs = [
+        (own, read_bench_file(bench, tables, *_layers(own), axes=axes))
+        for own in values
+    ]
     forecasts = []
     for own, settings in progress(jobs):
         time = own.get(_TIME, seconds)

@@ -27,7 +27,9 @@ def physics_like(
         axis: TableState.of(tables[near], tables[far], calibration.pixel_product[axis])
         for axis, (near, far) in calibration.layout.pairs.items()
     }
-    windows, is_round = calibration.windows, calibration.cone == "round"
+    # Of an axis that was not measured, only the stated loss is known.
+    is_round = calibration.cone == "round" and not calibration.cuts_other_axis
+    windows = calibration.windows
     flaws = Flaws(
         coupling=calibration.coupling,
         leakage=calibration.leakage,
@@ -39,7 +41,7 @@ def physics_like(
             for side, width in (calibration.acceptance or {}).items()
         },
     )
-    # The dimmest distribution decides, as the bound needs all four.
+    # The dimmest distribution decides, as the bound needs them all.
     name = min(rates, key=lambda name: rates[name].pairs)
     seen = np.array([rates[name].singles[side] for side in SIDES])
     live = float(calibration.live_share(*seen))

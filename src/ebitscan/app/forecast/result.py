@@ -7,9 +7,10 @@ from numbers import Real
 from typing import Any
 
 from ...core.durations import format_duration
+from ...core.records.layout import AXES
 from ...sampling.widths import Rates, Widths
 from ...views.results.budget import ErrorBudget
-from ...views.results.view import COUNTS
+from ...views.results.view import COUNTS, axis_note
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Forecast:
         What holds the bench back, and the remedy.
     basis
         What the forecast rests on.
+    axes
+        Those that the run would scan.
     """
 
     bench: str
@@ -65,6 +68,7 @@ class Forecast:
     advice: str
     remarks: tuple[str, ...]
     basis: str = "simulated"
+    axes: tuple[str, ...] = AXES
 
     @property
     def favoured(self) -> Expected:
@@ -73,7 +77,7 @@ class Forecast:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the forecast as plain values, as ``--json`` prints it."""
-        return asdict(self) | {"remarks": list(self.remarks)}
+        return asdict(self) | {"remarks": list(self.remarks), "axes": list(self.axes)}
 
     def headline(self) -> str:
         """Return the bound to expect as one sentence."""
@@ -81,7 +85,8 @@ class Forecast:
         return (
             f"Forecast: the ridge plan should certify "
             f"{f'about {ebits:.2f} ebits' if ebits else 'nothing'} in "
-            f"{format_duration(self.seconds)} ({self.basis}, {COUNTS[self.favour]})"
+            f"{format_duration(self.seconds)} ({self.basis}, "
+            f"{axis_note(self.axes)}{COUNTS[self.favour]})"
         )
 
     def __str__(self) -> str:

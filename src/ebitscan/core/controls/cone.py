@@ -1,7 +1,8 @@
 """Measure the share of the pairs that open mirrors lose, past the fibres' cones.
 
 The cone in one basis is a band of pixels in the other, so that is the share of the
-pairs outside the band.
+pairs outside the band. A round cone has a band on each axis, and a run of one axis
+takes the other's share from its calibration.
 """
 
 import math
@@ -67,7 +68,12 @@ def bands_for(counts: ControlCounts, name: str) -> list[str]:
 
 def open_loss(counts: ControlCounts, name: str, sigmas: float) -> float:
     """Return an upper limit on the share of pairs that open mirrors lose in `name`."""
-    bands = bands_for(counts, name)
+    seen = most_outside(counts, bands_for(counts, name), sigmas)
+    return min(seen + counts.calibration.unmeasured_loss(name), 1.0)
+
+
+def most_outside(counts: ControlCounts, bands: list[str], sigmas: float) -> float:
+    """Return an upper limit on the share of the pairs outside any of these bands."""
     found = (share_outside(counts, band, sigmas) for band in bands)
     is_soft = any(counts.calibration.cone_edges_px.get(band) for band in bands)
     return min(sum(s + sigmas * error for s, error in found) + _LOST[0] * is_soft, 1.0)

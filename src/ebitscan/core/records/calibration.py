@@ -1,7 +1,7 @@
 """What must be known of a bench to turn its counts into a bound."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..values import number, whole_number
-from .layout import Layout
+from .layout import Layout, axis_of, parse_axes
 from .names import SIDES, Floats
 from .windows import Windows
 
 _BINS = (("first_bin", 0), ("background", 1), ("gap", 0), ("peak", 1))
-_OPTIONAL = ("measured_product", "cone_edges_px", "start_stop")
+_OPTIONAL = ("measured_product", "cone_edges_px", "start_stop", "other_axis_loss")
 
 NO_OPTICS = (
     "this bench has no pixel products, and no bound can be given without them. In a "
@@ -72,6 +72,40 @@ class Calibration:
     """Limits on the further dead time that pairs see, as a mean of both sides."""
     start_stop: bool = False
     """Whether the counter may time Bob's photon from Alice's latest one only."""
+    other_axis_loss: Mapping[str, float] = field(default_factory=dict)
+    """By distribution, an upper limit on the share of the pairs that lie outside the
+    square within a round cone, along the other axis."""
+
+    def along(self, axes: object) -> Self:
+        """Return the calibration of these axes alone. None stands for the layout's."""
+        chosen = parse_axes(axes, self.layout.axes)
+
+        def own(entries: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: entries[key] for key in entries if axis_of(key) in chosen}
+
+        return replace(
+            self,
+            layout=replace(self.layout, axes=chosen),
+            pixel_product=own(self.pixel_product),
+            measured_product=own(self.measured_product),
+            coupling=own(self.coupling),
+            cone_edges_px=own(self.cone_edges_px),
+            other_axis_loss=own(self.other_axis_loss),
+        )
+
+    @property
+    def cuts_other_axis(self) -> bool:
+        """Whether the cones also cut the light along an axis that is not measured."""
+        return self.cone == "round" and len(self.layout.axes) == 1
+
+    def unmeasured_loss(self, name: str) -> float:
+        """Return the most that they lose there. If that is not stated, it is all."""
+        return self.other_axis_loss.get(name, 1.0) if self.cuts_other_axis else 0.0
+
+    @property
+    def needs_newest(self) -> bool:
+        """Whether the bound pays for something that a reader of format 4 skips."""
+        return self.cuts_other_axis
 
     def product_limit(self, axis: str) -> float:
         """Return the largest stated product, or the measured limit if that rules."""
@@ -130,6 +164,8 @@ class Calibration:
             raise InputError(NO_OPTICS)
         entries = asdict(self) | {"background_ratio": list(self.background_ratio)}
         del entries["layout"]
+        if not self.cuts_other_axis:
+            del entries["other_axis_loss"]
         return {
             key: value
             for key, value in entries.items()
@@ -200,6 +236,11 @@ class Calibration:
             },
             None if loss is None else _rising("pair_loss_ns", loss, -1e5, 1e5),
             entry.get("start_stop") is True,
+            {
+                name: number(f"other_axis_loss.{name}", share, 0, 1)
+                for name, share in entry.get("other_axis_loss", {}).items()
+                if name in layout.distributions
+            },
         )
 
     def efficiency(self, distribution: str, side: str) -> Floats:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..values import number, whole_number
 from .calibration import Calibration
 from .layout import Layout
-from .names import COUNT_KINDS, FORMAT, KEY, CountKind
+from .names import COUNT_KINDS, FORMAT, KEY, NEWEST_FORMAT, CountKind
 
 LONGEST_RUN = 366 * 86400.0
 NO_FLAWS: Mapping[str, Any] = {
@@ -94,7 +94,7 @@ class Experiment:
     def to_header(self) -> dict[str, Any]:
         """Return our entry of the start document."""
         return {
-            "format": self.format,
+            "format": NEWEST_FORMAT if self.calibration.needs_newest else self.format,
             **self.calibration.layout.to_header(),
             **{key: getattr(self, key) for key in (*_TEXTS, *_AMOUNTS)},
             **{key: dict(getattr(self, key)) for key in _TABLES},
@@ -113,10 +113,10 @@ class Experiment:
             )
         if not isinstance(start.get("uid"), str):
             raise InputError("the run's start document has no uid")
-        if header["format"] > FORMAT:
+        if header["format"] > NEWEST_FORMAT:
             raise InputError(
                 f"run {uid} has format {header['format']}, from a newer ebitscan; this "
-                f"one reads up to format {FORMAT}. Upgrade ebitscan to open it"
+                f"one reads up to format {NEWEST_FORMAT}. Upgrade ebitscan to open it"
             )
         try:
             header = _upgraded({"added_seconds": 0.0, **header})

@@ -1,5 +1,6 @@
 """What a run measures: its distributions, their conjugate pairs and its detectors."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ from .names import SIDES
 
 Basis = Literal["position", "momentum"]
 BASES: tuple[Basis, Basis] = ("position", "momentum")
+AXES = ("x", "y")
 _DETECTORS = {side: {"side": side} for side in SIDES}
 """By name. A row holds each one's singles as ``singles_NAME``."""
 _AT_BOTH_PORTS = {
@@ -23,7 +25,7 @@ _AT_BOTH_PORTS = {
 class Layout:
     """A distribution of position is named for its axis; one of momentum adds a "k"."""
 
-    axes: tuple[str, ...] = ("x", "y")
+    axes: tuple[str, ...] = AXES
     both_ports: bool = False
     """If so, each row is a sum over the ports, and is judged like any other."""
 
@@ -65,12 +67,27 @@ class Layout:
     @classmethod
     def from_header(cls, header: Mapping[str, Any]) -> Self:
         """Refuse a run with anything that this version cannot judge."""
-        axes = tuple(axis for axis in "xy" if axis in header["conjugate_pairs"])
+        axes = tuple(axis for axis in AXES if axis in header["conjugate_pairs"])
         layout = cls(axes, header["detectors"] == _AT_BOTH_PORTS)
         for key, known in layout.to_header().items():
             if not known or header[key] != known:
                 raise InputError(f"this ebitscan cannot judge the {key} {header[key]}")
         return layout
+
+
+def parse_axes(given: object, known: tuple[str, ...] = AXES) -> tuple[str, ...]:
+    """Return the axes of "x", "xy", "x,y" or a list, or for None all `known` ones."""
+    if given is None:
+        return known
+    names = given if isinstance(given, list | tuple) else [given]
+    letters = re.sub(r"[\s,]", "", "".join(map(str, names))).lower()
+    if letters not in ("x", "y", "xy", "yx"):
+        raise InputError(f"the axes are 'x', 'y' or 'xy', not {given!r:.40}")
+    if missing := set(letters) - set(known):
+        raise InputError(
+            f"this bench has no {min(missing)} axis: optics.axes names only {known[0]}"
+        )
+    return tuple(sorted(letters))
 
 
 def axis_of(name: str) -> str:

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-FORMAT = 4
+FORMAT, NEWEST_FORMAT = 4, 5
+"""A run has the newer format only if a reader of format 4 would overstate its bound."""
 KEY = "ebitscan"
 """The start document's entry that marks a run as ours and holds its header."""
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.records import NAMES, SIDES, Floats, Layout
+from ...core.records import NAMES, SIDES, Calibration, Floats, Layout
+from ...core.records.layout import is_momentum
 from ..backends.streams import Plan
 from .context import CLOSED, Beams, CalibrationContext, on_side
 from .findings import Finding
@@ -63,7 +64,7 @@ def beams_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
             "beam_centre_px": centres,
             "beam_sigma_px": sigmas,
         }
-        _judge_directions(finding, context.beams, context.calibration.same_direction)
+        _judge_directions(finding, context.beams, context.calibration)
         for side in SIDES:
             driver = getattr(context.bench, f"dmd_{side}").driver
             finding.advice.extend(origin_advice(driver, side, centres))
@@ -76,7 +77,8 @@ def origin_advice(
     driver: Any, side: str, centres: Mapping[str, Mapping[str, float]]
 ) -> Iterator[str]:
     """Say how to put one side's masks midway between its two beams."""
-    for axis, names in Layout().pairs.items() if hasattr(driver, "recentring") else ():
+    layout = Layout(tuple(name for name in centres if not is_momentum(name)))
+    for axis, names in layout.pairs.items() if hasattr(driver, "recentring") else ():
         offset = np.mean([centres[name][side] for name in names]) / driver.pixels - 0.5
         if setting := driver.recentring(axis, offset):
             yield (
@@ -110,17 +112,17 @@ def _direction(
 
 
 def _judge_directions(
-    finding: Finding, beams: Mapping[str, Beams], is_declared: bool
+    finding: Finding, beams: Mapping[str, Beams], calibration: Calibration
 ) -> None:
     if loose := [name for name in beams if not beams[name].direction]:
         finding.advice.append(
             "No correlation between the halves of the beams shows in "
             f"{', '.join(loose)}. Check the focus, and that both arms use one basis."
         )
-    for position, momentum in Layout().pairs.values():
+    for position, momentum in calibration.layout.pairs.values():
         if (
             beams[position].direction * beams[momentum].direction > 0
-            and not is_declared
+            and not calibration.same_direction
         ):
             finding.warnings.append(
                 f"The correlation runs the same way in {position} and {momentum}. "

@@ -101,11 +101,15 @@ class CalibrationContext(OpenBench):
             raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
         self.bench, self._plan, self._md = bench, plan, md or {}
         self.pixels = bench.calibration.pixels
+        self.bases = next(iter(bench.calibration.layout.pairs.values()))
+        """A distribution for each basis, for the steps that need no more."""
+        self.position, self.momentum = self.bases
         self.open = interval(0, self.pixels)
         self.dead_time_ns = dict(bench.calibration.dead_time_ns)
         self.guard_ns = self._own_guard = bench.calibration.guard_ns
         self.beams: dict[str, Beams] = {}
         self.acceptance = dict(bench.calibration.acceptance or {})
+        self.coupling = dict(bench.calibration.coupling)
         self.live_time_loss: tuple[float, float] | None = None
         """The dead time left in live time, as both sides' mean, and its error; in s."""
         self.off_or_not = (False, True) if bench.ports.are_both else (False,)

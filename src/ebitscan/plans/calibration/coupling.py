@@ -60,6 +60,7 @@ def coupling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
                     f"Coupling in {name} cannot be measured: the pairs are too few, or "
                     f"form no single narrow ridge. Give calibration.coupling.{name}."
                 )
+        context.coupling |= coupling
         finding.entries["calibration"] = {
             "coupling": coupling,
             "coupling_tolerance": round(min(tolerance, 1.0), 4),

@@ -116,13 +116,13 @@ def _two_sources(context: CalibrationContext, seconds: float) -> Plan[Counts]:
     cycles = max(round(seconds / (8 * LONGEST_ROW / 4)), 12)
     masks = []
     for side in SIDES:
-        places = context.beams["x"].quantile(side, (0.25, *GAP, 0.75))
+        places = context.beams[context.position].quantile(side, (0.25, *GAP, 0.75))
         acceptance = context.bench.calibration.narrowest
         there = [*gap_between_parts(places, context.pixels, acceptance), CLOSED]
         # There and back, so that a steady drift cancels.
         masks.append((there + there[::-1]) * cycles)
     dwell = seconds / (8 * cycles)
-    wanted = (("x", a, b, dwell) for a, b in zip(*masks, strict=True))
+    wanted = ((context.position, a, b, dwell) for a, b in zip(*masks, strict=True))
     return (yield from context.measure(wanted))
 
 

@@ -11,7 +11,7 @@ from ...views.callbacks.notes import KEY, StepNotes
 _RISK = 0.001
 """The chance that any of a calibration's limits is wrong.
 
-There are 24 for the cones, each of 8 in a million, and 18 others of 40 in a million.
+A run uses 24 for the cones, each of 8 in a million, and 20 others of 40 in a million.
 Both ports have twice as many for the cones, each with half the risk.
 """
 _LABELS = {

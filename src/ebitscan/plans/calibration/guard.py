@@ -135,7 +135,7 @@ def _gaps(
     """Count and record the gaps, with all light at `ports` in the brighter basis."""
     context.count_at(*ports)
     is_off = ports[0].is_off
-    rows = [(name, context.open, context.open, _GLANCE) for name in ("kx", "x")]
+    rows = [(name, context.open, context.open, _GLANCE) for name in context.bases[::-1]]
     counts = yield from context.measure(rows)
     row = rows[int(np.argmax(counts.singles("a") + counts.singles("b")))]
     parts = math.ceil(seconds / LONGEST_ROW)

@@ -18,7 +18,6 @@ from ..backends.streams import Plan
 from .context import CLOSED, LONGEST_ROW, SIGMAS, CalibrationContext
 from .findings import Finding
 
-_BASES = ("x", "kx")
 _OPEN_SHARE = 0.05
 _STRAY_SHARE = 0.2
 """Of one side's time, for both DMDs closed. Those rows have hardly any noise."""
@@ -29,7 +28,7 @@ _MOST_STRAY = 0.002
 
 def leakage_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     both_ports = context.bench.ports.are_both
-    each = seconds / (len(_BASES) * (len(SIDES) + _STRAY_SHARE * both_ports))
+    each = seconds / (len(context.bases) * (len(SIDES) + _STRAY_SHARE * both_ports))
     cycles = min(math.ceil(each / LONGEST_ROW / 2), 200)
 
     def passed(
@@ -54,7 +53,7 @@ def leakage_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
         readings: dict[str, list[tuple[float, float]]] = {side: [] for side in SIDES}
         finding, limits, most = Finding(), {}, {}
         closed = {"a": (CLOSED, context.open), "b": (context.open, CLOSED)}
-        for name in _BASES:
+        for name in context.bases:
             stray = error = 0.0
             if both_ports:
                 stray, error = yield from passed(

@@ -31,13 +31,14 @@ def peak_step(
     context: CalibrationContext,
     seconds: float,
     keep_windows: bool,
-    names: Sequence[str] = ("x", "kx"),
+    names: Sequence[str] = (),
 ) -> Plan[Finding]:
     """With `keep_windows`, the bench's own windows are judged as well.
 
-    `names` holds one distribution for each basis to look at. The off ports count only
-    once their delays are known.
+    `names` holds one distribution for each basis to look at; by default both. The off
+    ports count only once their delays are known.
     """
+    names = names or context.bases
     bin_ns = context.bench.hydraharp.driver.bin_ps / 1000
     before, used = context.windows(), context.bench.hydraharp.windows()
 
@@ -49,7 +50,8 @@ def peak_step(
             # The peak may lie elsewhere when a detector counts less, as in a sweep.
             dimmed = [(side, context.attenuator(side)[0]) for side in SIDES]
             wanted = [(name, a, b, seconds / 4) for name, a, b, _ in wanted]
-            wanted += [on_side("kx", *own, context.open, seconds / 4) for own in dimmed]
+            far = context.momentum
+            wanted += [on_side(far, *own, context.open, seconds / 4) for own in dimmed]
         counts = yield from context.measure(wanted)
         finding = _judge(counts, names, bin_ns, before[3])
         if keep_windows and finding.entries:

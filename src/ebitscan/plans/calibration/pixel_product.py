@@ -25,8 +25,11 @@ from .context import CLOSED, CalibrationContext, Port, on_side
 from .findings import Finding
 from .heralded import Arm, Herald, Point, Singles
 from .heralded_fit import cone_transform, fit
+from .other_axis import add_other_axis_loss
 
 _SEARCH_SHARE, _SEARCHED = 0.03, np.linspace(0.1, math.pi, 24)
+_OTHER_AXIS_SHARE = 0.1
+"""The further time for what round cones lose along each of two axes."""
 _WORST_SEARCH = 0.06
 """A cone explains the singles if it misses them by less, as a share of the beam's."""
 _DARK_SIGMAS = 8.0
@@ -57,7 +60,12 @@ def pixel_product_step(context: CalibrationContext, seconds: float) -> Plan[Find
             if all(context.beams[name].direction for name in names):
                 yield from _scan(context, arms, each)
             limits.add(axis, arms, searched)
-        return limits.finding()
+        finding = limits.finding()
+        if len(layout.axes) > 1 and _may_be_round(context):
+            yield from add_other_axis_loss(
+                context, finding, _OTHER_AXIS_SHARE * seconds
+            )
+        return finding
 
     return (yield from context.run("pixel_product", measure, live=True))
 
@@ -65,6 +73,11 @@ def pixel_product_step(context: CalibrationContext, seconds: float) -> Plan[Find
 def _stated(context: CalibrationContext) -> dict[str, Any]:
     """Return the bench file's ``[optics]``."""
     return dict(context.bench.description["settings"]["optics"])
+
+
+def _may_be_round(context: CalibrationContext) -> bool:
+    shape = _stated(context).get("cone", context.calibration.cone)
+    return shape in ("round", "unknown")
 
 
 def _find_edges(

@@ -72,7 +72,9 @@ def _light(
     problems: dict[str, str] = {}
     for is_off in (False, True):
         context.count_at(Port("a", is_off), Port("b", is_off))
-        counts = yield from context.measure(("x", a, b, dwell) for a, b in masks)
+        counts = yield from context.measure(
+            (context.position, a, b, dwell) for a, b in masks
+        )
         for side, other in zip(SIDES, SIDES[::-1], strict=True):
             port, rates = Port(side, is_off), counts.singles(side).reshape(2, 2)
             noise = _SIGMAS * math.sqrt((rates.mean() + 1) / counts.rows.dwell[0])
@@ -132,7 +134,9 @@ def _peak(
     context.bench.ports.delay_ns = {port.side: delay_ns}
     context.count_at(port)
     yield from context.note("off_port_delay_ns", {port.side: delay_ns})
-    counts = yield from context.measure([("x", context.open, context.open, dwell)])
+    counts = yield from context.measure(
+        [(context.position, context.open, context.open, dwell)]
+    )
     histogram, bin_ns = counts.histograms[0], context.calibration.windows.bin_ps / 1000
     if not (span := locate(histogram, bin_ns)):
         return None

@@ -92,7 +92,7 @@ def _lingering(
     times, errors = [], []
     for side, other in zip(SIDES, SIDES[::-1], strict=True):
         counts = yield from context.measure(
-            on_side("x", side, mask, context.open, dwell)
+            on_side(context.position, side, mask, context.open, dwell)
             for mask, dwell in trial * trials
         )
         _, lit, closing, shut = counts.histograms.sum(axis=1).reshape(-1, 4).T

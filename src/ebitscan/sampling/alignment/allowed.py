@@ -63,8 +63,9 @@ def cone_losses(
         return {}
     counts = ControlCounts(calibration)
     bands = {name: cone.bands_for(counts, name) for name in counts.distributions}
+    across = calibration.other_axis_loss if calibration.cuts_other_axis else {}
     return {
-        name: min(sum(outside[band] for band in own), 1.0)
+        name: min(sum(outside[band] for band in own) + across.get(name, 0.0), 1.0)
         for name, own in bands.items()
         if outside.keys() >= set(own)
     }
@@ -121,6 +122,7 @@ def objection(
             )
     beams = {name: _entropy(own.sigma["a"]) for name, own in widths.items()}
     reasons = chain(
+        checks.unstated_loss(calibration),
         checks.impossible_beams(calibration, beams),
         checks.beyond_beams(ebits, _ceiling(calibration), [*beams.values()]),
     )

@@ -24,7 +24,7 @@ _MOST_OF_THE_TIME = 0.02
 
 
 class LiveView:
-    """Shows the four distributions, the tree or masks, and the bound against time.
+    """Shows the distributions, the tree or masks, and the bound against time.
 
     Subscribe it after the `witness` that it reads. It opens a window when a run starts,
     or in Jupyter updates a picture below the cell. Without a display it does nothing.

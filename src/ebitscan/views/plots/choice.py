@@ -14,6 +14,8 @@ from .units import LENGTHS, PIXELS, Scale, scales
 
 _WIDE = 5.0
 """Inches. A narrower figure stacks its panels."""
+_ONE_ROW = 0.63
+"""The height of one row of maps over that of two, with titles and labels."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,11 @@ class Choice:
     @property
     def is_narrow(self) -> bool:
         return self.width is not None and self.width < _WIDE
+
+    def height_of_maps(self, count: int, narrow: float, wide: float) -> float:
+        """Return the inches for `count` maps in two columns, from those for four."""
+        inches = narrow if self.is_narrow else wide
+        return inches if count > 2 else _ONE_ROW * inches
 
     def scales(self, view: RunView) -> dict[str, Scale]:
         return scales(view, self.units, self.pixel_um)

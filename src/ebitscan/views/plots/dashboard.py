@@ -40,8 +40,9 @@ class Dashboard:
         leaves = view.leaves
         tables = {key: tree.table(view.favour) for key, tree in leaves.items() if tree}
         norm = shared_colours(tables.values())
+        span = grid.ncols // len(view.distributions)
         for place, name in enumerate(view.distributions):
-            axes = canvas.add_subplot(grid[0, place])
+            axes = canvas.add_subplot(grid[0, place * span : (place + 1) * span])
             scout = f"\n({SCOUT})" if name in view.scouted else ""
             axes.set_title(NAMES[name] + scout, fontsize=10)
             if name in tables:

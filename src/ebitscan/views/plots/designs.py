@@ -104,7 +104,7 @@ def weights(view: RunView, choice: Choice) -> Panels:
     }
     least = min(grid.min() for grid in grids.values())
     title = f"The last sweeps' weights, {COUNTS[kind]}"
-    size = 7.2, 4.8 if choice.is_narrow else 6.5
+    size = 7.2, choice.height_of_maps(len(scales), 4.8, 6.5)
     panels = new_panels(view, choice, title, size, len(scales), 2)
     for axes, (key, scale) in zip(panels, scales.items(), strict=True):
         if key in grids:

@@ -1,4 +1,4 @@
-"""The four distributions as best known, and cuts across their ridges."""
+"""The distributions as best known, and cuts across their ridges."""
 
 from functools import partial
 
@@ -62,7 +62,7 @@ def distributions(view: RunView, choice: Choice) -> Panels:
     tables, scales = _tables(view, choice.kind), choice.scales(view)
     title = f"Joint distributions and marginals, {COUNTS[choice.kind]}"
     title += _caveat(view, *tables)
-    size = 7.2, 5.2 if choice.is_narrow else 6.6
+    size = 7.2, choice.height_of_maps(len(scales), 5.2, 6.6)
     panels = new_panels(view, choice, title, size, len(scales), 2)
     for axes, scale in zip(panels, scales.values(), strict=True):
         if scale.name in tables:

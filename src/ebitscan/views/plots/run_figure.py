@@ -148,5 +148,6 @@ def tree_title(view: RunView, title: str, *names: str) -> str:
     scouted = view.scouted & set(names) if names else view.scouted
     if not scouted:
         return title
-    which = "" if names or len(scouted) == 4 else f"{', '.join(sorted(scouted))}: "
+    is_all = len(scouted) == len(view.distributions)
+    which = "" if names or is_all else f"{', '.join(sorted(scouted))}: "
     return f"{title}\n({which}{SCOUT}; the bound comes from other masks)"

@@ -27,7 +27,7 @@ _RULES = {
     "linearity": "The singles of two parts of a beam add up to those of both.",
     "leakage": "A closed DMD passes at least the stated share of the pairs.",
     "switching": "Before the sweeps and after them, the correlation goes when one "
-    "side switches its basis or its axis.",
+    "side switches its basis, or its axis if there are two.",
     "coupling": "The fibres' coupling falls outwards not much faster than stated.",
     "beams": f"Under {beams.GROSS_CLIPPING:.0%} of each beam misses the mirrors.",
     "alignment": f"Each fibre loses under {cone.GROSS_LOSS:.0%} of the open beam.",
@@ -192,14 +192,16 @@ def _alignment(counts: ControlCounts) -> str:
 
 def _cone(counts: ControlCounts, sigmas: float) -> str:
     needed = [name for name in counts.distributions if cone.outside_masks(counts, name)]
-    if not needed:
+    if not (needed or counts.calibration.cuts_other_axis):
         return "The cone takes in every pixel"
     if not all(counts.of(BAND, name) for name in needed):
         return ""
     loss, name = max(
         (cone.open_loss(counts, n, sigmas), n) for n in counts.distributions
     )
-    return f"At most {loss:.2%} are lost, at worst ({name})"
+    stated = counts.calibration.unmeasured_loss(name)
+    across = f", with {stated:.2%} stated for the other axis" if stated else ""
+    return f"At most {loss:.2%} are lost, at worst ({name}){across}"
 
 
 def _gratings(counts: ControlCounts) -> str:

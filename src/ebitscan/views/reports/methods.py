@@ -49,10 +49,12 @@ def _measurement(
     calibration = view.calibration
     if result.simulated:
         yield "All counts were simulated, and describe no real source."
+    pairs = calibration.layout.pairs.values()
+    near, far = (", ".join(names) for names in zip(*pairs, strict=True))
     version = experiment.versions.get("ebitscan", "")
     yield (
         f"We {'simulated measuring' if result.simulated else 'measured'} the joint "
-        "distributions of transverse position (x, y) and momentum (kx, ky) of photon "
+        f"distributions of transverse position ({near}) and momentum ({far}) of photon "
         f"pairs, with binary masks of {calibration.pixels} pixels on two digital "
         f"micromirror devices, using {f'ebitscan {version}'.strip()} and Bluesky "
         f"{cite('bluesky')}."
@@ -109,17 +111,24 @@ def _counting(view: RunView) -> Iterator[str]:
 def _analysis(view: RunView, experiment: Experiment, cite: Cite) -> Iterator[str]:
     calibration, certificate = view.calibration, view.certificate
     products = certificate.at_best(view.favour).products
-    origin = "We took these as stated"
+    sizes = " and ".join(f"{size:.4g} ({axis})" for axis, size in products.items())
+    count, what, these, their, s = "four", "products", "these", "their", "s"
+    if len(products) == 1:
+        count, what, these, their, s = "two", "a product", "this", "its", ""
+    origin = f"We took {these} as stated"
     if tolerance := calibration.pixel_product_tolerance:
-        origin += f", each raised by {100 * tolerance:g}% for its error"
+        origin += f", {'each ' * bool(s)}raised by {100 * tolerance:g}% for its error"
     if calibration.is_product_measured:
-        origin = "We measured these with heralded gratings, and took their upper limits"
+        origin = (
+            f"We measured {these} with heralded gratings, and took {their} upper "
+            f"limit{s}"
+        )
         if stated_axes(calibration):
-            origin = "We took these as stated, within limits from heralded gratings"
+            origin = f"We took {these} as stated, within limits from heralded gratings"
     yield (
-        "We bounded the entanglement of formation by the four conditional entropies "
-        f"{cite('witness')}, with products of the pixel sizes in position and momentum "
-        f"of {products['x']:.4g} (x) and {products['y']:.4g} (y). {origin}."
+        f"We bounded the entanglement of formation by the {count} conditional "
+        f"entropies {cite('witness')}, with {what} of the pixel sizes in position and "
+        f"momentum of {sizes}. {origin}."
     )
     yield (
         "Each set of masks was given weights, fixed before it was measured, whose mean "
@@ -160,6 +169,8 @@ def _findings(view: RunView, result: Result) -> Iterator[str]:
             "We also assumed flat wavefronts at the masks, and lowered the bound by "
             "the most that the pairs outside the fibres' cones could have added."
         )
+    if view.calibration.cuts_other_axis:
+        yield "Their share along the other axis was not measured in this run."
 
 
 def _finding(bound: Bound, counts: str, level: str) -> str:

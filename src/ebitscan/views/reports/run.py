@@ -13,7 +13,7 @@ from ..plots.gallery import GALLERY, figure_of
 from ..plots.run_figure import NARROW
 from ..results.result import Result
 from ..results.summary import summarise
-from ..results.view import COUNTS, NothingToDraw, RunView
+from ..results.view import COUNTS, NothingToDraw, RunView, axis_note
 from .controls import controls
 from .methods import methods_section
 from .quantities import Quantities, quantities
@@ -67,6 +67,8 @@ def report_page(view: RunView) -> str:
         "run.html",
         result=result,
         view=view,
+        first=view.distributions[0],
+        count="two" if len(result.axes) == 1 else "four",
         summary=result._facts(),
         claims=[_claim(view, result, kind) for kind in kinds],
         withheld=[COUNTS[kind] for kind in kinds if view.is_withheld(kind)],
@@ -95,7 +97,8 @@ def report_page(view: RunView) -> str:
     )
 
 
-def _picture(plot: str, view: RunView, name: str = "x") -> Picture:
+def _picture(plot: str, view: RunView, name: str = "") -> Picture:
+    name = name or view.distributions[0]
     try:
         panels = GALLERY[plot](view, Choice(view.favour, name, width=NARROW))
     except NothingToDraw as reason:
@@ -119,7 +122,8 @@ def _claim(
     view: RunView, result: Result, kind: CountKind
 ) -> tuple[str, str, dict[str, str], str]:
     bound: Bound = getattr(result, kind)
-    title = COUNTS[kind].capitalize() + (" (simulated)" if result.simulated else "")
+    notes = (axis_note(result.axes) + "simulated" * result.simulated).rstrip(", ")
+    title = COUNTS[kind].capitalize() + (f" ({notes})" if notes else "")
     if bound.reason:
         return title, "No bound: it is withheld", {}, bound.reason
     details = {}

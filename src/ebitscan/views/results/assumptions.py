@@ -35,6 +35,7 @@ def assumptions(run: RunView) -> Iterator[str]:
         yield "No basis or axis stuck, and came free again, between two tests of that."
     yield from _detectors(calibration)
     yield from _cones(calibration)
+    yield from _other_axis(calibration)
     if calibration.layout.both_ports:
         yield "An aperture keeps light beside the masks from reaching the off ports."
     yield "A pixel passes as much beside a closed pixel as beside an open one."
@@ -84,6 +85,22 @@ def _detectors(calibration: Calibration) -> Iterator[str]:
             else "Pairs see the same dead time as singles, with no late pulses."
         )
     yield "Any loss at high rates is in proportion to the rate, and follows it at once."
+
+
+def _other_axis(calibration: Calibration) -> Iterator[str]:
+    first, *others = calibration.layout.axes
+    if others:
+        return
+    yield (
+        f"The masks of {first} and k{first} cut along one direction of the source. "
+        "Across that, the beams fit on the mirrors and are coupled evenly."
+    )
+    if calibration.cuts_other_axis:
+        most = max(map(calibration.unmeasured_loss, calibration.layout.distributions))
+        yield (
+            f"Along the other axis, the cones lose at most {100 * most:.3g}% of the "
+            "pairs, as the bench file says. This run did not test that."
+        )
 
 
 def _cones(calibration: Calibration) -> Iterator[str]:

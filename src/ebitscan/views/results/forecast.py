@@ -29,7 +29,7 @@ def final_ebits(run: RunState) -> float | None:
 
 
 def first_bound_seconds(run: RunState) -> float | None:
-    """Return the bench time by which the ridge plan will have swept all four."""
+    """Return the bench time by which the ridge plan will have swept every table."""
     for kind, began, body in reversed(run.notes):
         if kind == "stage" and {"seconds", "rounds"} <= body.keys():
             return began + body["seconds"] / body["rounds"]

@@ -7,7 +7,9 @@ from typing import Any
 from ...core.certify import Bound
 from ...core.durations import format_duration
 from ...core.implications import implications
+from ...core.records.layout import AXES
 from .budget import ErrorBudget
+from .view import axis_note
 
 
 def _bullet(text: str) -> str:
@@ -25,7 +27,7 @@ class Result:
     complete
         Whether the plan came to its own end.
     leaves
-        Of the four trees together; None for the ridge plan.
+        Of all trees together; None for the ridge plan.
     favour
         The figure that the run aimed at, and that the headline gives.
     estimator
@@ -43,7 +45,9 @@ class Result:
     pixel_product
         By axis, the ``dx * dk`` that the favoured bound uses.
     pixel_product_measured
-        Whether a calibration measured it on both axes. If not, it is only stated.
+        Whether a calibration measured it on each axis. If not, it is only stated.
+    axes
+        Those that were scanned. One alone still bounds the whole state's entanglement.
     """
 
     uid: str
@@ -69,6 +73,7 @@ class Result:
     partial: bool = False
     pixel_product: dict[str, float] = field(default_factory=dict)
     pixel_product_measured: bool = False
+    axes: tuple[str, ...] = AXES
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain values, as ``--json`` prints it."""
@@ -85,6 +90,7 @@ class Result:
         if self.favour == "raw":
             best, counts = self.raw, "raw counts"
         kind = "simulated, " * self.simulated + "resumed part only, " * self.partial
+        kind += axis_note(self.axes)
         return f"Entanglement of formation: {best.claim()}, {level} ({kind}{counts})"
 
     def _table(self) -> list[tuple[str, str, str, str]]:
@@ -100,6 +106,9 @@ class Result:
     def _facts(self) -> str:
         leaves = "" if self.leaves is None else f", {self.leaves:,} leaves"
         products = " and ".join(f"{p:.4g}" for p in self.pixel_product.values())
+        subject = f"The pixel products, {products}, are"
+        if len(self.axes) == 1:
+            subject = f"The pixel product in {self.axes[0]}, {products}, is"
         origin = "stated, not measured"
         if self.pixel_product_measured:
             origin = "within measured limits"
@@ -108,7 +117,7 @@ class Result:
             f"{self.plan} plan on the bench '{self.bench}', "
             f"{format_duration(self.bench_seconds)}, {self.acquisitions:,} "
             f"acquisitions, {self.mask_pairs:,} mask pairs{leaves}. "
-            f"The pixel products, {products}, are {origin}."
+            f"{subject} {origin}."
         )
 
     def _implied(self) -> list[str]:

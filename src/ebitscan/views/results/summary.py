@@ -54,6 +54,7 @@ def summarise(run: RunView) -> Result:
         partial=run.is_partial,
         pixel_product=dict(run.certificate.at_best(favour).products),
         pixel_product_measured=run.calibration.is_product_measured,
+        axes=run.calibration.layout.axes,
         budget=run_budget(run, favour) if bounds[favour].certified else None,
     )
 

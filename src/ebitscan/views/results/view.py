@@ -21,6 +21,11 @@ CAVEATS = {"tree": "", "fit": FIT, "scout": SCOUT}
 """What must be said of a distribution, by its source."""
 
 
+def axis_note(axes: Sequence[str]) -> str:
+    """Return the words with which a result says that it covers only one axis."""
+    return f"{axes[0]} axis only, " if len(axes) == 1 else ""
+
+
 class NothingToDraw(InputError):
     """The message says why a figure does not apply to a run."""
 
@@ -168,7 +173,8 @@ class RunView:
         unfinished = ", so far" if self.running else ", incomplete"
         return (
             f"{'Simulated run' if self.simulated else 'Run'} {self.uid[:8]}, "
-            f"{self.experiment.plan} plan, {format_duration(self.bench_seconds)}"
+            f"{self.experiment.plan} plan, {axis_note(self.calibration.layout.axes)}"
+            f"{format_duration(self.bench_seconds)}"
             f"{'' if self.complete else unfinished}. "
             f"{self.experiment.remark if with_remark else ''}"
         ).strip()

@@ -8,6 +8,7 @@ import argparse
 import sys
 
 from ....core.durations import parse_duration
+from ..options import add_axes
 
 ACTIVITY = "Starting the alignment"
 
@@ -16,7 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--bench", required=True, metavar="NAME|FILE", help="a preset or a bench file")
     add("--basis", choices=["position", "momentum"], help="default: both, in turn")
-    add("--axis", choices=["x", "y"], help="default: both, in turn")
+    add("--axis", choices=["x", "y"], help="the one to look at (default: each in turn)")
+    add_axes(parser)
     add("--time", help="the bench time (default: until Ctrl-C; 45s if simulated)")
     add("--refresh", metavar="TIME", help="count so long for each refresh, from 1s")
     add("--live", action="store_true", help="also open the live window")
@@ -38,7 +40,7 @@ def execute(args: argparse.Namespace) -> int:
     from ...config import load_bench
     from ..engine import command_engine, run_quietly
 
-    bench = load_bench(args.bench, args.seed)
+    bench = load_bench(args.bench, args.seed, axes=args.axes)
     plan = align_scan(bench, seconds, basis=args.basis, axis=args.axis, refresh=refresh)
     if args.live and not can_draw():
         print("ebitscan: there is no display for the live window", file=sys.stderr)

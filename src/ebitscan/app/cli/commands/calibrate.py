@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from ....core.durations import parse_duration
 from ....core.errors import EbitscanError, InputError
-from ..options import add_json, add_store, store_option
+from ..options import add_axes, add_json, add_store, store_option
 
 if TYPE_CHECKING:
     from ...forecast import Forecast
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=[step for step in _STEPS if step != "beams"],
         help="leave out this step, and keep the bench's own values; may be repeated",
     )
+    add_axes(parser)
     add("--seed", type=int, metavar="N", help="for a simulated bench's noise")
     add_store(parser)
     add_json(parser)
@@ -69,7 +70,8 @@ def execute(args: argparse.Namespace) -> int:
             step = doc["ebitscan_calibration"]["step"].replace("_", " ")
             print(f"Measuring: {step}", file=sys.stderr)
 
-    bench, copy = load_bench(args.bench, args.seed), BenchCopy(args.bench, args.out)
+    bench = load_bench(args.bench, args.seed, axes=args.axes)
+    copy, axes = BenchCopy(args.bench, args.out), bench.calibration.layout.axes
     store, findings = open_store(args.store), Findings(announce)
     steps = [step for step in _STEPS if step not in args.keep]
     try:
@@ -80,11 +82,13 @@ def execute(args: argparse.Namespace) -> int:
     except EbitscanError as error:
         stored = f" What was measured is in {args.store}." if findings.steps else ""
         raise EbitscanError(f"{error}\n{args.out} was not written.{stored}") from None
-    if kept := copy.write(findings.entries):
+    # The copy is calibrated for these axes alone, and so it names them.
+    named = {"optics": {"axes": list(axes)}} if args.axes else {}
+    if kept := copy.write(findings.entries | named):
         print(f"The earlier {args.out} is kept as {kept.name}.", file=sys.stderr)
     known = findings.entries["calibration"]
     measured = known.get("pixel_product", bench.calibration.measured_product)
-    products = {axis: measured.get(axis) for axis in bench.calibration.layout.axes}
+    products = {axis: measured.get(axis) for axis in axes}
     forecast, first = _outlook(args)
     told = tuple(text for one in findings.steps.values() for text in one.warnings)
     say("WARNING", [text for text in first[1:] if not text.endswith(told)])

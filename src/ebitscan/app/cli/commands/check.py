@@ -8,6 +8,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from ....core.errors import InstrumentError
+from ..options import add_axes
 
 if TYPE_CHECKING:
     from ....plans.calibration import Finding
@@ -19,6 +20,7 @@ ACTIVITY = "Starting the check"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--bench", required=True, metavar="NAME|FILE", help="a preset or a bench file")
+    add_axes(parser)
     add("--seed", type=int, metavar="N", help="for a simulated bench's noise")
 
 
@@ -33,7 +35,7 @@ def execute(args: argparse.Namespace) -> int:
         time_option,
     )
 
-    bench, findings = load_bench(args.bench, args.seed), Findings()
+    bench, findings = load_bench(args.bench, args.seed, axes=args.axes), Findings()
     kind = "simulated" if bench.description["simulated"] else "real"
     print(f"Checking the {kind} bench {args.bench} ...", file=sys.stderr)
     reached, ridges, forecast = Finding(), Finding(), None

@@ -9,7 +9,7 @@ from typing import Any
 
 from ....core.durations import parse_duration
 from ....core.errors import InputError
-from ..options import add_json
+from ..options import add_axes, add_json
 
 ACTIVITY = "Working the forecast out"
 
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=A,B",
         help="a key of the bench file, or time, and its values; may be repeated",
     )
+    add_axes(parser)
     add("--plot", metavar="FILE", help="draw --vary as a PNG, PDF or SVG file")
     add("--confidence", type=float, default=0.99, metavar="P", help="default: 0.99")
     add(
@@ -49,7 +50,7 @@ def execute(args: argparse.Namespace) -> int:
 
     from ...forecast import forecast, forecast_grid
 
-    aim = {"favour": args.favour, "confidence": args.confidence}
+    aim = {"favour": args.favour, "confidence": args.confidence, "axes": args.axes}
     if not vary:
         found = forecast(args.bench, seconds, **aim)
         print(json.dumps(found.to_dict(), allow_nan=False) if args.json else found)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ....core.durations import parse_duration
 from ....core.errors import InputError
-from ..options import add_json, add_store, chosen_run
+from ..options import add_axes, add_json, add_store, chosen_run
 
 ACTIVITY = "Starting the scan"
 _QUADTREE_OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RUN",
         help="an earlier ridge run, to save scouting; it implies --plan ridge",
     )
+    add_axes(parser)
     add("--time", help="the most bench time (default: 30h; for ridge, 300s)")
     add("--seed", type=int, metavar="N", help="for a simulated bench's noise")
     add("--confidence", type=float, default=0.99, metavar="P", help="default: 0.99")
@@ -94,7 +95,7 @@ def execute(args: argparse.Namespace) -> int:
         earlier = argparse.Namespace(uid=args.start_from, store=args.store)
         own["start_from"] = chosen_run(earlier)
     plan = getattr(plans, f"{name}_scan")(
-        load_bench(args.bench, args.seed),
+        load_bench(args.bench, args.seed, axes=args.axes),
         *times,
         confidence=args.confidence,
         target=args.target,
