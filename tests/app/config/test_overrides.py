@@ -110,7 +110,7 @@ def test_the_rates_follow_from_the_pumps_power(tmp_path):
         ({"source": {"crystal_mm": 5}}, "did you mean crystal_length_mm"),
         ({"optics": {"core_um": 5}}, "did you mean fibre_core_um"),
         ({"source": {"brightness": 5}}, "did you mean pairs_per_s_per_mw"),
-        ({"optics": {"axes": ["x"]}}, r"optics.axes \(the keys there are pixels, "),
+        ({"optics": {"hues": ["x"]}}, r"optics.hues \(the keys there are pixels, "),
         ({"optics": {"dark_rate": 5}}, r"belongs in another table: \[flaws\]"),
         ({"optic": {}}, "did you mean optics"),
         ({"source": 5}, "source = 5"),

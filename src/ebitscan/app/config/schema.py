@@ -142,7 +142,6 @@ class SourceTable(Table):
 
 class OpticsTable(Table):
     pixels: Annotated[int, Field(ge=2, le=MOST_PIXELS)] | None = None
-    axes: Axes | None = None
     pixel_product: SomeAxes[Positive] | None = None
     pixel_product_tolerance: Share = 0.0
     pitch_um: Positive | None = None
@@ -155,6 +154,7 @@ class OpticsTable(Table):
     cone: Literal["round", "slit"] | None = None
     same_direction: bool = False
     both_ports: bool | None = None
+    axes: Axes | None = None
 
     @property
     def layout(self) -> Layout:
