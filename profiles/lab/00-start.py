@@ -6,10 +6,10 @@ The files of this folder run in the order of their names: add your own after thi
 import os
 
 from ebitscan import InputError, load_bench, replay
+from ebitscan.callbacks import *
 from ebitscan.facility import Session, stock_plans
 from ebitscan.plans import *
 from ebitscan.plans.calibration import Findings
-from ebitscan.views.callbacks import *
 
 _bench_file = os.path.expanduser(os.environ.get("EBITSCAN_BENCH") or "bench.toml")
 if not os.path.isfile(_bench_file):
@@ -24,6 +24,7 @@ if bench.description["simulated"]:
 
 _session = Session(os.environ.get("EBITSCAN_STORE") or "runs")
 RE, db, store, witness = _session.RE, _session.db, _session.store, _session.witness
+table_witness = _session.table_witness
 resume = _session.resume_plan(bench, globals())
 globals().update(stock_plans())  # count, scan, mv and the rest
 

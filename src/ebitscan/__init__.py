@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .app.config import load_bench
     from .app.forecast import forecast, forecast_grid
     from .store import open_store
-    from .views.callbacks import replay
+    from .store.replaying import replay
 
 __all__ = [
     "EbitscanError",
@@ -31,7 +31,7 @@ _HOMES = {
     "forecast_grid": "app.forecast",
     "load_bench": "app.config",
     "open_store": "store",
-    "replay": "views.callbacks",
+    "replay": "store.replaying",
 }
 
 

@@ -1,5 +1,9 @@
 """From a run's documents to its distributions and E_f."""
 
+from .store.replaying import replay
+from .tables.result import TableResult
+from .tables.view import TableView
+from .tables.witness import TableWitness
 from .views.callbacks import (
     AlignmentView,
     Bound,
@@ -7,7 +11,6 @@ from .views.callbacks import (
     Progress,
     Result,
     Witness,
-    replay,
 )
 
 __all__ = [
@@ -16,6 +19,9 @@ __all__ = [
     "LiveView",
     "Progress",
     "Result",
+    "TableResult",
+    "TableView",
+    "TableWitness",
     "Witness",
     "replay",
 ]

@@ -35,6 +35,7 @@ def analyze(
     trust: str | None = None,
     conjugate: bool = False,
     matching: str | Sequence[int] | Sequence[str | Sequence[int]] | None = None,
+    efficiency_ratio: float = 1.0,
 ) -> Analysis:
     """Bound the entanglement from coincidence counts in two or more bases.
 
@@ -74,6 +75,9 @@ def analyze(
         Which of B's outcomes goes with each of A's: ``"diagonal"`` (the default),
         ``"reversed"``, ``"learn"``, or B's outcomes in order, such as ``[1, 0, 2]``.
         Give one for all tables, or a list with one for each.
+    efficiency_ratio : float
+        The efficiency of a party's best outcome over that of its worst, within any
+        one basis. The bound allows for the worst case on both sides.
 
     Returns
     -------
@@ -104,6 +108,7 @@ def analyze(
         trust=trust,
         conjugate=conjugate,
         matching=matching,
+        efficiency_ratio=efficiency_ratio,
     )
     return evaluate(axes, settings)
 
@@ -204,7 +209,9 @@ def _witnesses(tables: list[list[CountTable]], settings: Settings) -> list[Bound
     error_rate = (1 - settings.confidence) / (2 if settings.trust else 1)
     each = 1 - error_rate / len(settings.directions)
     bounds = [
-        entropic_bound(tables, sum(settings.ceilings), direction, each)
+        entropic_bound(
+            tables, sum(settings.ceilings), direction, each, settings.cell_ratio
+        )
         for direction in settings.directions
     ]
     if settings.trust:

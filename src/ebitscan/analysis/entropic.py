@@ -10,14 +10,22 @@ from .witnesses.folds import certified_entropy_sum
 
 
 def entropic_bound(
-    axes: list[list[CountTable]], ceiling: float, direction: str, confidence: float
+    axes: list[list[CountTable]],
+    ceiling: float,
+    direction: str,
+    confidence: float,
+    cell_ratio: float = 1.0,
 ) -> Bound:
-    """The bound from the tables of each axis, given the sum of their ceilings."""
+    """The bound from the tables of each axis, given the sum of their ceilings.
+
+    If cells differ in efficiency by `cell_ratio`, no cell's true share is more than
+    that times its measured share. So neither is the entropy.
+    """
     # The axes of an event list hold the same events, so they share the error rate.
     each = max(1 - (1 - confidence) / len(axes), 1e-9)
     entropies = sum(certified_entropy_sum(_facing(t, direction), each) for t in axes)
     estimate = entropic_estimate(axes, ceiling, direction)
-    return certify(ceiling - entropies, (), estimate, direction)
+    return certify(ceiling - cell_ratio * entropies, (), estimate, direction)
 
 
 def entropic_estimate(

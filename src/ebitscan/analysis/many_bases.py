@@ -12,6 +12,7 @@ from .witnesses.mismatches import (
     best_matching,
     mismatch_estimate,
     mismatch_limit,
+    with_odds_times,
 )
 
 
@@ -21,6 +22,9 @@ def fidelity_bound(
     """Every figure that follows from one limit on the mean mismatch rate."""
     d = len(tables[0].counts)
     error, matchings = mismatch_limit(tables, settings.matchings, confidence)
+    # At worst, every mismatch lies in a cell of the least efficiency. The formula is
+    # concave, so it also holds for the mean over the bases.
+    error = with_odds_times(error, settings.cell_ratio)
     fidelity = _fidelity(error, tables, settings, settings.trust)
     distillable = steering = None
     if tables[0].accidentals is None:

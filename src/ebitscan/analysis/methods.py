@@ -7,7 +7,7 @@ from ..core.implications import implications
 from .inputs import Axes
 from .result import Analysis, fidelity_claim
 from .settings import Settings
-from .statements import stated_bases
+from .statements import stated_bases, stated_efficiencies
 
 SOURCES = {
     "entropic": "Schneeloch et al., Nat. Commun. 10, 2785 (2019).",
@@ -83,6 +83,8 @@ def methods_section(
         "We assumed fair sampling of the detected pairs, a steady source and "
         f"independent counts, and that {bases}"
     )
+    if settings.efficiency_ratio > 1:
+        text.append(f"We also assumed that, {stated_efficiencies(settings)}.")
     if settings.conjugate:
         text.append("We took B's bases to be the complex conjugates of A's.")
     return " ".join(text), [SOURCES[key] for key in cited]

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.values import number
 from ..core.witness.entropy import axis_ceiling
 from .files.limits import describe_shape
 from .inputs import Axes, Measurement, stack_hint
-from .values import setting
+from .values import MAX_RATIO, setting
 from .witnesses.mismatches import Matching
 
 DIRECTIONS = {"a-given-b": ("A|B",), "b-given-a": ("B|A",), "best": ("A|B", "B|A")}
@@ -33,6 +34,12 @@ class Settings:
     trust: str | None
     conjugate: bool
     matchings: list[Matching | None]
+    efficiency_ratio: float
+
+    @property
+    def cell_ratio(self) -> float:
+        """The efficiency of a table's best cell over that of its worst."""
+        return self.efficiency_ratio**2
 
 
 def check_settings(
@@ -46,6 +53,7 @@ def check_settings(
     trust: str | None,
     conjugate: bool,
     matching: Any,
+    efficiency_ratio: Any,
 ) -> Settings:
     if bool(unbiased) + (overlap is not None) + (pixel_product is not None) != 1:
         raise InputError("give exactly one of unbiased, overlap and pixel_product")
@@ -86,7 +94,15 @@ def check_settings(
             _check_many_bases(bases, trust, direction, causes)
             matchings = _matchings(matching, len(bases), shape[0], conjugate)
     return Settings(
-        confidence, directions, ceilings, overlap, products, trust, conjugate, matchings
+        confidence,
+        directions,
+        ceilings,
+        overlap,
+        products,
+        trust,
+        conjugate,
+        matchings,
+        number("the efficiency ratio", efficiency_ratio, 1, MAX_RATIO),
     )
 
 

@@ -45,13 +45,23 @@ def stated_bases(settings: Settings) -> str:
     )
 
 
+def stated_efficiencies(settings: Settings) -> str:
+    """What is assumed of the detection, as a clause."""
+    if settings.efficiency_ratio == 1:
+        return "every outcome is detected equally well"
+    return (
+        "within a basis, each party's outcomes differ in efficiency by a factor of at "
+        f"most {settings.efficiency_ratio:.12g}, for which the bound allows"
+    )
+
+
 def assumptions(axes: Axes, settings: Settings, implied: bool) -> tuple[str, ...]:
     """`implied` says whether distillable entanglement or steering is claimed."""
     measured = [item for bases in axes for item in bases]
     uneven = any(item.table.exposure is not None for item in measured)
     stated = [
         "Pairs are post-selected on coincidence, and those detected are a fair "
-        "sample: every outcome is detected equally well.",
+        f"sample: {stated_efficiencies(settings)}.",
         stated_bases(settings),
         "The source was steady, and the tables are separate measurements of it.",
         "Counts are independent events: Poisson, or multinomial with a fixed total.",

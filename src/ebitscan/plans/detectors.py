@@ -15,15 +15,22 @@ from .devices import Bench
 from .devices.base import Readback
 
 
-def as_detectors(bench: Bench, given: Any) -> list[Readable]:
-    """Return a plan's `detectors` as a list, with each device once."""
+def listed(given: Any) -> list[Readable]:
+    """Return none, one or several readable devices as a list."""
     if given is None:
         return []
     is_one = isinstance(given, Readable | str) or not isinstance(given, Iterable)
-    detectors: dict[str, Readable] = {}
-    for device in [given] if is_one else given:
+    devices = [given] if is_one else list(given)
+    for device in devices:
         if not isinstance(device, Readable):
             raise InputError(f"{device!r} is no readable device")
+    return devices
+
+
+def as_detectors(bench: Bench, given: Any) -> list[Readable]:
+    """Return a plan's `detectors` as a list, with each device once."""
+    detectors: dict[str, Readable] = {}
+    for device in listed(given):
         is_count = isinstance(device, Readback) and device.parent is bench.hydraharp
         if is_count or device is bench or device is bench.hydraharp:
             raise InputError(
@@ -41,7 +48,7 @@ def hinted_keys(detectors: Sequence[Readable]) -> Plan[list[str]]:
     owners = dict.fromkeys(COLUMNS | PORT_COLUMNS, "a column of the scan")
     hinted = []
     for device in detectors:
-        keys = yield from _describe(device)
+        keys = yield from described(device)
         for key in keys:
             if key in owners:
                 raise InputError(
@@ -53,7 +60,7 @@ def hinted_keys(detectors: Sequence[Readable]) -> Plan[list[str]]:
     return hinted
 
 
-def _describe(device: Readable) -> Plan[Mapping[str, Any]]:
+def described(device: Readable) -> Plan[Mapping[str, Any]]:
     async def describe() -> Mapping[str, Any]:
         try:
             return await maybe_await(device.describe())

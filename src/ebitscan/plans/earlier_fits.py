@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from bluesky.utils import Msg
-
 from ..core.controls import ControlCounts
 from ..core.controls.counts import PHASES
 from ..core.errors import InputError
@@ -21,9 +19,7 @@ from ..views.results.pooled import Pooled, with_batch
 from ._compat import find_engine
 from .backends.streams import Plan
 from .engine import compute
-
-FIND_RUN = "ebitscan_find_run"
-"""The command with which a RunEngine that has a store finds a run by uid or number."""
+from .stored_runs import found_run
 
 StartFrom = Run | str | int | Mapping[str, Any]
 
@@ -41,21 +37,13 @@ def warm_start(source: StartFrom, calibration: Calibration) -> Plan[WarmStart | 
     engine = yield from find_engine()
     if engine is None:
         return None
-    if isinstance(source, str | int) and not isinstance(source, bool):
-        if FIND_RUN not in engine.commands:
-            raise InputError(
-                f"this RunEngine has no store in which to find run {source!r}. Give "
-                f"the run itself, as in start_from=store.run({source!r})"
-            )
-        source = yield Msg(FIND_RUN, None, source)
     # A run from Tiled is a mapping too.
-    if hasattr(source, "documents"):
-        found = yield from compute(engine, partial(_read, source, calibration))
-    elif isinstance(source, Mapping):
+    if isinstance(source, Mapping) and not hasattr(source, "documents"):
         found = WarmStart.from_document(source)
         _check_pixels(found.uid, found.pixels, calibration)
     else:
-        raise InputError(f"start_from must be a stored run, not {source!r:.40}")
+        run = yield from found_run(engine, source, "start_from")
+        found = yield from compute(engine, partial(_read, run, calibration))
     names = calibration.layout.distributions
     if found.fits and not found.fits.keys() & set(names):
         raise InputError(

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -32,6 +31,7 @@ from .more_time import (
     with_more_time,
 )
 from .scan import Scan
+from .stored_runs import Resumption
 
 logger = logging.getLogger("ebitscan")
 
@@ -110,9 +110,7 @@ def resume_scan(
         )
     judge = judge_for(start_of(parts[0]))
     scan = Scan.PLANS[experiment.plan](bench, experiment, judge)
-    # A run from outside a store has no journal, and nothing guards it.
-    store: Any = getattr(parts[-1], "store", None)
-    lock = store and store.run(start["uid"]).resume_lock()
+    resumption = Resumption(parts)
     read = partial(read_parts, parts, judge, scan.sampler)
     engine = yield from find_engine()
     stop = read() if engine is None else (yield from compute(engine, read))
@@ -145,17 +143,11 @@ def resume_scan(
     _warn_of_missing(parts, detectors, uid)
     if engine is None:
         return (yield from scan.run(detectors, mode, md))
-    with ExitStack() as held:
-        is_free = not lock or held.enter_context(lock)
-        if not is_free or start_of(run_parts(parts[-1])[-1])["uid"] != start["uid"]:
-            raise InputError(
-                f"run {uid} is still being measured, or is paused, or was resumed a "
-                "moment ago. End it there first"
-            )
+    with resumption.held() as release:
         if bench.on_resume:
             bench.on_resume(start["uid"], judge.reader.bench_time)
         swept = judge.certificate.counted
-        part = yield from scan.run(detectors, mode, md, once_open=held.close)
+        part = yield from scan.run(detectors, mode, md, once_open=release)
     if added and judge.certificate.counted is swept:
         logger.warning("no sweep of the added time counts, so it gained nothing")
     return part

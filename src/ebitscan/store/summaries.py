@@ -22,6 +22,7 @@ from .stored_run import StoredRun
 
 if TYPE_CHECKING:
     from ..core.certify import Bound
+    from ..tables.result import TableResult
 
 _NAME = ".summaries.json"
 
@@ -89,11 +90,14 @@ def summaries(folder: Path, runs: list[StoredRun]) -> dict[str, Summary]:
 def _summarise(parts: list[StoredRun]) -> Summary:
     if KEY not in parts[0].start:
         return Summary(bench_seconds=_bench_seconds(parts[0]))
-    from ..views.callbacks import replay
+    from ..views.callbacks import Result
+    from .replaying import witness_of
 
     # Given a stored run, replay would list the whole store again to find its parts.
     alone = [SimpleNamespace(start=p.start, documents=p.documents) for p in parts]
-    result = replay(*alone)
+    witness: Any = witness_of([*alone], None, None, None)
+    if not isinstance(result := witness.result, Result):
+        return _table_summary(result, witness._counts.seconds)
     bound = getattr(result, result.favour)
     certified = _certified(bound)
     return Summary(
@@ -106,6 +110,22 @@ def _summarise(parts: list[StoredRun]) -> Summary:
         _certified(result.raw),
         _certified(result.subtracted),
         *(() if certified is None else (bound.estimate, bound.sigma)),
+    )
+
+
+def _table_summary(result: "TableResult", seconds: float) -> Summary:
+    raw = _certified(result.raw)
+    ending = "rounds" if result.options else "control"
+    return Summary(
+        seconds,
+        raw,
+        "raw",
+        result.confidence,
+        "withheld" if raw is None else result.raw.claim(),
+        ending if result.complete else None,
+        raw,
+        _certified(result.subtracted) if result.subtracted else None,
+        *(() if raw is None else (result.raw.estimate, result.raw.sigma)),
     )
 
 

@@ -1,17 +1,32 @@
 """Find all the parts of a run that was resumed."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..core.errors import InputError
-from ..core.records.experiment import Experiment
+from ..core.records.experiment import reading_header
 from ..core.records.names import KEY
+from ..core.values import whole_number
 
 
 class Run(Protocol):
     """A stored run: a databroker header, a Tiled run, or one from our store."""
 
     def documents(self) -> Iterable[tuple[str, Mapping[str, Any]]]: ...
+
+
+class Links(NamedTuple):
+    """Where one part stands in its run."""
+
+    part: int = 0
+    previous: str | None = None
+    first: str | None = None
+
+    @classmethod
+    def of(cls, start: Mapping[str, Any]) -> "Links":
+        with reading_header(start) as header:
+            uids = (header[key] and str(header[key]) for key in ("previous", "first"))
+            return cls(whole_number("part", header["part"], 0), *uids)
 
 
 def start_of(run: Run) -> Mapping[str, Any]:
@@ -30,7 +45,7 @@ def run_parts(*runs: Run) -> list[Run]:
     else must all be passed in.
     """
     start = start_of(runs[0])
-    first = Experiment.from_start(start).first or start["uid"]
+    first = Links.of(start).first or start["uid"]
     family: dict[str, tuple[Run, Mapping[str, Any]]] = {}
     for run in (*runs, *_neighbours(runs[0], first)):
         start = start_of(run)
@@ -43,10 +58,8 @@ def run_parts(*runs: Run) -> list[Run]:
             raise InputError(f"run {start['uid'][:8]} is no part of run {first[:8]}")
     parts: list[Run] = []
     previous = None
-    for run, start in sorted(
-        family.values(), key=lambda p: Experiment.from_start(p[1]).part
-    ):
-        wanted = Experiment.from_start(start).previous
+    for run, start in sorted(family.values(), key=lambda p: Links.of(p[1]).part):
+        wanted = Links.of(start).previous
         if wanted != previous:
             raise InputError(
                 f"run {first[:8]} was resumed twice from the same point; keep one of "

@@ -49,7 +49,7 @@ def as_reading(table: Any) -> Reading:
         entries, reading = table.known
         if np.array_equal(table, entries):
             return reading
-    return Reading(table)
+    return table if isinstance(table, Reading) else Reading(table)
 
 
 def read_table(

@@ -88,6 +88,11 @@ def mismatch_estimate(
     return sum(errors) / len(errors), math.sqrt(variance) / len(errors)
 
 
+def with_odds_times(chance: float, factor: float) -> float:
+    """The chance whose odds are `factor` times those of `chance`."""
+    return factor * chance / (1 + (factor - 1) * chance)
+
+
 def best_matching(rates: Floats) -> Matching:
     """The matching that holds the most. No limit may use it on the same counts."""
     from scipy.optimize import linear_sum_assignment

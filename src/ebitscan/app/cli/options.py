@@ -10,7 +10,9 @@ from ...core.errors import InputError
 
 if TYPE_CHECKING:
     from ...store import Store, StoredRun
-    from ...views.callbacks import Result
+    from ...tables.result import TableResult
+    from ...tables.witness import TableWitness
+    from ...views.callbacks import Result, Witness
     from ..facility.archive import ArchivedRun
 
 DEFAULT_STORE = "runs"
@@ -40,6 +42,20 @@ def add_reanalysis(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--confidence", type=float, metavar="P", help="default: the run's own")
     add("--window", type=float, metavar="NS", help="another coincidence window, in ns")
+    add(
+        "--efficiency-ratio",
+        type=float,
+        metavar="R",
+        help="for a table scan, in place of the one that it stated",
+    )
+
+
+def chosen_witness(args: argparse.Namespace) -> "Witness | TableWitness":
+    """A witness that has read the chosen run, with the options of `add_reanalysis`."""
+    from ...store.replaying import witness_of
+
+    options = args.confidence, args.window, args.efficiency_ratio
+    return witness_of([chosen_run(args)], *options)
 
 
 def add_axes(parser: argparse.ArgumentParser) -> None:
@@ -105,11 +121,11 @@ def _by_number_or_uid(store: "Store", number: int) -> "StoredRun":
     return numbered
 
 
-def print_headline(result: "Result") -> None:
+def print_headline(result: "Result | TableResult") -> None:
     print(result.headline())
     if not result.complete:
         print(INCOMPLETE)
 
 
-def print_result(result: "Result", args: argparse.Namespace) -> None:
+def print_result(result: "Result | TableResult", args: argparse.Namespace) -> None:
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else result)

@@ -2,6 +2,7 @@
 
 from ...core.errors import InputError
 from ...core.records import KEY
+from ...core.records.experiment import is_table_scan
 from ...plans.calibration.findings import KEY as CALIBRATION_KEY
 from ...plans.devices import Bench
 from ...views.parts import Run, start_of
@@ -29,7 +30,7 @@ def bench_before(run: Run) -> Bench:
     start = start_of(run)
     uid, header = start["uid"][:8], start.get(KEY) or start.get(CALIBRATION_KEY)
     try:
-        if not header or not header["bench"]["simulated"]:
+        if not header or not header["bench"]["simulated"] or is_table_scan(start):
             raise InputError("it records no simulated bench")
         recorded = header["bench"]
         bench = recorded_bench(recorded)

@@ -3,8 +3,12 @@
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from ...core.errors import EbitscanError
+from ...core.records import KEY
+from ...core.records.experiment import is_table_scan
 from .stock import in_queue_server
 
 if TYPE_CHECKING:
@@ -26,8 +30,8 @@ class Session:
 
     Attributes
     ----------
-    RE, store, witness
-        The RunEngine, and the store and `Witness` that are subscribed to it.
+    RE, store, witness, table_witness
+        The RunEngine, and the store, `Witness` and `TableWitness` that follow it.
     interactive
         False in a queue server's worker that has no IPython kernel.
     db
@@ -37,12 +41,14 @@ class Session:
     def __init__(self, store: str | os.PathLike[str] = "runs") -> None:
         from bluesky import RunEngine
 
-        from ...plans.earlier_fits import FIND_RUN
+        from ...plans.stored_runs import FIND_RUN
         from ...store import open_store
+        from ...tables.view import TableView
+        from ...tables.witness import TableWitness
         from ...views.callbacks import AlignmentView, LiveView, Progress, Witness
 
         self.store = open_store(store)
-        self.witness = Witness()
+        self.witness, self.table_witness = Witness(), TableWitness()
         self.interactive = _has_a_prompt()
         self.db: Broker | None = self.store.broker() if self.interactive else None
         if shell := _ipython():
@@ -56,10 +62,12 @@ class Session:
         # The store goes first, so that no other callback's fault can cost a document.
         self.RE.subscribe(self.store.write)
         self.RE.subscribe(self.witness)
+        self.RE.subscribe(self._follow_tables)
         if self.interactive:
             self.RE.subscribe(Progress(self.witness))
             self.RE.subscribe(LiveView(self.witness, self.RE))
             self.RE.subscribe(AlignmentView())
+            self.RE.subscribe(TableView(self.table_witness))
         self.RE.subscribe(self._print_bound, "stop")
 
     def resume_plan(
@@ -77,7 +85,6 @@ class Session:
         """
         from bluesky.protocols import Readable
 
-        from ...core.records import KEY
         from ...plans import resume_scan
         from ...views.parts import run_parts
         from .detectors import find_readables, names_in
@@ -114,7 +121,16 @@ class Session:
     async def _find_run(self, message: Any) -> Any:
         return self.store.run(*message.args)
 
+    def _follow_tables(self, name: str, doc: Mapping[str, Any]) -> None:
+        if name == "start" and is_table_scan(doc) and doc[KEY]["previous"]:
+            # The earlier parts may be in another store.
+            with suppress(EbitscanError):
+                self.table_witness._read(self.store.run(doc["uid"]))
+        self.table_witness(name, doc)
+
     def _print_bound(self, name: str, stop: Mapping[str, Any]) -> None:
+        if (run := self.table_witness._run) and stop["run_start"] in run.parts:
+            print(self.table_witness.result.headline())
         for result in self.witness.results[-1:]:
             if stop["run_start"] in result.parts:
                 print(result.headline())

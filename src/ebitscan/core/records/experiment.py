@@ -1,6 +1,7 @@
 """What a run's start document says of the plan, the bench and its calibration."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
@@ -9,7 +10,7 @@ from ..errors import InputError
 from ..values import number, whole_number
 from .calibration import Calibration
 from .layout import Layout
-from .names import COUNT_KINDS, FORMAT, KEY, NEWEST_FORMAT, CountKind
+from .names import COUNT_KINDS, FORMAT, KEY, NEWEST_FORMAT, TABLE_PLAN, CountKind
 
 LONGEST_RUN = 366 * 86400.0
 NO_FLAWS: Mapping[str, Any] = {
@@ -105,20 +106,13 @@ class Experiment:
     @classmethod
     def from_start(cls, start: Mapping[str, Any]) -> Self:
         """Parse a start document. Unknown keys are skipped, and known ones checked."""
-        header, uid = start.get(KEY), str(start.get("uid"))[:8]
-        if not isinstance(header, Mapping) or not isinstance(header.get("format"), int):
-            plan = start.get("plan_name", "another plan")
+        if is_table_scan(start):
             raise InputError(
-                f"run {uid} is no entanglement scan: it was made by {plan}"
+                f"run {str(start.get('uid'))[:8]} is a table scan, and this needs a "
+                "scan with masks. You can replay, export and report it, and continue "
+                "it in Python with resume_table_scan and your own devices"
             )
-        if not isinstance(start.get("uid"), str):
-            raise InputError("the run's start document has no uid")
-        if header["format"] > NEWEST_FORMAT:
-            raise InputError(
-                f"run {uid} has format {header['format']}, from a newer ebitscan; this "
-                f"one reads up to format {NEWEST_FORMAT}. Upgrade ebitscan to open it"
-            )
-        try:
+        with reading_header(start) as header:
             header = _upgraded({"added_seconds": 0.0, **header})
             layout = Layout.from_header(header)
             entries: dict[str, Any] = {key: dict(header[key]) for key in _TABLES}
@@ -130,10 +124,33 @@ class Experiment:
                 part=whole_number("part", header["part"], 0),
                 format=whole_number("format", header["format"], 1),
             )
-        except KeyError as error:
-            raise InputError(f"the start document of run {uid} lacks {error}") from None
-        except (AttributeError, TypeError, ValueError) as error:
-            raise InputError(f"the start document of run {uid}: {error}") from None
+
+
+def is_table_scan(start: Mapping[str, Any]) -> bool:
+    header = start.get(KEY)
+    return isinstance(header, Mapping) and header.get("plan") == TABLE_PLAN
+
+
+@contextmanager
+def reading_header(start: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """Give our entry of a start document, and name the run in any error of parsing."""
+    header, uid = start.get(KEY), str(start.get("uid"))[:8]
+    if not isinstance(header, Mapping) or not isinstance(header.get("format"), int):
+        plan = start.get("plan_name", "another plan")
+        raise InputError(f"run {uid} is no entanglement scan: it was made by {plan}")
+    if not isinstance(start.get("uid"), str):
+        raise InputError("the run's start document has no uid")
+    if header["format"] > NEWEST_FORMAT:
+        raise InputError(
+            f"run {uid} has format {header['format']}, from a newer ebitscan; this "
+            f"one reads up to format {NEWEST_FORMAT}. Upgrade ebitscan to open it"
+        )
+    try:
+        yield header
+    except KeyError as error:
+        raise InputError(f"the start document of run {uid} lacks {error}") from None
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"the start document of run {uid}: {error}") from None
 
 
 _TEXTS = ("plan", "mode", "previous", "first", "estimator")

@@ -12,6 +12,9 @@ FORMAT, NEWEST_FORMAT = 4, 5
 KEY = "ebitscan"
 """The start document's entry that marks a run as ours and holds its header."""
 
+TABLE_PLAN = "table"
+"""The header's plan for count tables in discrete bases. Such a run has no masks."""
+
 SIDES = ("a", "b")
 NAMES = {"a": "Alice", "b": "Bob"}
 

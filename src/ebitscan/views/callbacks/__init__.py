@@ -5,7 +5,7 @@ from ..results.result import Result
 from .alignment import AlignmentView
 from .live import LiveView
 from .progress import Progress
-from .witness import Witness, replay
+from .witness import Witness
 
 __all__ = [
     "AlignmentView",
@@ -14,5 +14,4 @@ __all__ = [
     "Progress",
     "Result",
     "Witness",
-    "replay",
 ]

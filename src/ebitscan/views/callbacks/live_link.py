@@ -16,11 +16,12 @@ import time
 from collections.abc import Callable
 
 from ..results.alignment import AlignmentFrame
+from ..results.tables import TablesFrame
 from ..results.view import RunView
 
 logger = logging.getLogger("ebitscan")
 
-Frame = RunView | AlignmentFrame
+Frame = RunView | AlignmentFrame | TablesFrame
 Show = Callable[[bytes], object]
 _TOOLKITS = ("qt", "tk", "gtk", "wx", "macosx")
 _REST_PER_FRAME, _LONGEST_REST = 4, 10.0

@@ -17,8 +17,10 @@ from typing import BinaryIO
 from matplotlib.figure import Figure
 
 from ..plots.alignment import draw_alignment
+from ..plots.count_tables import draw_tables
 from ..plots.dashboard import SIZE, Dashboard
 from ..results.alignment import AlignmentFrame
+from ..results.tables import TablesFrame
 from .live_link import Frame
 
 _POLL_MS = 100
@@ -42,6 +44,8 @@ def _answer(answers: BinaryIO, png: bytes) -> None:
 def _draw(figure: Figure, dashboard: Dashboard, view: Frame) -> None:
     if isinstance(view, AlignmentFrame):
         draw_alignment(figure, view)
+    elif isinstance(view, TablesFrame):
+        draw_tables(figure, view)
     else:
         dashboard.draw(view)
 

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from ...core.errors import EbitscanError, InputError
 from ...core.records import COUNT_KINDS, KEY, CountKind
+from ...core.records.experiment import Experiment, is_table_scan
 from ...core.witness.evidence import Estimate
 from ...sampling.estimate import resampled_sigma
-from ..parts import Run, run_parts
+from ..parts import Run, run_parts, start_of
 from ..reports.joints import Joints
 from ..results.result import Result
 from ..results.state import RunState
@@ -72,6 +73,7 @@ class Witness:
 
     def _read(self, *runs: Run) -> None:
         for part in run_parts(*runs):
+            Experiment.from_start(start_of(part))  # This refuses a table scan.
             for name, doc in part.documents():
                 self(name, doc)
             self._state.end_part()
@@ -87,7 +89,7 @@ class Witness:
                     is_news = was_open or run.judge.certificate is not before
                     if is_news and not run.is_open:
                         self._keep(self.result)
-            elif isinstance(doc.get(KEY), Mapping):
+            elif isinstance(doc.get(KEY), Mapping) and not is_table_scan(doc):
                 # A start that comes twice counts once, unless a run is fed anew.
                 parts = run.judge.reader.parts if run and run.is_live else []
                 if run and (
@@ -345,28 +347,3 @@ def _monte_carlo_sigma(then: RunView, figure: CountKind, trials: int) -> float |
     rng = np.random.default_rng(0)
     trees = (leaves for leaves in then.leaves.values() if leaves)
     return math.hypot(*(resampled_sigma(tree, figure, trials, rng) for tree in trees))
-
-
-def replay(
-    run: Run, *parts: Run, confidence: float | None = None, window: float | None = None
-) -> Result:
-    """Return the result of a stored run, from its documents alone.
-
-    Parameters
-    ----------
-    run
-        Anything with ``.documents()``, such as ``db[-1]``. If it was resumed, its other
-        parts are looked up in the same store or broker.
-    *parts
-        The other parts, for runs from anywhere else.
-    confidence, window
-        As for `Witness`.
-
-    Returns
-    -------
-    Result
-        The same as the live result was.
-    """
-    witness = Witness(confidence=confidence, window=window)
-    witness._read(run, *parts)
-    return witness.result

@@ -28,10 +28,23 @@ _FEWEST_DIGITS = 9
 
 def export(view: RunView, path: str | os.PathLike[str], overwrite: bool) -> None:
     target = check_export(path)
-    if target.suffix.lower() == ".npz":
-        folder, files = target.parent, {target.name: _npz(view)}
-    else:
-        folder, files = target, dict(_csv_files(view))
+    files = _arrays(view) if is_npz(target) else dict(_csv_files(view))
+    write_export(path, files, overwrite)
+
+
+def is_npz(target: Path) -> bool:
+    return target.suffix.lower() == ".npz"
+
+
+def write_export(
+    path: str | os.PathLike[str], files: dict[str, Any], overwrite: bool
+) -> None:
+    """Write arrays by name to a NumPy file, or else bytes by name to a folder."""
+    folder = target = check_export(path)
+    if is_npz(target):
+        packed = io.BytesIO()
+        np.savez_compressed(packed, **files)
+        folder, files = target.parent, {target.name: packed.getvalue()}
     try:
         taken = [name for name in files if os.path.lexists(folder / name)]
         if taken and not overwrite:
@@ -68,15 +81,13 @@ def check_export(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _npz(view: RunView) -> bytes:
+def _arrays(view: RunView) -> dict[str, Any]:
     arrays: dict[str, Any] = {
         name: _structured(table) for name, table in tables(view).items()
     }
     for name, kind, table in distributions(view):
         arrays[f"{name}_{kind}"] = table
-    file = io.BytesIO()
-    np.savez_compressed(file, **arrays)
-    return file.getvalue()
+    return arrays
 
 
 def _structured(table: Table) -> NDArray[np.void]:

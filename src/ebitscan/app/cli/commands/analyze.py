@@ -26,6 +26,7 @@ SETTINGS = (
     "trust",
     "conjugate",
     "matching",
+    "efficiency_ratio",
 )
 COMPANIONS = ("accidentals", "accidental_ratio", "exposures")
 
@@ -108,6 +109,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="which outcomes agree: diagonal (default), reversed, learn, or B's "
         "outcomes in order, such as 1,0,2; one for all tables, or one for each",
+    )
+    parser.add_argument(
+        "--efficiency-ratio",
+        type=number,
+        default=1.0,
+        metavar="R",
+        help="the efficiency of a party's best outcome over that of its worst, within "
+        "a basis; the bound allows for it (default: 1)",
     )
     parser.add_argument(
         "--accidentals",

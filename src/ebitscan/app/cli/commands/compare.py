@@ -38,11 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from ....store.metadata import settings_of, study_metadata
-    from ....views.callbacks import replay
+    from ....views.callbacks import Witness
     from ....views.parts import start_of
 
     runs = _whole_runs(args)
-    results = [replay(parts[0]) for parts in runs]
+    results = [Witness(earlier=parts[0]).result for parts in runs]
     starts = [[dict(start_of(part)) for part in parts] for parts in runs]
     differences = {
         "metadata": _differing([study_metadata(own) for own in starts]),

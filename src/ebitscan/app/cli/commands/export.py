@@ -1,9 +1,9 @@
-"""Write a stored run's distributions, leaves and results as CSV or for NumPy."""
+"""Write a stored run's tables, leaves and results as CSV or for NumPy."""
 
 import argparse
 import sys
 
-from ..options import add_reanalysis, add_stored_run, chosen_run, print_headline
+from ..options import add_reanalysis, add_stored_run, chosen_witness, print_headline
 
 ACTIVITY = "Writing the export"
 
@@ -22,12 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from ....views.callbacks import Witness
     from ....views.reports.export import check_export
 
     check_export(args.out)
-    run = chosen_run(args)
-    witness = Witness(confidence=args.confidence, window=args.window, earlier=run)
+    witness = chosen_witness(args)
     witness.export(args.out, overwrite=args.overwrite)
     print_headline(witness.result)
     print(f"The export is in {args.out}.", file=sys.stderr)

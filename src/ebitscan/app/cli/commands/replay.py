@@ -2,7 +2,13 @@
 
 import argparse
 
-from ..options import add_json, add_reanalysis, add_stored_run, chosen_run, print_result
+from ..options import (
+    add_json,
+    add_reanalysis,
+    add_stored_run,
+    chosen_witness,
+    print_result,
+)
 
 ACTIVITY = "Replaying the run"
 
@@ -14,8 +20,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from ....views.callbacks import replay
-
-    run = chosen_run(args)
-    print_result(replay(run, confidence=args.confidence, window=args.window), args)
+    print_result(chosen_witness(args).result, args)
     return 0

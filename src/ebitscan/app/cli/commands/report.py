@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from ..options import add_reanalysis, add_stored_run, chosen_run, print_headline
+from ..options import add_reanalysis, add_stored_run, chosen_witness, print_headline
 
 ACTIVITY = "Writing the report"
 
@@ -16,12 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from ....views.callbacks import Witness
     from ....views.pages import check_destination
 
     check_destination(args.out)
-    run = chosen_run(args)
-    witness = Witness(confidence=args.confidence, window=args.window, earlier=run)
+    witness = chosen_witness(args)
     witness.report(args.out)
     print_headline(witness.result)
     print(f"The report is in {args.out}.", file=sys.stderr)

@@ -19,17 +19,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from .... import verify as checker
-    from ....views.callbacks import replay
-    from ....views.parts import run_parts
+    from ....core.records import Experiment
+    from ....views.callbacks import Witness
+    from ....views.parts import run_parts, start_of
 
     run = chosen_run(args)
+    Experiment.from_start(start_of(run))  # The checker knows only scans with masks.
     parts = run_parts(run)
     failure = f"run {run.uid[:8]} fails verification"
     try:
         verdict = checker.verify(doc for part in parts for doc in part.documents())
     except checker.Rejected as error:
         raise EbitscanError(f"{failure}: {error}") from None
-    result = replay(run)
+    result = Witness(earlier=run).result
     for kind, ebits in verdict.certified.items():
         reported = getattr(result, kind).certified
         if not math.isclose(ebits, reported, rel_tol=0, abs_tol=_AGREEMENT):

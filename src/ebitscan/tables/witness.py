@@ -1,0 +1,91 @@
+"""The callback that turns a table scan's documents into its tables and its bound."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.errors import EbitscanError
+from ..core.records.experiment import is_table_scan
+from ..views.parts import Run
+from .counts import Counts
+from .result import TableResult, result_of
+
+
+class TableWitness:
+    """Follows runs of `table_scan` through their documents, as `Witness` does others.
+
+    Parameters
+    ----------
+    confidence, efficiency_ratio
+        By default the run's own.
+    earlier
+        A stored run to start from: to study it, or to follow it when it is resumed.
+    """
+
+    def __init__(
+        self,
+        *,
+        confidence: float | None = None,
+        efficiency_ratio: float | None = None,
+        earlier: Run | None = None,
+    ) -> None:
+        self._overrides = confidence, efficiency_ratio
+        self._run: Counts | None = None
+        if earlier is not None:
+            self._read(earlier)
+
+    def _read(self, *runs: Run) -> None:
+        self._run = Counts.of(*runs)
+
+    def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        """Take in one document."""
+        run = self._run
+        if name == "start" and is_table_scan(doc) and not (run and run.owns(doc)):
+            self._run = Counts(doc)
+        elif run:
+            run.read(name, doc)
+
+    @property
+    def _counts(self) -> Counts:
+        if self._run is None:
+            raise EbitscanError("this TableWitness has seen no table scan yet")
+        return self._run
+
+    @property
+    def result(self) -> TableResult:
+        """The latest run's result. It is only an estimate until the run is complete."""
+        return result_of(self._counts, *self._overrides)
+
+    @property
+    def tables(self) -> NDArray[np.int64]:
+        """The coincidences of the whole rounds, indexed ``[basis, a, b]``."""
+        return self._counts.tables().sum(axis=0).astype(np.int64)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page on the run.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in ``.html``.
+        """
+        from .export import report
+
+        report(self._counts, self.result, path)
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the tables, all rows, the result, and the command that repeats it.
+
+        Parameters
+        ----------
+        path
+            A name that ends in ``.npz`` for one NumPy file; else a folder for CSV.
+        overwrite
+            Whether files that are already there may be replaced.
+        """
+        from .export import export
+
+        export(self._counts, self.result, path, overwrite)
