@@ -7,6 +7,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 from bluesky.plans import count
 
@@ -15,6 +16,7 @@ from tests.small import small_bench_file
 
 RECIPES = Path(__file__).resolve().parents[1] / "plans"
 SMALL = ("--bench", "small.toml")
+TABLE_RECIPES = ("polarisation_qubits", "pixel_modes")
 
 
 @pytest.fixture
@@ -75,7 +77,11 @@ def test_bad_input_gets_one_line(cook, name, capsys, caplog, tmp_path):
         "nosuch.toml": ["--bench", "nosuch.toml"],
         "soon": [*SMALL, "--seconds=soon"],
     }
-    for cause, words in ({"runs": []} if name == "another_window" else cases).items():
+    if name == "another_window":
+        cases = {"runs": []}
+    elif name in TABLE_RECIPES:
+        cases = {"rounds": ["--rounds=1"], "nosuch": ["--resume=nosuch"]}
+    for cause, words in cases.items():
         with pytest.raises(SystemExit, match="2"):
             cook(name, *words)
         (line,) = capsys.readouterr().err.splitlines()
@@ -107,6 +113,35 @@ def test_scan_pump_waist(cook, tmp_path):
     narrow, wide = (replay(run).subtracted for run in runs)
     assert 0 < narrow.certified < wide.certified and lines[1].endswith(wide.claim())
     assert (tmp_path / "pump-waist.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_polarisation_qubits(cook):
+    out = cook("polarisation_qubits")
+    result = replay(stored())
+    # 2% of white noise leaves a concurrence of 0.97, which is 0.957 ebits.
+    assert 0.9 < result.raw.certified < 0.962 and result.simulated
+    assert str(result) in out
+    with pytest.raises(SystemExit, match="2"):
+        cook("polarisation_qubits", "--resume", result.uid[:8])
+
+
+def test_the_plates_turn_any_state_into_h():
+    recipe = runpy.run_path(str(RECIPES / "polarisation_qubits.py"))
+    for state in np.random.default_rng(1).normal(size=(20, 2, 2)) @ [1, 1j]:
+        state /= np.linalg.norm(state)
+        # A plate delays the part of the field that is across its fast axis.
+        for angle, delay in zip(recipe["plate_angles"](state), (1j, -1), strict=True):
+            slow = np.array([-np.sin(np.radians(angle)), np.cos(np.radians(angle))])
+            state = state + (delay - 1) * (slow @ state) * slow
+        assert abs(state[0]) == pytest.approx(1)
+
+
+def test_pixel_modes(cook):
+    out = cook("pixel_modes", "--rounds=2")
+    result = replay(stored())
+    # 3% of white noise leaves a fidelity of 0.9706, which is 2.701 ebits.
+    assert 2.3 < result.raw.certified < 2.71 and result.raw.dimension >= 6
+    assert str(result) in out and len(result.tables) == 8
 
 
 def test_a_store_that_nothing_else_holds_still_stores(tmp_path, RE):

@@ -17,10 +17,11 @@ _DRIFT = 1.25
 """How much more light drift may give one cell of a crossed control than the others."""
 
 
-def failed_controls(counts: Counts, efficiency_ratio: float) -> Iterator[str]:
+def failed_controls(counts: Counts, stated: float, charged: float) -> Iterator[str]:
+    """Yield the failures. The efficiency ratio that is `charged` includes drift."""
     yield from _scaled_counts(counts)
-    yield from _uneven_efficiencies(counts, efficiency_ratio)
-    yield from _biased_bases(counts, efficiency_ratio)
+    yield from _uneven_efficiencies(counts, stated)
+    yield from _biased_bases(counts, charged)
 
 
 def _scaled_counts(counts: Counts) -> Iterator[str]:

@@ -76,10 +76,10 @@ def result_of(
     elif not has_pairs.all():
         reasons = [f"No pair was counted in basis {has_pairs.argmin()}."]
     else:
-        reasons = list(failed_controls(counts, stated))
         if (factor := scatter_factor(counts, design.confidence)) > 1:
             # The witnesses square the ratio, as it holds on each side.
             charged = math.ceil(1e4 * stated * math.sqrt(factor)) / 1e4
+        reasons = list(failed_controls(counts, stated, charged))
     options = analysis_options(counts, design.confidence, charged)
     found = Analysis(
         confidence=design.confidence,

@@ -10,7 +10,7 @@ from ebitscan import load_bench, open_store, replay
 from ebitscan.callbacks import Witness
 from ebitscan.cli import main
 from ebitscan.config import bench_before
-from ebitscan.plans import quadtree_scan, ridge_scan
+from ebitscan.plans import quadtree_scan, ridge_scan, table_scan
 from tests.app.facility.services import (
     HOST,
     free_ports,
@@ -22,6 +22,7 @@ from tests.app.facility.services import (
 from tests.small import QUICK_TREE, small_bench_file
 
 USER = {"user": "tester", "user_group": "primary"}
+PLATES = "project_a", "project_b", "counter"
 OWN_DEVICES = """
 from ophyd import Signal
 
@@ -36,6 +37,12 @@ def _crash_once(name, doc):
 
 RE.subscribe(_crash_once, "event")
 """
+WAVE_PLATES = """
+import sys
+
+sys.path.append("plans")
+from polarisation_qubits import counter, project_a, project_b
+"""
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +50,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("queue")
     main(["init", str(folder)])
     (folder / "profiles/simulated/10-devices.py").write_text(OWN_DEVICES)
+    (folder / "profiles/simulated/20-plates.py").write_text(WAVE_PLATES)
     return folder
 
 
@@ -102,7 +110,7 @@ def test_the_plans_are_listed_with_every_argument_typed(ask):
     plans = listed(ask)
     assert "resume" in plans
     assert "resume_scan" not in plans
-    for plan in (quadtree_scan, ridge_scan):
+    for plan in (quadtree_scan, ridge_scan, table_scan):
         parameters = plans[plan.__name__]["parameters"]
         typed = [one["name"] for one in parameters if "annotation" in one]
         assert typed == list(inspect.signature(plan).parameters)
@@ -124,8 +132,11 @@ def test_every_listed_plan_can_be_queued(ask):
         "list_scan": [["oven"], "bench.basis_a", ["position", "momentum"]],
         "mv": ["oven", 30],
         "sleep": [1],
+        "project_a": [[1, 0]],
+        "project_b": [[1, 0]],
+        "resume_table_scan": [*PLATES, 1],
     }
-    assert set(listed(ask)) == set(arguments)
+    assert set(listed(ask)) == {*arguments, "table_scan"}
     try:
         for name, args in arguments.items():
             reply = submit(ask, name, *args)
@@ -212,3 +223,21 @@ def test_a_queued_resume_keeps_the_other_detectors(ask, folder):
     events = [doc["data"] for name, doc in run.documents() if name == "event"]
     assert {data["oven"] for data in events if "dwell" in data} == {31.5}
     assert len(replay(run).parts) == 2
+
+
+def test_the_polarisation_recipe_is_queued_and_resumed(ask, folder):
+    stated = {"efficiency_ratio": 1.05, "bases": "all", "trust": "both"}
+    for bad in ({"rounds": 1}, {"efficiency_ratio": 0.5}, {"trust": "bob"}):
+        assert not submit(ask, "table_scan", *PLATES, 2, **stated | bad)["success"]
+    assert not submit(ask, "table_scan", "nosuch", *PLATES[1:], 2, **stated)["success"]
+    assert submit(ask, "mv", "oven", 99)["success"]
+    reply = submit(ask, "table_scan", *PLATES, 2, detectors=["oven"], **stated)
+    assert reply["success"], reply["msg"]
+    assert run_queue(ask)["exit_status"] == "failed"
+    assert ask("queue_item_remove", pos="front")["item"]["name"] == "table_scan"
+    stopped = open_store(folder / "runs").run()
+    assert not replay(stopped).complete
+    assert submit(ask, "resume_table_scan", *PLATES, stopped.uid[:8])["success"]
+    assert run_queue(ask)["exit_status"] == "completed"
+    result = replay(stopped)
+    assert len(result.parts) == 2 and 0.9 < result.raw.certified < 0.962
