@@ -49,6 +49,7 @@ class SimulatedCounter(Device):
     """It sees |00> + ... + |66>, with 3% of white noise, through the holograms."""
 
     coincidences = Component(Signal, value=0, kind="hinted")
+    dwell = Component(Signal, value=1.0)
     simulated = True
     _random = np.random.default_rng()
 
@@ -56,7 +57,7 @@ class SimulatedCounter(Device):
         a, b = _fibre_amplitudes(slm_a.panel), _fibre_amplitudes(slm_b.panel)
         noise = np.vdot(a, a).real * np.vdot(b, b).real / 49
         chance = 0.97 * abs(a @ b) ** 2 / 7 + 0.03 * noise
-        self.coincidences.put(self._random.poisson(20_000 * chance))
+        self.coincidences.put(self._random.poisson(5000 * self.dwell.get() * chance))
         return NullStatus()
 
 
@@ -85,7 +86,9 @@ slm_a, slm_b = Hologram(name="slm_a"), Hologram(name="slm_b")
 
 
 def project_a(state):
-    yield from mv(slm_a, state)
+    # One disc sends a seventh as much light into each fibre, so count for longer. The
+    # time must be the same for all states of a basis.
+    yield from mv(slm_a, state, counter.dwell, 1 if state.all() else 49)
 
 
 def project_b(state):

@@ -164,8 +164,8 @@ def _remarks(counts: Counts, stated: float, charged: float) -> Iterator[str]:
         yield f"The run itself stated a ratio of {design.efficiency_ratio:g}."
     if charged > stated:
         yield (
-            "The rounds scatter by more than counting noise. To allow for that, the "
-            f"ratio is raised to {charged:g}. More and shorter rounds would cost less."
+            "The scatter between the rounds leaves room for a drift. To allow for it, "
+            f"the ratio is raised to {charged:g}. More, shorter rounds would cost less."
         )
     if counts.whole_rounds and "accidentals" in counts.keys and not counts.kappa:
         yield "No accidentals are subtracted: that needs one kappa above 0 in all rows."

@@ -70,7 +70,7 @@ def test_a_bound_that_newer_code_withholds_is_not_shown(store, command, monkeypa
     result = replay(store.run())
     withheld = replace(result.subtracted, certified=0.0, reason="A control failed.")
     result = replace(result, subtracted=withheld)
-    monkeypatch.setattr(ebitscan.views.callbacks, "replay", lambda *parts: result)
+    monkeypatch.setattr(ebitscan.views.callbacks.Witness, "result", result)
     monkeypatch.setattr(summaries, "_code_checksum", lambda: 0)
     assert listed(command)[0]["certified"] is None
     out = command("runs")[1]
