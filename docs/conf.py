@@ -24,7 +24,8 @@ napoleon_use_param = napoleon_use_rtype = False
 MENU = {
     "Tutorial": "tutorial/first-bound",
     "How-to": """
-        how-to/choose-optics how-to/real-bench how-to/align how-to/calibration
+        how-to/choose-plan how-to/choose-optics how-to/real-bench how-to/slm
+        how-to/align how-to/calibration how-to/table-scan
         how-to/long-runs how-to/report how-to/studies how-to/ipython how-to/facility
         how-to/analyze how-to/other-instruments how-to/develop""",
     "Explanation": """

@@ -233,7 +233,7 @@ class Witness:
         name: str = "distributions",
         figure: CountKind | None = None,
         *,
-        distribution: str = "x",
+        distribution: str | None = None,
         ax: Any = None,
         width: float | None = None,
         units: str = "pixels",
@@ -255,7 +255,7 @@ class Witness:
             run aimed at.
         distribution
             The one to show in "distribution", "correlators", "refinement", "partition"
-            and "masks".
+            and "masks"; by default the run's first.
         ax
             Your own Axes to draw in, one for each panel. Their figure is returned.
         width
@@ -278,6 +278,7 @@ class Witness:
         view = self._view()
         figure = view.favour if figure is None else figure
         _check_figure(figure)
+        distribution = view.distributions[0] if distribution is None else distribution
         _check_distribution(view, distribution)
         choice = Choice(figure, distribution, ax, width, units, pixel_um, title, stamp)
         if name in NEED_JOINTS:

@@ -106,6 +106,7 @@ def _result_lines(results: Sequence["Result"]) -> Iterator[list[str]]:
     rows: dict[str, Callable[[Result], str]] = {
         "uid": lambda r: r.uid[:8],
         "plan": lambda r: r.plan,
+        "axes": lambda r: ", ".join(r.axes),
         "bench": lambda r: cell(r.bench) + " (simulated)" * r.simulated,
         "state": lambda r: state_in_words(r.ending),
         "duration": lambda r: format_duration(r.bench_seconds),

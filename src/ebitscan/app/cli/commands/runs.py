@@ -54,8 +54,8 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _listing(store: "Store") -> list[dict[str, Any]]:
-    from ....core.records import FORMAT, KEY
-    from ....store.metadata import study_metadata
+    from ....core.records.names import KEY, NEWEST_FORMAT
+    from ....store.metadata import settings_of, study_metadata
     from ....store.study import identity, is_scan
     from ....store.summaries import summaries, whole_runs
 
@@ -77,13 +77,14 @@ def _listing(store: "Store") -> list[dict[str, Any]]:
         if run.uid in successors:
             state = f"resumed as {successors[run.uid][:8]}"
         bench = (header or calibration).get("bench", {})
-        if header.get("format", FORMAT) > FORMAT:
+        if header.get("format", 0) > NEWEST_FORMAT:
             state, bench = "from a newer ebitscan", {}
         starts = [part.start for part in families[run.uid] if header]
         listing.append(
             {
                 **identity(run),
                 "plan": str(header.get("plan") or run.start.get("plan_name", "")),
+                "axes": settings_of(run.start).get("plan.axes") if header else None,
                 "step": calibration.get("step"),
                 "state": state,
                 "bench": bench.get("name", "")
@@ -111,6 +112,8 @@ def _listing_lines(entries: list[dict[str, Any]]) -> list[list[str]]:
         plan, state, seconds = entry["plan"], entry["state"], entry["bench_seconds"]
         if entry["step"]:
             plan = f"{plan.removesuffix('_scan')}: {entry['step']}".replace("_", " ")
+        if entry["axes"]:
+            plan += f" in {cell(entry['axes'])}"
         if seconds is None and not entry["claim"]:
             seconds = entry["wall_seconds"]
         if entry["ending"] and state in ("complete", "incomplete"):
