@@ -41,6 +41,12 @@ def test_each_plan_is_accepted_with_its_defaults_and_no_number_is_true(accepts, 
         assert accepts(name, seconds=seconds)
 
 
+@pytest.mark.parametrize("name", ["ridge_scan", "quadtree_scan"])
+def test_a_scan_takes_its_axes_as_text_or_as_a_list(accepts, name):
+    assert accepts(name, axes="x") and accepts(name, axes=["x", "y"])
+    assert not accepts(name, axes=1)
+
+
 def test_a_calibration_has_limits_of_its_own(accepts):
     assert accepts("calibration_scan", steps=["peak", "beams"])
     assert accepts("calibration_scan", steps="peak")

@@ -241,3 +241,9 @@ def test_the_polarisation_recipe_is_queued_and_resumed(ask, folder):
     assert run_queue(ask)["exit_status"] == "completed"
     result = replay(stopped)
     assert len(result.parts) == 2 and 0.9 < result.raw.certified < 0.962
+
+
+def test_a_queued_scan_takes_one_axis(ask, folder):
+    assert submit(ask, "ridge_scan", "bench", 6, axes=["Y"])["success"]
+    assert run_queue(ask)["exit_status"] == "completed"
+    assert replay(open_store(folder / "runs").run()).axes == ("y",)

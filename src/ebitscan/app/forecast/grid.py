@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.durations import format_duration, in_seconds
 from ...core.errors import InputError
-from ...views.results.view import COUNTS
+from ...views.results.view import COUNTS, axis_note
 from ..config.keys import full_key
 from ..config.loading import read_bench_file
 from .expected import forecast_of
@@ -74,7 +74,9 @@ class ForecastGrid:
         time = (
             "" if _TIME in self.values[0] else f" in {format_duration(first.seconds)}"
         )
-        return f"Forecast for the ridge plan{time} (simulated, {COUNTS[first.favour]})"
+        is_shared = all(found.axes == first.axes for found in self.forecasts)
+        kind = f"simulated, {axis_note(first.axes) * is_shared}{COUNTS[first.favour]}"
+        return f"Forecast for the ridge plan{time} ({kind})"
 
     def __str__(self) -> str:
         columns = ("beams, px", "ridges, px", "cone's loss", "limit", "expected", "")

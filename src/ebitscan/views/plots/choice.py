@@ -14,8 +14,8 @@ from .units import LENGTHS, PIXELS, Scale, scales
 
 _WIDE = 5.0
 """Inches. A narrower figure stacks its panels."""
-_ONE_ROW = 0.63
-"""The height of one row of maps over that of two, with titles and labels."""
+_NARROW_ROW, _WIDE_ROW = 1.3, 2.5
+"""Inches that a row of maps adds to a figure."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Choice:
 
     def height_of_maps(self, count: int, narrow: float, wide: float) -> float:
         """Return the inches for `count` maps in two columns, from those for four."""
-        inches = narrow if self.is_narrow else wide
-        return inches if count > 2 else _ONE_ROW * inches
+        inches, row = (narrow, _NARROW_ROW) if self.is_narrow else (wide, _WIDE_ROW)
+        return inches if count > 2 else inches - row
 
     def scales(self, view: RunView) -> dict[str, Scale]:
         return scales(view, self.units, self.pixel_um)

@@ -211,9 +211,11 @@ def resolution(view: RunView, choice: Choice) -> Panels:
     title = tree_title(view, "The trees cut off at each resolution")
     cost, gain = _two_panels(view, choice, title)
     sides, leaves = np.array(counted)[:, :2].T
-    every_pair = len(view.distributions) * sides**2
-    cost.plot(sides, 2 * sides**4, ":", color="gray", label="2-D scan, $2N^4$")
-    cost.plot(sides, every_pair, "--", color="gray", label="1-D scans, $4N^2$")
+    count = len(view.distributions)
+    if len(view.calibration.layout.axes) > 1:
+        cost.plot(sides, 2 * sides**4, ":", color="gray", label="2-D scan, $2N^4$")
+    label = f"1-D scans, ${count}N^2$"
+    cost.plot(sides, count * sides**2, "--", color="gray", label=label)
     cost.plot(sides, leaves, "D-", color=GREEN, markersize=4, label="leaves")
     cost.set(yscale="log", ylabel="Number of mask pairs")
     cost.grid(alpha=0.3)

@@ -36,6 +36,7 @@ _COLUMNS: dict[str, dict[str, type]] = {
         "acquisitions": int,
         "mask_pairs": int,
         "withheld": bool,
+        "axes": str,
     },
     "summary": {
         "distribution": str,
@@ -123,7 +124,7 @@ def distributions(view: RunView) -> Iterator[tuple[str, str, Floats]]:
 def _result(view: RunView, result: Result) -> Iterator[Row]:
     facts = result.to_dict()
     for kind in COUNT_KINDS:
-        known = {**facts, **facts[kind], "figure": kind}
+        known = {**facts, **facts[kind], "figure": kind, "axes": "".join(result.axes)}
         known["withheld"] = view.is_withheld(kind)
         if not view.shows_estimate(kind):
             known["estimate"] = known["sigma"] = None

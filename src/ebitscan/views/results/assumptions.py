@@ -98,7 +98,7 @@ def _other_axis(calibration: Calibration) -> Iterator[str]:
     if calibration.cuts_other_axis:
         most = max(map(calibration.unmeasured_loss, calibration.layout.distributions))
         yield (
-            f"Along the other axis, the cones lose at most {100 * most:.3g}% of the "
+            f"Along the other axis, the cones lose at most {100 * most:g}% of the "
             "pairs, as the bench file says. This run did not test that."
         )
 
