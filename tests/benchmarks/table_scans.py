@@ -73,22 +73,27 @@ def coverage(trials, engine):
         )
 
 
+def turned(angle):
+    """A basis of linear polarisations."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, sin], [-sin, cos]])
+
+
 def biased_bases():
-    print("A separable state, where the second basis is turned towards the first:")
-    for overlap in (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 1.0):
-        angle = math.acos(math.sqrt(overlap))
-        real = [np.array([math.cos(t), math.sin(t)]) for t in angle / 2 * np.arange(3)]
+    print("The worst of 40 separable states, if basis 1 is turned towards basis 0:")
+    plan, random = rig.design(2, bases=2), np.random.default_rng(0)
+    for overlap in (0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 1.0):
+        angle, bounds = math.acos(math.sqrt(overlap)), []
 
-        def optics(side, state, real=real):
-            if not state.all():
-                return state
-            return real[2] if state[1].real > 0 else real[2][::-1] * [1, -1]
+        def optics(side, state, angle=angle):
+            return turned(angle)[int(state[1].real < 0)] if state.all() else state
 
-        pairs = [np.kron(v, v) for v in (real[1], real[1][::-1] * [1, -1])]
-        source = rig.Source(sum(np.outer(p, p) for p in pairs) / 2, 1e5, optics=optics)
-        plan, random = rig.design(2, bases=2), np.random.default_rng(0)
-        raw = rig.offline(plan, rig.cell_means(source, plan), random).result.raw
-        print(f"  overlap {overlap}: {'withheld' if raw.reason else raw.claim()}")
+        for between in np.linspace(0, angle, 40):
+            pairs = [np.kron(state, state) for state in turned(between)]
+            rho = sum(np.outer(pair, pair) for pair in pairs) / 2
+            means = rig.cell_means(rig.Source(rho, 1e5, optics=optics), plan)
+            bounds.append(rig.offline(plan, means, random).result.raw.certified)
+        print(f"  squared overlap {overlap}: {max(bounds):.3f} ebits", flush=True)
 
 
 def real_tables(engine):
@@ -104,7 +109,11 @@ def real_tables(engine):
         }
         engine(table_scan(*bench.devices, 19, **settings), witness)
         raw = witness.result.raw
-        print(f"d = 19, seed {seed}: {raw.certified:.4f} ebits", raw.reason or "")
+        print(
+            f"d = 19, seed {seed}: {raw.certified:.4f} ebits",
+            raw.reason or "",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -130,9 +130,36 @@ def test_projections_that_repeat_a_basis_are_withheld(d, bases):
     assert "bases 0 and 1 are not unbiased" in witness.result.raw.reason
 
 
+@pytest.mark.parametrize("pairs", [3, 20, 40])
+def test_a_repeated_basis_does_not_pass_for_want_of_counts(pairs):
+    def optics(side, state):
+        return np.eye(2)[int(state[1].real < 0)] if state.all() else state
+
+    source = rig.Source(np.diag([0.495, 0.005, 0.005, 0.495]), pairs, optics=optics)
+    runs = [scanned(source, rig.design(2, bases=2), seed) for seed in range(10)]
+    assert max(alone(run).certified for run in runs) > 0.3
+    assert all(run.result.raw.reason for run in runs)
+
+
+def test_a_source_that_dies_early_does_not_overstate():
+    means, too_high = rig.cell_means(rig.Source(QUBITS, 1e5), rig.design(2, bases=2)), 0
+    for seed in range(60):
+        random, plan = np.random.default_rng(seed), rig.design(2, bases=2, seed=seed)
+        light = (1 - np.arange(100) / random.uniform(5, 25)).clip(0)
+        raw = rig.offline(plan, means, random, brightness=light).result.raw
+        too_high += raw.certified > TRUTH
+    assert too_high == 0
+
+
+def test_a_qubit_with_very_uneven_weights_is_not_withheld():
+    state = np.sqrt([0.9, 0, 0, 0.1])
+    raw = scanned(rig.Source(np.outer(state, state), 1e5), rig.design(2)).result.raw
+    assert raw.certified == pytest.approx(0.469, abs=0.02) and raw.certified < 0.469
+
+
 def test_too_few_counts_are_no_pass():
     result = scanned(rig.Source(QUBITS, 0.6), rig.design(2), seed=1).result
-    assert not result.raw.certified and "Too few pairs" in result.raw.reason
+    assert not result.raw.certified and "Count for longer" in result.raw.reason
     result = scanned(rig.Source(QUBITS, 0), rig.design(2)).result
     assert not result.raw.certified and "No pair was counted" in result.raw.reason
 

@@ -196,6 +196,17 @@ def test_a_reading_that_is_no_count_ends_the_run_at_once(RE, value):
         witness.report("page.html")
 
 
+@pytest.mark.parametrize(
+    "damage", [{"time": None}, {"data": None}, {"data": {}}, {"descriptor": None}]
+)
+def test_a_damaged_row_leaves_the_run_incomplete(RE, damage):
+    documents, witness = [], TableWitness()
+    RE(table_scan(*qubits().devices, 2, **STATED), lambda *doc: documents.append(doc))
+    for place, (name, doc) in enumerate(documents):
+        witness(name, doc | damage if place == 9 else doc)
+    assert "71 of 72 rows" in witness.result.raw.reason
+
+
 def test_a_rate_in_whole_numbers_is_withheld(RE):
     bench, witness = qubits(), TableWitness()
     poisson = bench.random.poisson
@@ -223,6 +234,7 @@ def test_a_rate_in_whole_numbers_is_withheld(RE):
         ({"counter": "counter"}, "no readable device"),
         ({"keys": {"singles_a": "singles_a"}}, "must give"),
         ({"keys": {"coincidences": "pairs"}}, "no data key 'pairs'"),
+        ({"keys": {"coincidences": "n", "singles_a": "n"}}, "twice"),
         ({"detectors": Signal(name="coincidences")}, "both have"),
         ({"md": {"ebitscan": 1}}, "reserved"),
     ],
@@ -242,8 +254,9 @@ def test_other_keys_are_named_by_the_user(RE):
     keys = {"coincidences": "ch3", "singles_a": "ch1", "singles_b": "ch2"}
     RE(table_scan(*bench.devices, 2, keys=keys, **STATED), witness)
     assert witness.result.raw.certified and "the singles test it" in str(witness.result)
-    with pytest.raises(InputError, match="must yield its moves"):
-        RE(table_scan(lambda state: None, *bench.devices[1:], 2, keys=keys, **STATED))
+    for stub in (lambda state: None, np.angle):
+        with pytest.raises(InputError, match="must yield its moves"):
+            RE(table_scan(stub, *bench.devices[1:], 2, keys=keys, **STATED))
 
 
 def test_it_fits_in_with_stock_tools(RE, capsys):

@@ -85,8 +85,9 @@ def table_scan(
     rounds
         How often to count each cell. More and shorter rounds suffer less from drift.
     trust
-        "alice" states that her projections are as asked. "both" states that of Bob's
-        too, and gives a higher bound and a fidelity.
+        "alice" states that her projections are as asked, and that Bob's are orthogonal
+        within each basis. "both" states that his are as asked too, and gives a higher
+        bound and a fidelity.
     overlap
         The largest squared overlap of two bases' states, if it exceeds 1/dimension.
     confidence

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from bluesky.utils import root_ancestor
 
 from ..core.errors import InputError
@@ -55,10 +56,12 @@ class TableDevices:
                 f"keys must give the counter's key for {ROLES[0]!r}, and may give "
                 f"those for {', '.join(ROLES[1:])}; not {keys!r:.80}"
             )
+        if keys and len(set(map(str, keys.values()))) < len(keys):
+            raise InputError(f"keys names one data key twice: {keys!r:.80}")
 
     def project(self, side: str, state: State) -> Plan[None]:
         plan = self._stubs[side](state)
-        if not isinstance(plan, Iterable):
+        if not isinstance(plan, Iterable) or isinstance(plan, np.ndarray | str):
             raise InputError(
                 f"project_{side} is no plan stub: it must yield its moves, as in "
                 "'yield from mv(motor, angle)'"

@@ -1,6 +1,6 @@
 """Read a table scan's documents into counts, by round and cell."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ ROLES = ("coincidences", "accidentals", "kappa", "singles_a", "singles_b")
 PLACE_KEYS = tuple(f"cell_{name}" for name in ("round", *Cell._fields))
 """The columns that say what a row measured."""
 _COUNTED = ROLES[:2]
+_EVENTS = ("event", "event_page")
 _BENCH = ("name", "simulated", "projections", "keys")
 
 
@@ -75,11 +76,14 @@ class Counts:
             self._descriptors.add(doc["uid"])
         elif name == "stop" and is_ours:
             self.is_open = False
-        elif name == "event" and doc["descriptor"] in self._descriptors:
-            self._take(doc["data"], doc["time"])
-        elif name == "event_page" and doc["descriptor"] in self._descriptors:
-            for row, time in enumerate(doc["time"]):
-                self._take({k: column[row] for k, column in doc["data"].items()}, time)
+        elif name in _EVENTS and doc.get("descriptor") in self._descriptors:
+            try:
+                for data, time in _rows(doc, name == "event_page"):
+                    self._take(data, time)
+            except KeyError as error:
+                self.fault = f"a row has no {error}"
+            except (AttributeError, TypeError, ValueError) as error:
+                self.fault = str(error)
 
     def owns(self, start: Mapping[str, Any]) -> bool:
         """Return whether `start` opens the latest part, or the one after it."""
@@ -91,20 +95,14 @@ class Counts:
     def _take(self, data: Mapping[str, Any], time: float) -> None:
         self.seconds += max(time - self._time, 0.0)
         self._time = time
-        try:
-            round_, *cell = (whole_number(key, data[key], 0) for key in PLACE_KEYS)
-            whole_number("a row's round", round_, 0, self.design.rounds - 1)
-            at = round_, self.design.place(Cell(*cell))
-            values = {role: _amount(role, key, data) for role, key in self.keys.items()}
-        except KeyError as error:
-            self.fault = f"a row has no {error}"
-        except ValueError as error:
-            self.fault = str(error)
-        else:
-            # After a pause, Bluesky takes a row again. The second one stands.
-            self.rows += bool(np.isnan(self.readings["coincidences"][at]))
-            for role, value in values.items():
-                self.readings[role][at] = value
+        round_, *cell = (whole_number(key, data[key], 0) for key in PLACE_KEYS)
+        whole_number("a row's round", round_, 0, self.design.rounds - 1)
+        at = round_, self.design.place(Cell(*cell))
+        values = {role: _amount(role, key, data) for role, key in self.keys.items()}
+        # After a pause, Bluesky takes a row again. The second one stands.
+        self.rows += bool(np.isnan(self.readings["coincidences"][at]))
+        for role, value in values.items():
+            self.readings[role][at] = value
 
     @property
     def is_complete(self) -> bool:
@@ -134,6 +132,14 @@ class Counts:
             return None
         values = np.unique(self.readings["kappa"][: self.whole_rounds])
         return float(values[0]) if len(values) == 1 and values[0] > 0 else None
+
+
+def _rows(doc: Mapping[str, Any], is_page: bool) -> Iterator[tuple[Any, float]]:
+    if not is_page:
+        yield doc["data"], doc["time"]
+        return
+    for time, *values in zip(doc["time"], *doc["data"].values(), strict=True):
+        yield dict(zip(doc["data"], values, strict=True)), time
 
 
 def _amount(role: str, key: str, data: Mapping[str, Any]) -> float:

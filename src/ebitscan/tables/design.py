@@ -79,8 +79,14 @@ class Design:
     @cached_property
     def crossed(self) -> list[tuple[int, int]]:
         """Alice's basis and Bob's in each control: every basis meets the next."""
-        pairs = [(basis, basis + 1) for basis in range(self.bases - 1)]
-        return pairs + [(0, self.bases - 1)] * (self.bases > 2)
+        # Bob takes basis 0, whose states are flat in the others for any spectrum.
+        pairs = [(basis + 1, basis) for basis in range(self.bases - 1)]
+        return pairs + [(self.bases - 1, 0)] * (self.bases > 2)
+
+    @property
+    def herald(self) -> int:
+        """Bob's outcome in the controls. A middle mode is seldom a dim one."""
+        return self.dimension // 2
 
     @property
     def table_cells(self) -> int:
@@ -98,7 +104,7 @@ class Design:
             return Cell(basis, rest // d, basis, rest % d)
         control, outcome = divmod(place - self.table_cells, d)
         alice, bob = self.crossed[control]
-        return Cell(alice, outcome, bob, 0)
+        return Cell(alice, outcome, bob, self.herald)
 
     def place(self, cell: Cell) -> int:
         """Undo `cell`. Raise a ValueError for a cell that is not in this design."""

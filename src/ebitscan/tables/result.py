@@ -15,6 +15,10 @@ from .controls import failed_controls, has_singles
 from .counts import Counts
 from .scatter import scatter_factor
 
+_ORTHOGONAL = (
+    "Within each basis, the states that a side detects are orthogonal. This holds for "
+    "Bob too, even if his bases are not trusted."
+)
 _DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(("overlap", "pixel_product", "trust", "matching")),
     **{"unbiased": False, "conjugate": False, "direction": "a-given-b"},
@@ -94,7 +98,7 @@ def result_of(
         "raw": _withheld(found.raw, reasons),
         "subtracted": found.subtracted and _withheld(found.subtracted, reasons),
         "remarks": (*_remarks(counts, stated, charged), *_advice(counts)),
-        "assumptions": () if reasons else found.assumptions,
+        "assumptions": () if reasons else (_ORTHOGONAL, *found.assumptions),
     }
     return TableResult(
         **vars(found) | changes,

@@ -38,6 +38,12 @@ def scatter_factor(counts: Counts, confidence: float) -> float:
     return min(factor, LARGEST_RATIO**2)
 
 
+def effective_rounds(tables: Floats) -> Floats:
+    """Return, by basis, how many equal rounds its pairs are worth."""
+    pairs = tables.sum(axis=(-2, -1))
+    return pairs.sum(axis=0) ** 2 / (pairs**2).sum(axis=0)
+
+
 def _bits(totals: Floats) -> Floats:
     """Return ``-log2 P(a|b)`` in the first two tables, and 0 for an empty cell."""
     filled = totals[:2].clip(0)
@@ -65,6 +71,7 @@ def _limits(
     value = student = max(float(means.sum()), 0.0)
     if scatter := float(by_table.sum()):
         # Welch's degrees of freedom.
-        freedom = (rounds - 1) / float(((by_table / scatter) ** 2).sum())
+        each = (effective_rounds(variances) - 1).clip(0.1)
+        freedom = 1 / float(((by_table / scatter) ** 2 / each).sum())
         student -= float(stdtrit(freedom, risk)) * math.sqrt(scatter)
     return value + math.sqrt(-2 * math.log(risk)) * noise, student

@@ -49,6 +49,7 @@ def execute(args: argparse.Namespace) -> int:
             "uid": result.uid,
             "verified": not fails,
             "complete": result.complete,
+            "axes": result.axes,
             "confidence": verdict.confidence,
         }
         sweeps = {"sweeps": verdict.counted, "sweeps_left_out": verdict.left_out}
@@ -57,6 +58,7 @@ def execute(args: argparse.Namespace) -> int:
         return 1 if fails else 0
     outcome = "was recomputed, and fails a check" if fails else "is verified"
     traits = ["simulated"] * result.simulated + ["incomplete"] * (not result.complete)
+    traits += [f"{result.axes[0]} axis only"] * (len(result.axes) == 1)
     origin = f" ({', '.join(traits)})" if traits else ""
     print(
         f"Run {result.uid[:8]}{origin} {outcome}.\n"
