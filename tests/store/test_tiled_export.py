@@ -2,6 +2,7 @@ import copy
 import itertools
 import math
 
+import numpy as np
 import pytest
 
 from ebitscan.store import embedded_tiled, tiled_stream
@@ -52,6 +53,13 @@ def test_whole_numbers_first_and_repeated_seq_nums_do_no_harm(client, monkeypatc
     documents[4][1]["data"]["dwell"] = 1
     documents[6][1]["seq_num"] = 1
     assert event_data(load(client, documents).documents()) == event_data(documents)
+
+
+def test_a_scalar_may_come_as_an_array(client):
+    documents = list(made_run([1, 1]))
+    expected = event_data(copy.deepcopy(documents))
+    documents[4][1]["data"]["dwell"] = np.array(documents[4][1]["data"]["dwell"])
+    assert event_data(load(client, documents).documents()) == expected
 
 
 def test_an_unfinished_run_has_no_stop_and_can_be_replaced(client):

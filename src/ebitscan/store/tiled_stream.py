@@ -55,6 +55,9 @@ class StreamWriter:
                 self._blocks[key].append(self._block(key, values))
                 self._bytes += self._blocks[key][-1].nbytes
                 continue
+            if isinstance(values[0], np.ndarray):
+                # Arrow refuses a scalar that comes as an array of no dimensions.
+                values = [np.asarray(value).item() for value in values]
             self._columns[key].extend(values)
             if isinstance(values[0], str):
                 self._bytes += sum(len(text or "") for text in values)
