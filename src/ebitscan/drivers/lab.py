@@ -1,7 +1,7 @@
 """The real instruments of a bench, built from its ``[lab]`` table."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 from pydantic import (
     Field,
@@ -95,4 +95,10 @@ def build_instruments(
         key, chosen = table if side else role, getattr(lab, table)
         if key not in drivers:
             drivers[key] = chosen.make.build(side, chosen.settings, pixels)
+        elif hasattr(drivers[key], "set_phase"):
+            # An object of slmsuite is no driver yet: the table says what to draw on it.
+            if chosen.name != "slm":
+                raise InputError(f'an slmsuite SLM needs make = "slm" in [lab.{table}]')
+            build = cast(Any, chosen.make.build)
+            drivers[key] = build(side, chosen.settings, pixels, drivers[key])
     return LabInstruments(**drivers)

@@ -37,11 +37,12 @@ class Instrument(Protocol):
 
 
 class MirrorArray(Instrument, Protocol):
-    """A DMD that shows one-dimensional binary masks.
+    """A DMD or an SLM that shows one-dimensional binary masks.
 
     It may also have ``pitch_um``, the width of one pixel of a mask, and
     ``recentring(axis, offset)``, which names the setting that would centre a beam. If
     it has ``check()``, that is called after every count, and fails if the mask is gone.
+    ``least_wait`` is the seconds that `show` waits, however short its `settle`.
     """
 
     @property

@@ -20,6 +20,7 @@ STOCK = {
     "hydraharp400": "ebitscan.drivers.hydraharp.correlator:MAKE",
     "lightcrafter4500": "ebitscan.drivers.lightcrafter.mirrors:MAKE",
     "multiharp": "ebitscan.drivers.multiharp.correlator:MAKE",
+    "slm": "ebitscan.drivers.slm.masks:MAKE",
     "swabian": "ebitscan.drivers.swabian.correlator:MAKE",
 }
 

@@ -4,6 +4,7 @@ from .clock import VirtualClock
 from .flaws import Flaws
 from .instruments import SimBasisSelector, SimCorrelator, SimMirrorArray
 from .light import Source
+from .orders import Orders
 from .physics import Physics
 from .ports import SimBothPortsTagger
 from .tagger import SimBurstMirrors, SimTagger
@@ -12,6 +13,7 @@ from .wave_optics import Cone
 __all__ = [
     "Cone",
     "Flaws",
+    "Orders",
     "Physics",
     "SimBasisSelector",
     "SimBothPortsTagger",

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .orders import Orders
 from .recovery import Recovery
 from .wave_optics import Cone
 
@@ -43,6 +44,8 @@ class Flaws:
     """The start and the length of each time without light, in seconds."""
     cones: Mapping[str, Cone] = field(default_factory=dict)
     """What each side's fibre accepts. Without them, nothing diffracts."""
+    orders: Orders | None = None
+    """Those of the hologram, if the masks are shown on an SLM."""
     stuck_basis: Sequence[str] = ()
     stuck_axis: Sequence[str] = ()
     """The sides that stay in position, and those whose masks stay along x."""

@@ -20,6 +20,7 @@ from .clock import VirtualClock
 from .flaws import Flaws
 from .histogram import HistogramShape
 from .light import Light, Source
+from .orders import OrdersLight
 from .warming import Warming
 
 _LEAST_SINGLES_PER_PAIR = 5
@@ -70,6 +71,9 @@ class Physics:
         """Behave in this way from now on."""
         self.flaws, self.shape = flaws, HistogramShape(flaws)
         self.light = Light(self.source, flaws.cones)
+        self._orders_light = flaws.orders and OrdersLight(
+            self.light, self.source, flaws.cones, flaws.orders.deflection
+        )
         self._known_shares = lru_cache(maxsize=16384)(self._compute_shares)
         self._known_rates = lru_cache(maxsize=16384)(self.detected)
         self._known_means = lru_cache(maxsize=8192)(self._compute_means)
@@ -345,15 +349,20 @@ class Physics:
         shown_b: Shown,
         basis_b: Basis,
     ) -> tuple[float, float, float]:
-        return self.light.shares(
-            *self._passes("a", shown_a, basis_a), *self._passes("b", shown_b, basis_b)
-        )
+        name_a, alice = self._passes("a", shown_a, basis_a)
+        name_b, bob = self._passes("b", shown_b, basis_b)
+        if self._orders_light:
+            return self._orders_light.shares(name_a, alice, name_b, bob)
+        return self.light.shares(name_a, alice, name_b, bob)
 
     def _passes(self, side: str, shown: Shown, basis: Basis) -> tuple[str, Floats]:
+        """Return what is measured, and what each pixel passes: by order on an SLM."""
         name = shown[1] if basis == "position" else f"k{shown[1]}"
         flaws, is_open = self.flaws, np.frombuffer(shown[0], bool)
         passed = np.where(is_open, 1.0, flaws.leakage.get(side, 0.0))
         if flaws.edge_gain:
             around = np.pad(is_open, 1, "edge")
             passed[is_open & ~(around[:-2] & around[2:])] += flaws.edge_gain
+        if flaws.orders:
+            passed = flaws.orders.passed(is_open, passed)
         return name, passed * np.asarray(flaws.coupling.get(name, {}).get(side, 1))

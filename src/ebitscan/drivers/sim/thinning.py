@@ -52,8 +52,9 @@ def thinned(physics: Physics, name: str, table: Floats, picks: slice) -> Physics
     coupling = {
         side: curve[picks] for side, curve in flaws.coupling.get(name, {}).items()
     }
+    orders = flaws.orders and flaws.orders._replace(edge=0.0)
     return Physics(
         replace(physics.source, tables=tables, states={}),
-        replace(flaws, cones={}, coupling={name: coupling}),
+        replace(flaws, cones={}, orders=orders, coupling={name: coupling}),
         seed=0,
     )

@@ -1,0 +1,1 @@
+"""Phase modulators (SLMs) as masks, through slmsuite."""
