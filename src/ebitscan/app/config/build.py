@@ -11,7 +11,6 @@ from typing import Any
 from ... import drivers
 from ...core.errors import InputError
 from ...core.records import Calibration
-from ...drivers.frames import WIDTH_UM
 from ...drivers.lab import LabSettings, build_instruments
 from ...drivers.sim import SimBasisSelector
 from ...plans.devices import BasisSelector, Bench, Dmd, HydraHarp
@@ -25,9 +24,11 @@ from .optics import (
     per_pixel,
     pixel_products,
     real_pixel_products,
+    simulated_pitch,
 )
 from .schema import DEFAULT_PIXELS, BenchFile, SourceTable
 from .simulated import build_correlator, build_mirrors, build_physics
+from .slm import with_holograms
 
 _SIMULATED_TIMING = ("time_tags", "burst_entries", "mask_upload_s", "mask_dark_us")
 
@@ -53,7 +54,8 @@ def load_bench(
         bench file names.
     instruments
         On a real bench, drivers of your own in place of any of "dmd_a", "dmd_b",
-        "correlator", "basis_a" and "basis_b".
+        "correlator", "basis_a" and "basis_b". With ``make = "slm"``, the first two may
+        be objects of slmsuite.
     **tables
         Overrides, by the bench file's tables, as in ``source={"pump_sigma_um": 110}``.
         They are laid over the file, and every run records them.
@@ -88,10 +90,10 @@ def build_bench(
     """Build a bench from checked settings; see `load_bench`."""
     if seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
-    if settings.lab and (settings.source or settings.flaws):
+    if settings.lab and (settings.source or settings.flaws or settings.slm):
         raise InputError(
             f"{name} mixes a real bench with a simulated one: [lab] goes with "
-            'preset = "lab", and [source] and [flaws] with any other preset'
+            'preset = "lab", and [source], [flaws] and [slm] with any other preset'
         )
     if settings.lab:
         return _real_bench(settings, settings.lab, name, instruments or {})
@@ -145,8 +147,8 @@ def _simulated_bench(
         description,
         pixel_products(settings),
         clock=physics.clock,
-        dmd_a=build_mirrors(settings.timing, physics, "a"),
-        dmd_b=build_mirrors(settings.timing, physics, "b"),
+        dmd_a=build_mirrors(settings, physics, "a"),
+        dmd_b=build_mirrors(settings, physics, "b"),
         correlator=build_correlator(settings, physics),
         basis_a=SimBasisSelector(physics, "a", turn),
         basis_b=SimBasisSelector(physics, "b", turn),
@@ -183,7 +185,8 @@ def _assemble(
         Dmd(dmd_b, name="dmd_b", instant=instant),
     )
     for dmd in dmds:
-        dmd.settle_time.put(settings.timing.mask_change_s)
+        least = getattr(dmd.driver, "least_wait", 0.0)
+        dmd.settle_time.put(max(settings.timing.mask_change_s, least))
     # The magic %ct counts whatever has this label.
     hydraharp = HydraHarp(
         correlator, name="hydraharp", instant=instant, labels={"detectors"}
@@ -194,7 +197,8 @@ def _assemble(
         "coupling",
         "pixel_product",
     }
-    pitch = getattr(dmd_a, "pitch_um", None) if settings.lab else WIDTH_UM / pixels
+    pitch = getattr(dmd_a, "pitch_um", None)
+    pitch = pitch if settings.lab else simulated_pitch(settings, pixels)
     as_read = settings.model_dump(mode="json", exclude_none=True)
     if is_outdated(settings, products, pitch):
         settings = without_measured(settings)
@@ -216,6 +220,7 @@ def _assemble(
         # A counter of histograms is taken to be one, unless its driver says otherwise.
         start_stop=bool(getattr(correlator, "start_stop", not hydraharp.has_time_tags)),
     ).along(settings.optics.axes)
+    calibration = with_holograms(calibration, {"a": dmd_a, "b": dmd_b})
     bench = Bench(
         dmds=dmds,
         selectors=(

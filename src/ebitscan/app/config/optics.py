@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.records import SIDES, Layout
+from ...drivers.frames import WIDTH_UM
 from .schema import BenchFile, Coupling, FlawsTable, OpticsTable, PerSide
 
 
@@ -19,6 +20,12 @@ def pixel_sizes(optics: OpticsTable) -> tuple[float, float]:
             "pixel_product; a source given by its pump needs the first three"
         )
     return pitch / zoom, 2 * math.pi * pitch / (optics.wavelength_nm * focus)
+
+
+def simulated_pitch(settings: BenchFile, pixels: int) -> float:
+    """Return the width of one pixel of a simulated mask, in um."""
+    slm = settings.slm
+    return (slm.size_px * slm.pitch_um if slm else WIDTH_UM) / pixels
 
 
 def pixel_products(settings: BenchFile) -> dict[str, float]:

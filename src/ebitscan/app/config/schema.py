@@ -15,6 +15,7 @@ from pydantic import (
 
 from ...core.records.layout import AXES, Layout, parse_axes
 from ...drivers.lab import LabSettings
+from ...drivers.slm.settings import HologramSettings
 
 DEFAULT_PIXELS = 512
 MOST_PIXELS = 2048
@@ -259,4 +260,5 @@ class BenchFile(Table):
     windows: WindowsTable = WindowsTable()
     calibration: CalibrationTable = CalibrationTable()
     flaws: FlawsTable | None = None
+    slm: HologramSettings | None = None
     lab: LabSettings | None = None

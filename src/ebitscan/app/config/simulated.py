@@ -7,15 +7,17 @@ from ...drivers.burst_protocols import BurstLimits
 from ...drivers.sim import (
     Cone,
     Flaws,
+    Orders,
     Physics,
     SimBothPortsTagger,
     SimBurstMirrors,
     SimCorrelator,
     SimMirrorArray,
+    SimSlm,
     SimTagger,
 )
-from .optics import per_pixel, true_acceptances
-from .schema import BenchFile, FlawsTable, SourceTable, TimingTable
+from .optics import per_pixel, simulated_pitch, true_acceptances
+from .schema import BenchFile, FlawsTable, SourceTable
 from .simulated_source import build_source
 
 
@@ -36,12 +38,23 @@ def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physic
         side: replace(cones[side], acceptance=width)
         for side, width in (flaws.off_port_acceptance_rad_per_px or {}).items()
     }
-    entries["coupling"] = per_pixel(flaws.coupling, len(pairs.tables["x"]))
+    pixels = len(pairs.tables["x"])
+    entries["coupling"] = per_pixel(flaws.coupling, pixels)
+    if settings.slm:
+        if flaws.cone != "round":
+            raise InputError('[slm] needs a fibre, and cone = "round" in [optics]')
+        entries["orders"] = Orders.of(settings.slm.hologram(pixels))
     return Physics(pairs, Flaws(**entries), seed)
 
 
-def build_mirrors(timing: TimingTable, physics: Physics, side: str) -> SimMirrorArray:
-    """Return a DMD. One with bursts has a DLPC900's timing, unless told otherwise."""
+def build_mirrors(settings: BenchFile, physics: Physics, side: str) -> SimMirrorArray:
+    """Return an SLM or a DMD. With bursts, that has a DLPC900's timing by default."""
+    timing, pixels = settings.timing, physics.pixels
+    if settings.slm:
+        if timing.burst_entries:
+            raise InputError("an SLM has no bursts: leave out timing.burst_entries")
+        hologram = settings.slm.hologram(pixels)
+        return SimSlm(physics, side, hologram, simulated_pitch(settings, pixels))
     if timing.burst_entries is None:
         return SimMirrorArray(physics, side)
     if not timing.time_tags:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...analysis.files import read_table
 from ...drivers.frames import WIDTH_UM
-from .optics import declared_cone, fibre_acceptance
+from .optics import declared_cone, fibre_acceptance, simulated_pitch
 from .schema import DEFAULT_PIXELS, BenchFile, FlawsTable, OpticsTable
 
 _PRESET_LENS_MM = 10.0
@@ -30,7 +30,7 @@ def with_users_fibre(settings: BenchFile, own: Mapping[str, Any]) -> BenchFile:
         if optics.acceptance_rad_per_px or optics.fibre_core_um:
             pixels, tables = optics.pixels, source.tables
             pixels = pixels or (len(read_table(tables.x)) if tables else DEFAULT_PIXELS)
-            widths = declared_cone(settings, WIDTH_UM / pixels)[1] or {}
+            widths = declared_cone(settings, simulated_pitch(settings, pixels))[1] or {}
             is_even = widths["a"] == widths["b"]
             true["acceptance_rad_per_px"] = (
                 widths["a"] if is_even else optics.acceptance_rad_per_px

@@ -10,12 +10,11 @@ from ...analysis.files import read_table
 from ...core.errors import InputError
 from ...core.records import SIDES, Floats, Layout
 from ...core.records.layout import BASES
-from ...drivers.frames import WIDTH_UM
 from ...drivers.protocols import Basis
 from ...drivers.sim import Source
 from ...drivers.sim.sources import Crystal
 from ...drivers.sim.states import Arm, GaussianState, SincState, State, TableState
-from .optics import by_side, pixel_products, pixel_sizes
+from .optics import by_side, pixel_products, pixel_sizes, simulated_pitch
 from .schema import DEFAULT_PIXELS, MOST_PIXELS, BenchFile, FlawsTable, SourceTable
 
 _MOST_PAIRS = 1e10
@@ -139,7 +138,7 @@ def _state(
 def _arms(
     settings: BenchFile, flaws: FlawsTable, axis: str, pixels: int
 ) -> Mapping[Basis, tuple[Arm, ...]]:
-    pitch = settings.optics.pitch_um or WIDTH_UM / pixels
+    pitch = settings.optics.pitch_um or simulated_pitch(settings, pixels)
     per_mm = settings.optics.wavelength_nm / (2 * math.pi * pitch**2)
     offsets: dict[Any, Any] = flaws.beam_offset_px
     defocus: dict[Any, Any] = flaws.defocus_mm or {}

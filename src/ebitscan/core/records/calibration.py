@@ -10,11 +10,17 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..values import number, whole_number
 from .layout import Layout, axis_of, parse_axes
-from .names import SIDES, Floats
+from .names import NAMES, SIDES, Floats
 from .windows import Windows
 
 _BINS = (("first_bin", 0), ("background", 1), ("gap", 0), ("peak", 1))
-_OPTIONAL = ("measured_product", "cone_edges_px", "start_stop", "other_axis_loss")
+_OPTIONAL = (
+    "measured_product",
+    "cone_edges_px",
+    "start_stop",
+    "other_axis_loss",
+    "deflection",
+)
 
 NO_OPTICS = (
     "this bench has no pixel products, and no bound can be given without them. In a "
@@ -75,6 +81,9 @@ class Calibration:
     other_axis_loss: Mapping[str, float] = field(default_factory=dict)
     """By distribution, an upper limit on the share of the pairs that lie outside the
     square within a round cone, along the other axis."""
+    deflection: Mapping[str, float] = field(default_factory=dict)
+    """For each side with an SLM, how far its grating turns the light along each axis,
+    in radians per pixel."""
 
     def along(self, axes: object) -> Self:
         """Return the calibration of these axes alone. None stands for the layout's."""
@@ -104,8 +113,13 @@ class Calibration:
 
     @property
     def needs_newest(self) -> bool:
-        """Whether the bound pays for something that a reader of format 4 skips."""
-        return self.cuts_other_axis
+        """Whether the bound rests on something that a reader of format 4 skips."""
+        return self.cuts_other_axis or bool(self.deflection)
+
+    @property
+    def leaky_sides(self) -> list[str]:
+        """The sides whose leakage a run must measure."""
+        return [s for s in SIDES if self.leakage.get(s) or s in self.deflection]
 
     def product_limit(self, axis: str) -> float:
         """Return the largest stated product, or the measured limit if that rules."""
@@ -139,6 +153,22 @@ class Calibration:
             f"guard time of {self.guard_ns:g} ns, so too much background would be "
             "subtracted. Raise calibration.guard_ns, or lower windows.background_ns."
         )
+
+    def grating_fault(self) -> str | None:
+        """Say why an SLM's other orders can reach its fibre, if they can.
+
+        They miss it for all light within the cone, if they lie a whole cone apart.
+        """
+        for side, turned in self.deflection.items():
+            if turned < (least := 2 * (self.acceptance or {}).get(side, 0.0)):
+                return (
+                    f"{NAMES[side]}'s grating is too coarse for the fibre: it deflects "
+                    f"by {turned:.3g} rad/px, less than the cone's full width of "
+                    f"{least:.3g}, so light from closed pixels can be collected. Make "
+                    f"period_px at most {turned / least:.0%} of what it is, or narrow "
+                    "the cone."
+                )
+        return None
 
     def dead_time(self, side: str) -> float:
         """Return the dead time to correct for, in ns. A guard time leaves none."""
@@ -241,6 +271,7 @@ class Calibration:
                 for name, share in entry.get("other_axis_loss", {}).items()
                 if name in layout.distributions
             },
+            _by_side(entry, "deflection", 1e9),
         )
 
     def efficiency(self, distribution: str, side: str) -> Floats:

@@ -2,7 +2,7 @@
 
 from .clock import VirtualClock
 from .flaws import Flaws
-from .instruments import SimBasisSelector, SimCorrelator, SimMirrorArray
+from .instruments import SimBasisSelector, SimCorrelator, SimMirrorArray, SimSlm
 from .light import Source
 from .orders import Orders
 from .physics import Physics
@@ -20,6 +20,7 @@ __all__ = [
     "SimBurstMirrors",
     "SimCorrelator",
     "SimMirrorArray",
+    "SimSlm",
     "SimTagger",
     "Source",
     "VirtualClock",

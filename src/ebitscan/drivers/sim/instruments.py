@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocols import Axis, Basis, Exposure
+from ..slm.hologram import Hologram
 from .physics import Physics
 
 
@@ -27,6 +28,16 @@ class SimMirrorArray(_SimInstrument):
     def show(self, mask: NDArray[np.bool_], axis: Axis, settle: float) -> None:
         self._physics.show(self._side, mask, axis)
         self._physics.clock.start_move(settle)
+
+
+class SimSlm(SimMirrorArray):
+    """It draws no frames. The physics knows the orders of its hologram."""
+
+    def __init__(
+        self, physics: Physics, side: str, hologram: Hologram, pitch_um: float
+    ) -> None:
+        super().__init__(physics, side)
+        self.hologram, self.pitch_um = hologram, pitch_um
 
 
 class SimBasisSelector(_SimInstrument):
