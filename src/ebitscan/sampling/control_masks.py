@@ -164,7 +164,7 @@ class ControlMasks:
         # There and back, so that a steady drift cancels.
         there = [*zip(alice, bob, (4.0, 3.0, 3.0), strict=True), ("", "", 0.3)]
         closed = {"a": ("", self._open, 10.0), "b": (self._open, "", 10.0)}
-        leaks = [closed[side] for side in SIDES if self._calibration.leakage.get(side)]
+        leaks = [closed[side] for side in self._calibration.leaky_sides]
         if leaks and self._calibration.layout.both_ports:
             leaks.append(("", "", 10.0))
         # Positions are correlated and momenta opposed, so this passes next to no pairs.

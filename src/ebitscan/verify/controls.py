@@ -73,6 +73,10 @@ class Controls:
             seen, noise = self.leakage(side)
             if bench["leakage"].get(side, 0) > max(seen + ALARM * noise, 0):
                 yield f"the mirrors of side {side} leak less than is stated"
+            least = 2 * bench["acceptance"].get(side, 0)
+            is_lit = seen - ALARM * noise > 0.02
+            if side in bench["slm"] and (bench["slm"][side] < least or is_lit):
+                yield f"the grating of side {side} is too coarse for its fibre"
         yield from switching.stuck(self.tables, bench)
         slants = {
             name: table.slant
@@ -93,6 +97,7 @@ class Controls:
         """Say which controls have their counts. Only those can have passed."""
         peaks = [c for c in self.opened.values() if c.net > ALARM * c.variance**0.5]
         leaky = [side for side, stated in self.bench["leakage"].items() if stated]
+        leaky += self.bench["slm"]
         profiles = [self.profile(*beam) for beam in self.beams]
         losses = [self.alignment_loss(*beam) for beam in self.beams]
         return {

@@ -111,6 +111,8 @@ def _calibration(given: Document, layout: Document) -> Document:
     for key in ("leakage", "leakage_most", "dead_time_ns", "dead_time_least_ns"):
         stated, high = given.get(key, {}), 0.2 if "leakage" in key else 1e5
         bench[key] = {s: number(key, stated[s], 0, high) for s in "ab" if s in stated}
+    turned = given.get("deflection", {})
+    bench["slm"] = {s: number("deflection", turned[s]) for s in "ab" if s in turned}
     bench |= _measured(given, layout)
     for name in layout["names"]:
         curves = given["coupling"].get(name)

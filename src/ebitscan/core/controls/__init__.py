@@ -11,7 +11,10 @@ def verdicts(counts: ControlCounts) -> list[Verdict]:
     """Return what the rounds of controls show, the most basic first."""
     peak, linearity = timing.peak(counts), response.linearity(counts)
     found = [peak, _unless_failed(peak, timing.background(counts)), linearity]
-    if any(counts.calibration.leakage.values()):
+    if counts.calibration.leaky_sides:
+        if stray := response.zeroth_order(counts):
+            # It misleads the other controls, which would name the wrong cause.
+            return [peak, stray]
         found.append(response.leakage(counts))
     found += [beams.fit(counts), switching.at_first(counts), coupling.evenness(counts)]
     if counts.calibration.acceptance:

@@ -9,6 +9,8 @@ from .verdict import Verdict, failed, passed_if
 
 _GROSS_DEAD = 0.02
 """A share of the time. A smaller error in the dead time is charged, not refused."""
+MOST_ZEROTH_ORDER = 0.02
+"""The share of the pairs that a closed SLM may pass."""
 
 
 @remembered
@@ -103,12 +105,30 @@ def linearity(counts: ControlCounts) -> Verdict:
     return passed_if(LINEARITY, is_measured)
 
 
+def zeroth_order(counts: ControlCounts) -> Verdict | None:
+    """Return a failure if a fibre can take, or does take, an SLM's zeroth order."""
+    if fault := counts.calibration.grating_fault():
+        return failed(LEAKAGE, fault)
+    for side in counts.calibration.deflection:
+        seen, noise = leakage_seen(counts, side)
+        if seen - ALARM * noise > MOST_ZEROTH_ORDER:
+            return failed(
+                LEAKAGE,
+                f"With no grating shown, {NAMES[side]}'s SLM passes {seen:.0%} as many "
+                "pairs as with one, so the fibre collects the zeroth order. The "
+                "grating is too coarse for the true cone, or the fibre is not centred "
+                "on the first order.",
+            )
+    return None
+
+
 def leakage(counts: ControlCounts) -> Verdict:
     """Judge whether closed mirrors pass the light that is corrected for."""
     reasons, is_measured = [], True
-    for side, stated in counts.calibration.leakage.items():
+    for side in counts.calibration.leaky_sides:
+        stated = counts.calibration.leakage.get(side, 0.0)
         seen, noise = leakage_seen(counts, side)
-        is_measured = is_measured and (noise < math.inf or not stated)
+        is_measured = is_measured and noise < math.inf
         if stated > max(seen + ALARM * noise, 0):
             reasons.append(
                 f"Closed, DMD {side.upper()} passes {max(seen, 0):.2g} of the pairs, "

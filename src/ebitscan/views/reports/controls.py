@@ -25,7 +25,9 @@ _RULES = {
     "peak": "The coincidence window holds more than accidentals.",
     "background": "The background is flat, and no higher than the singles predict.",
     "linearity": "The singles of two parts of a beam add up to those of both.",
-    "leakage": "A closed DMD passes at least the stated share of the pairs.",
+    "leakage": "A closed DMD passes at least the stated share of the pairs. An SLM's "
+    "orders lie a whole cone apart, and closed it passes under "
+    f"{response.MOST_ZEROTH_ORDER:.0%}.",
     "switching": "Before the sweeps and after them, the correlation goes when one "
     "side switches its basis, or its axis if there are two.",
     "coupling": "The fibres' coupling falls outwards not much faster than stated.",

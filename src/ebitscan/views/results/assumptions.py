@@ -38,7 +38,14 @@ def assumptions(run: RunView) -> Iterator[str]:
     yield from _other_axis(calibration)
     if calibration.layout.both_ports:
         yield "An aperture keeps light beside the masks from reaching the off ports."
-    yield "A pixel passes as much beside a closed pixel as beside an open one."
+    if calibration.deflection:
+        yield (
+            "The SLM's cross-talk, delay and response time are at most as stated, and "
+            "its flicker repeats with each frame. The charge for cross-talk comes from "
+            "simulations, and is not proven."
+        )
+    if len(calibration.deflection) < len(SIDES):
+        yield "A pixel passes as much beside a closed pixel as beside an open one."
     unchanged = "state and the detectors are the same throughout the run"
     yield f"The {unchanged}{', and the bench as when calibrated' if steps else ''}."
     yield (
