@@ -36,7 +36,6 @@ def cautions(
     elif calibration.pixel_product:
         warnings += checks.untested_product(calibration, not real)
     warnings += checks.unstated_loss(calibration)
-    warnings += filter(None, [calibration.grating_fault()])
     for axis, (low, high) in calibration.measured_product.items():
         is_replaced = calibration.pixel_product.get(axis) not in (
             None,

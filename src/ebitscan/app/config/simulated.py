@@ -16,7 +16,7 @@ from ...drivers.sim import (
     SimSlm,
     SimTagger,
 )
-from .optics import per_pixel, simulated_pitch, true_acceptances
+from .optics import per_pixel, true_acceptances
 from .schema import BenchFile, FlawsTable, SourceTable
 from .simulated_source import build_source
 
@@ -49,12 +49,11 @@ def build_physics(settings: BenchFile, source: SourceTable, seed: int) -> Physic
 
 def build_mirrors(settings: BenchFile, physics: Physics, side: str) -> SimMirrorArray:
     """Return an SLM or a DMD. With bursts, that has a DLPC900's timing by default."""
-    timing, pixels = settings.timing, physics.pixels
+    timing = settings.timing
     if settings.slm:
         if timing.burst_entries:
             raise InputError("an SLM has no bursts: leave out timing.burst_entries")
-        hologram = settings.slm.hologram(pixels)
-        return SimSlm(physics, side, hologram, simulated_pitch(settings, pixels))
+        return SimSlm(physics, side, settings.slm)
     if timing.burst_entries is None:
         return SimMirrorArray(physics, side)
     if not timing.time_tags:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocols import Axis, Basis, Exposure
-from ..slm.hologram import Hologram
+from ..slm.settings import HologramSettings
 from .physics import Physics
 
 
@@ -33,11 +33,14 @@ class SimMirrorArray(_SimInstrument):
 class SimSlm(SimMirrorArray):
     """It draws no frames. The physics knows the orders of its hologram."""
 
-    def __init__(
-        self, physics: Physics, side: str, hologram: Hologram, pitch_um: float
-    ) -> None:
+    def __init__(self, physics: Physics, side: str, settings: HologramSettings) -> None:
         super().__init__(physics, side)
-        self.hologram, self.pitch_um = hologram, pitch_um
+        self.hologram = settings.hologram(self.pixels)
+        self.pitch_um = settings.pitch_um * self.hologram.binning
+        self.least_wait = settings.least_wait
+
+    def show(self, mask: NDArray[np.bool_], axis: Axis, settle: float) -> None:
+        super().show(mask, axis, max(settle, self.least_wait))
 
 
 class SimBasisSelector(_SimInstrument):

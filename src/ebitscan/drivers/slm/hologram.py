@@ -11,7 +11,7 @@ from ..protocols import Axis
 
 CLOSED = math.pi
 """The phase of closed pixels. Fringing fields do least harm at the grating's mean."""
-_ALLOWANCE = 0.06
+_ALLOWANCE = 0.035
 """The coupling tolerance for cross-talk as wide as a pixel of the mask. It costs more
 than the most that tests/benchmarks/slm_effects.py finds cross-talk to add."""
 

@@ -45,6 +45,10 @@ class HologramSettings(Settings):
     crosstalk_px: float = Field(
         ge=0.1, le=2, strict=True, description="the sigma of the phase's blur"
     )
+    response_s: float = Field(
+        ge=0, le=1, strict=True, description="the crystals' slowest 1/e time"
+    )
+    delay_s: float = Field(0.05, ge=0, le=1, strict=True)
 
     @model_validator(mode="after")
     def _grating_is_resolved(self) -> Self:
@@ -54,6 +58,11 @@ class HologramSettings(Settings):
                 f"raise the bound. Raise period_px to {math.ceil(least)} or more"
             )
         return self
+
+    @property
+    def least_wait(self) -> float:
+        """Seconds from a write until the last mask has faded."""
+        return self.delay_s + _TIME_CONSTANTS * self.response_s
 
     def hologram(self, pixels: int) -> Hologram:
         """Return the hologram for masks of so many pixels."""
@@ -73,10 +82,6 @@ class SlmSettings(HologramSettings):
     ]
     options: dict[str, Option] = Field(default_factory=dict)
     wavelength_nm: float = Field(ge=200, le=12_000)
-    response_s: float = Field(
-        ge=0, le=1, strict=True, description="the crystals' slowest 1/e time"
-    )
-    delay_s: float = Field(0.05, ge=0, le=1, strict=True)
     frame_hz: float = Field(60.0, ge=10, le=1e5)
     origin_column: Pixels = 0
     origin_row: Pixels = 0
@@ -93,11 +98,6 @@ class SlmSettings(HologramSettings):
                 f"{', '.join(known)}"
             )
         return self
-
-    @property
-    def least_wait(self) -> float:
-        """Seconds from a write until the last mask has faded."""
-        return self.delay_s + _TIME_CONSTANTS * self.response_s
 
     @property
     def panel(self) -> tuple[object, ...]:
