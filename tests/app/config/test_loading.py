@@ -38,6 +38,7 @@ def test_the_presets():
         "paper",
         "reference",
         "rough",
+        "slm",
     ]
     rough, reference = read_bench_file(" Rough "), read_bench_file("reference")
     assert (rough.source, rough.optics) == (reference.source, reference.optics)

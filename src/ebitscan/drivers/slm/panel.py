@@ -1,6 +1,7 @@
 """One panel, which the masks of both photons may share."""
 
 import random
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -97,8 +98,11 @@ def shared_panel(name: str, settings: SlmSettings, own: Any) -> Iterator[Panel]:
 
 
 def _open(name: str, settings: SlmSettings) -> Any:
-    vendor = VENDORS[settings.vendor]
+    vendor, is_first = VENDORS[settings.vendor], "slmsuite" not in sys.modules
     try:
+        if is_first:
+            # It would log to the standard output, where the results go.
+            resolve_name("slmsuite:configure_logging")("WARNING", sys.stderr)
         kind = resolve_name(f"slmsuite.hardware.slms.{vendor.name}")
     except ImportError as error:
         raise InstrumentError(
