@@ -5,7 +5,8 @@ python -m tests.benchmarks.slm_effects [PART OF A BENCH'S NAME]
 It takes the last sweep in x of a ridge run, draws its masks on slmsuite's simulated
 panel, and propagates the levels to the fibres. There is no counting noise. A figure is
 four times the fall in the mean weight, as for a run's four distributions. One in
-brackets is for settings that ebitscan does not allow.
+brackets is for settings that ebitscan does not allow. A *piston* is a phase added to
+all pixels, as a wavefront's correction does; it moves the place where the levels wrap.
 """
 
 import logging
@@ -103,7 +104,8 @@ class Sweep:
 
     def charge(self, crosstalk):
         hologram = Hologram(self.case.binning, self.case.period, crosstalk)
-        return 100 * hologram.coupling_tolerance * self.one_percent
+        # Both sides get the tolerance, as in core/charges.py.
+        return 100 * self.one_percent * ((1 + hologram.coupling_tolerance) ** 2 - 1)
 
     def hologram(self, change=lambda p: finer(p, POINTS), piston=0.0, period=None):
         """Return the rates of the first order, with the phase changed in some way."""
@@ -130,10 +132,11 @@ class Sweep:
             found.append(self.added(both) - self.added(first))
         return max(found, key=abs)
 
-    def lingering(self, time_constants, response):
+    def lingering(self, time_constants, response, piston):
         """The phase relaxes from the last row's. Take the worse of both orders."""
-        fibres, phase = self.fibres(self.case.period), self.levels(self.case.period)
-        settled, found = self.hologram(), []
+        fibres = self.fibres(self.case.period)
+        phase = self.levels(self.case.period, piston)
+        settled, found = self.hologram(piston=piston), []
         start = np.exp(-time_constants)
         span = start * -np.expm1(-self.design.dwell / response)
         for step in (1, -1):
@@ -201,10 +204,8 @@ def report(name, case):
     bent = sweep.hologram(lambda p: finer(0.8 * p + 0.3 * np.sin(p), POINTS))
     show("levels 20% short, and uneven", sweep.added(bent), least)
     show("zeroth order", sweep.zeroth_order(period))
-    for times in (2, 3):
-        added = sweep.zeroth_order(times * period)
-        show(f"zeroth order, at {times} times the period", added, 0)
-    for sigma in (0.1, 0.2, 0.3, period / 8, period / 4):
+    show("zeroth order, at twice the period", sweep.zeroth_order(2 * period), 0)
+    for sigma in (0.2, 0.3, period / 8, period / 4):
         ways = [
             (lambda p, s=sigma: finer(p, POINTS, s), piston)
             for piston in (0, np.pi / 2, np.pi, -np.pi / 2)
@@ -215,8 +216,8 @@ def report(name, case):
     in_step, dithered = sweep.flicker(0.1)
     show("flicker of 10%, in step", in_step, 0)
     show("flicker of 10%, random start", dithered)
-    for waited in (1, 3, _TIME_CONSTANTS):
-        added = sweep.lingering(waited, 0.03)
+    for waited in (2, _TIME_CONSTANTS):
+        added = max(sweep.lingering(waited, 0.03, piston) for piston in (0, np.pi))
         allowed = UNCHARGED * (waited == _TIME_CONSTANTS)
         show(f"a response of 30 ms, after {waited} times that", added, allowed)
     return sum(excess)

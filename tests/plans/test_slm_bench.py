@@ -3,7 +3,10 @@
 import pytest
 
 from ebitscan import InputError, load_bench
-from ebitscan.plans import ridge_scan
+from ebitscan.cli import main
+from ebitscan.errors import EbitscanError
+from ebitscan.plans import calibration_scan, ridge_scan
+from ebitscan.plans.calibration import Findings
 from tests.faulty import LIMIT, judged, measured
 
 SMALL = {"sigma_px": 8, "schmidt_number": {"x": 7, "y": 6}}
@@ -62,3 +65,28 @@ def test_a_coarse_grating_is_withheld(given, words):
 def test_what_an_slm_cannot_do_is_refused(tables, words):
     with pytest.raises(InputError, match=words):
         load_bench("slm", **tables)
+
+
+def settling(**tables):
+    findings, optics = Findings(), {"pixels": 64, "acceptance_rad_per_px": 1.0}
+    bench = load_bench("slm", 1, source=SMALL, optics=optics, **tables)
+    measured(calibration_scan(bench, 120, steps="settling"), findings)
+    return findings
+
+
+def test_a_calibration_tests_the_slm_s_wait_and_never_shortens_it():
+    assert "timing" not in settling().entries
+    with pytest.raises(EbitscanError, match=r"outlast the SLM's wait.*its delay_s"):
+        settling(flaws={"settle_s": 0.13})
+
+
+def test_check_and_calibrate_name_a_coarse_grating(tmp_path, capsys):
+    (path := tmp_path / "coarse.toml").write_text('preset = "slm"\nslm.period_px = 12')
+    assert main(["check", "--bench", str(path)]) == 1
+    assert "PROBLEM  Alice's grating is too coarse" in capsys.readouterr().out
+    with pytest.raises(InputError, match="too coarse"):
+        measured(calibration_scan(load_bench(path)))
+    with pytest.raises(EbitscanError, match="Centre the fibre on the first order"):
+        settling(
+            slm={"size_px": 256, "period_px": 12}, flaws={"acceptance_rad_per_px": 3}
+        )

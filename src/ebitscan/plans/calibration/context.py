@@ -99,6 +99,8 @@ class CalibrationContext(OpenBench):
     def __init__(self, bench: Bench, plan: str, md: Mapping[str, Any] | None) -> None:
         if KEY in (md or {}):
             raise InputError(f"the metadata key {KEY!r} is reserved; choose another")
+        if fault := bench.calibration.grating_fault():
+            raise InputError(fault)
         self.bench, self._plan, self._md = bench, plan, md or {}
         self.pixels = bench.calibration.pixels
         self.bases = next(iter(bench.calibration.layout.pairs.values()))
@@ -118,6 +120,9 @@ class CalibrationContext(OpenBench):
         harp = bench.hydraharp
         self._windows = (harp.delay, harp.window, harp.gap, harp.background)
         self._waits = (bench.dmd_a.settle_time, bench.dmd_b.settle_time)
+        drivers = (bench.dmd_a.driver, bench.dmd_b.driver)
+        self.least_wait = min(getattr(own, "least_wait", 0.0) for own in drivers)
+        """The seconds that both masks wait by themselves, as SLMs do."""
 
     def stage(self) -> list[object]:
         self._found = [(knob, knob.get()) for knob in (*self._windows, *self._waits)]

@@ -30,6 +30,8 @@ def settling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
         found = yield from _lingering(context, 0.0, trials, finding)
         if found is None:
             return finding
+        if context.least_wait:
+            return _as_stated(context, found, finding)
         # A frame may just miss its turn, so the slowest trial counts, not the mean.
         slowest = float(found[0].max())
         wait = max(_MARGIN * slowest + float(found[1].mean()), _LEAST_WAIT)
@@ -58,6 +60,21 @@ def settling_step(context: CalibrationContext, seconds: float) -> Plan[Finding]:
     return finding
 
 
+def _as_stated(
+    context: CalibrationContext, found: tuple[Floats, Floats], finding: Finding
+) -> Finding:
+    """Test an SLM's own wait. It is not shortened: counts do not show a faint tail."""
+    wait = f"{context.least_wait * 1000:.0f} ms"
+    if _is_stale(*found):
+        finding.problems.append(
+            f"Old masks outlast the SLM's wait of {wait}. Raise its delay_s by "
+            f"{found[0].max() + context.least_wait:.3f}, and calibrate again."
+        )
+    else:
+        finding.facts.append(f"After the SLM's wait of {wait} no old mask is seen.")
+    return finding
+
+
 def wait_step(context: CalibrationContext) -> Plan[Finding]:
     """Whether each DMD acts on its own arm, within the bench's present wait."""
     wait = context.bench.mask_change
@@ -65,6 +82,8 @@ def wait_step(context: CalibrationContext) -> Plan[Finding]:
     def measure() -> Plan[Finding]:
         finding = Finding()
         found = yield from _lingering(context, wait, 2, finding)
+        if found and context.least_wait >= wait > 0:
+            return _as_stated(context, found, finding)
         if found and _is_stale(*found):
             finding.problems.append(
                 f"Old masks are still up {found[0].max() * 1000:.0f} ms after the wait "
@@ -97,7 +116,10 @@ def _lingering(
         )
         _, lit, closing, shut = counts.histograms.sum(axis=1).reshape(-1, 4).T
         own, others = (counts.singles(s).reshape(-1, 4).T for s in (side, other))
-        if problem := _wiring_problem(side, own, others, (lit - shut).sum()):
+        problem = _wiring_problem(side, own, others, (lit - shut).sum())
+        if side in context.bench.calibration.deflection:
+            problem = _zeroth_order_problem(side, own, others) or problem
+        if problem:
             finding.problems.append(problem)
             continue
         step = (lit.mean() - shut.mean()) / _REFERENCE
@@ -108,6 +130,16 @@ def _lingering(
     if finding.problems:
         return None
     return np.concatenate(times), np.concatenate(errors)
+
+
+def _zeroth_order_problem(side: str, own: Floats, others: Floats) -> str | None:
+    if (own[3] < 0.5 * own[1]).all() or (others[3] < 0.5 * others[1]).all():
+        return None
+    return (
+        f"Taking the grating off SLM {side.upper()} does not halve {NAMES[side]}'s "
+        "singles. Centre the fibre on the first order, and check the polarisation, "
+        "the square's place, and that the grating is fine enough."
+    )
 
 
 def _wiring_problem(side: str, own: Floats, others: Floats, lit: int) -> str | None:

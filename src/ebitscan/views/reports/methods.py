@@ -52,11 +52,16 @@ def _measurement(
     pairs = calibration.layout.pairs.values()
     near, far = (", ".join(names) for names in zip(*pairs, strict=True))
     version = experiment.versions.get("ebitscan", "")
+    devices = (
+        "two digital micromirror devices",
+        "a digital micromirror device and, as blazed gratings, a phase modulator",
+        "phase modulators, as blazed gratings whose first order was collected",
+    )[len(calibration.deflection)]
     yield (
         f"We {'simulated measuring' if result.simulated else 'measured'} the joint "
         f"distributions of transverse position ({near}) and momentum ({far}) of photon "
-        f"pairs, with binary masks of {calibration.pixels} pixels on two digital "
-        f"micromirror devices, using {f'ebitscan {version}'.strip()} and Bluesky "
+        f"pairs, with binary masks of {calibration.pixels} pixels on {devices}, "
+        f"using {f'ebitscan {version}'.strip()} and Bluesky "
         f"{cite('bluesky')}."
     )
     if not view.scouted:

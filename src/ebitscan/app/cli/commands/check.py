@@ -41,6 +41,7 @@ def execute(args: argparse.Namespace) -> int:
     reached, ridges, forecast = Finding(), Finding(), None
     try:
         _reach(bench, reached)
+        reached.problems += filter(None, [bench.calibration.grating_fault()])
         if not reached.problems:
             execute_calibration(checkup_scan(bench), findings)
         found = [reached, *findings.steps.values(), _of_the_file(bench, findings.steps)]
