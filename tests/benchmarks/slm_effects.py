@@ -216,7 +216,7 @@ def report(name, case):
     in_step, dithered = sweep.flicker(0.1)
     show("flicker of 10%, in step", in_step, 0)
     show("flicker of 10%, random start", dithered)
-    for waited in (2, _TIME_CONSTANTS):
+    for waited in (3, _TIME_CONSTANTS):
         added = max(sweep.lingering(waited, 0.03, piston) for piston in (0, np.pi))
         allowed = UNCHARGED * (waited == _TIME_CONSTANTS)
         show(f"a response of 30 ms, after {waited} times that", added, allowed)

@@ -9,7 +9,7 @@ from ebitscan.plans import calibration_scan, ridge_scan
 from ebitscan.plans.calibration import Findings
 from tests.faulty import LIMIT, judged, measured
 
-SMALL = {"sigma_px": 8, "schmidt_number": {"x": 7, "y": 6}}
+SMALL = {"sigma_px": 8, "schmidt_number": {"x": 7, "y": 6}, "coincidence_rate": 1e5}
 
 
 def run(acceptance=2.7, period=4, **tables):
