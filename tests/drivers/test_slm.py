@@ -229,6 +229,7 @@ def test_a_bench_file_gives_the_pitch_the_deflection_and_the_wait():
     ("given", "words"),
     [
         ({"bob": {"origin_column": 15}}, "overlap on one SLM"),
+        ({"bob": {"options": {}}}, "the same keys in options"),
         ({"bob": {"frame_hz": 50}}, "share an SLM, but not its frame_hz"),
         ({"bob": {"vendor": "os:system"}}, "should be 'hamamatsu', 'holoeye'"),
         ({"bob": {"options": {"sdk_path": "x"}}}, "has no option 'sdk_path'"),

@@ -99,6 +99,8 @@ def build_instruments(
             # An object of slmsuite is no driver yet: the table says what to draw on it.
             if chosen.name != "slm":
                 raise InputError(f'an slmsuite SLM needs make = "slm" in [lab.{table}]')
+            if isinstance(drivers[key], type):
+                raise InputError(f"{key} must be an open SLM, and not its class")
             build = cast(Any, chosen.make.build)
             drivers[key] = build(side, chosen.settings, pixels, drivers[key])
     return LabInstruments(**drivers)

@@ -1,10 +1,13 @@
 """A measurement of the optics holds only for the optics that were measured."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from ebitscan import load_bench
 from ebitscan.config import BenchCopy
 from ebitscan.plans import ridge_scan
+from ebitscan.plans.calibration.cone_limits import ConeLimits
 from tests.faulty import bench, judged, measured
 
 THEN = {
@@ -80,3 +83,16 @@ def test_a_loose_interval_hides_no_more_than_a_tenth():
     lines += "optics.pixel_product = { x = 0.055, y = 0.047 }"
     result = judged(measured(ridge_scan(bench(lines), 60)))
     assert result.pixel_product == pytest.approx({"x": 0.07, "y": 0.047})
+
+
+def test_masks_of_another_size_set_the_measurement_aside():
+    """Larger pixels have a larger product, so the old one would overstate."""
+    before = load_bench("slm")
+    context = SimpleNamespace(bench=before)
+    limits = ConeLimits(context, before.description["settings"]["optics"])
+    assert limits._found["mask_pitch_um"] == {"a": 32, "b": 32}
+    known = limits._found | {"pixel_product": {a: [0.012, 0.013] for a in "xy"}}
+    assert load_bench("slm", calibration=known).calibration.measured_product
+    after = load_bench("slm", slm={"size_px": 1280}, calibration=known)
+    assert not after.calibration.measured_product
+    assert "The masks' size" in " ".join(after.description["cautions"])

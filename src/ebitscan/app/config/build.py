@@ -18,7 +18,7 @@ from ...plans.devices.ports import Ports
 from .bench_state import LiveDescription
 from .cautions import cautions
 from .loading import read_bench_file, validated
-from .measured_optics import is_outdated, with_measured, without_measured
+from .measured_optics import is_outdated, is_resized, with_measured, without_measured
 from .optics import (
     declared_cone,
     per_pixel,
@@ -200,7 +200,8 @@ def _assemble(
     pitch = getattr(dmd_a, "pitch_um", None)
     pitch = pitch if settings.lab else simulated_pitch(settings, pixels)
     as_read = settings.model_dump(mode="json", exclude_none=True)
-    if is_outdated(settings, products, pitch):
+    masks = {"a": dmd_a, "b": dmd_b}
+    if is_outdated(settings, products, pitch) or is_resized(settings, masks):
         settings = without_measured(settings)
     known = settings.calibration.model_dump(include=shared, exclude_none=True)
     measured = settings.calibration.acceptance_rad_per_px
@@ -220,7 +221,7 @@ def _assemble(
         # A counter of histograms is taken to be one, unless its driver says otherwise.
         start_stop=bool(getattr(correlator, "start_stop", not hydraharp.has_time_tags)),
     ).along(settings.optics.axes)
-    calibration = with_holograms(calibration, {"a": dmd_a, "b": dmd_b})
+    calibration = with_holograms(calibration, masks)
     bench = Bench(
         dmds=dmds,
         selectors=(

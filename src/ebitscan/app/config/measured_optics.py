@@ -1,8 +1,10 @@
 """Weigh what a calibration measured of the optics against what the file states."""
 
+import math
 from collections.abc import Mapping
 
 from ...core.controls.gratings import HIDDEN
+from ...drivers import MirrorArray
 from .optics import by_side, declared_cone
 from .schema import BenchFile
 
@@ -11,11 +13,13 @@ MEASURED = (
     "acceptance_rad_per_px",
     "cone_edges_px",
     "other_axis_loss",
+    "mask_pitch_um",
 )
 """The keys of ``[calibration]`` that hold for one set of optics only."""
 OUTDATED = (
-    "[optics] has changed since the pixel product and the cones were measured, and "
-    "contradicts that measurement. It is not used. Run ebitscan calibrate again."
+    "The masks' size or [optics] has changed since the pixel product and the cones "
+    "were measured, and contradicts that measurement. It is not used. Run ebitscan "
+    "calibrate again."
 )
 
 
@@ -43,6 +47,14 @@ def is_outdated(
     ratios = [widths[side] / measured[side] for side in widths]
     is_near = min(ratios) > 1 / HIDDEN and max(ratios) < HIDDEN
     return (widths != before[1] and not is_near) or before[0] not in (cone, "unknown")
+
+
+def is_resized(settings: BenchFile, masks: Mapping[str, MirrorArray]) -> bool:
+    """Return whether a side's pixels differ from those that were measured."""
+    return any(
+        not math.isclose(getattr(masks[side], "pitch_um", None) or then, then)
+        for side, then in (settings.calibration.mask_pitch_um or {}).items()
+    )
 
 
 def without_measured(settings: BenchFile) -> BenchFile:

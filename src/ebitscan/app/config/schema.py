@@ -193,6 +193,7 @@ class CalibrationTable(Table):
     )
     acceptance_rad_per_px: Acceptance | PerSide[Acceptance] | None = None
     optics: OpticsTable | None = None
+    mask_pitch_um: dict[Side, Positive] | None = None
     cone_edges_px: dict[Distribution, dict[Side, Edges]] | None = None
     other_axis_loss: SomeDistributions[Share] | None = None
     pair_loss_ns: Limits[Annotated[Number, Field(ge=-1e5, le=1e5)]] | None = None

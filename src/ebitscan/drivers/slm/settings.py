@@ -116,6 +116,9 @@ class SlmSettings(HologramSettings):
 
     def check_apart(self, other: "SlmSettings") -> None:
         """Raise ValueError unless the other arm can share this panel, if it does."""
+        if self.vendor == other.vendor and self.options.keys() != other.options.keys():
+            # An option that one side leaves at its default may name the same panel.
+            raise ValueError("dmd_a and dmd_b must both give the same keys in options")
         if self.panel != other.panel:
             return
         if self.overlaps(other):

@@ -32,11 +32,17 @@ class ConeLimits:
 
     def __init__(self, context: CalibrationContext, optics: Mapping[str, Any]) -> None:
         self._context, self._finding = context, Finding()
+        drivers = {"a": context.bench.dmd_a.driver, "b": context.bench.dmd_b.driver}
         self._found: dict[str, Any] = {
             "pixel_product": {},
             "acceptance_rad_per_px": None,
             "cone_edges_px": {},
             "optics": optics,
+            "mask_pitch_um": {
+                side: pitch
+                for side, driver in drivers.items()
+                if (pitch := getattr(driver, "pitch_um", None))
+            },
         }
         self._widths: dict[Port, list[float]] = {}
 
