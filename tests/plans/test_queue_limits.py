@@ -9,7 +9,9 @@ from tests.plans.rig import carry_through
 from tests.small import small_bench
 
 server = pytest.importorskip("bluesky_queueserver.manager.profile_ops")
-QUEUED = [name for name in plans.__all__ if name != "resume_scan"]
+# test_queue_server.py tries the table scans, which take stubs and no bench.
+OTHERS = "resume_scan", "table_scan", "resume_table_scan"
+QUEUED = [name for name in plans.__all__ if name not in OTHERS]
 NUMBERS = "seconds alpha beta gamma dwell max_resolution sweeps target target_error"
 
 

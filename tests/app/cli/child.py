@@ -78,7 +78,7 @@ def _work(folder, arguments, disk_bytes, options):
     rig = Rig(folder, **options)
     ledger = os.open(folder / "exposures", os.O_WRONLY)
     rig.after_exposure = lambda: os.write(ledger, np.float64(rig.clock.now()).tobytes())
-    ebitscan.app.config.load_bench = lambda *_: rig.bench
+    ebitscan.app.config.load_bench = lambda *_, axes: rig.bench
     ebitscan.app.config.build.recorded_bench = lambda *_: rig.bench
     for name, number in (("out", 1), ("err", 2)):
         with (folder / name).open("w") as file:
