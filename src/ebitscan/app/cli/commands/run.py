@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bench",
         default="paper",
         metavar="NAME|FILE",
-        help="paper (the default), burst, fibre, reference, rough, lab, or a TOML file",
+        help="a preset such as paper (the default), fibre or slm, or a TOML file",
     )
     add(
         "--plan",
