@@ -178,8 +178,8 @@ def test_bad_arguments_are_refused_on_submission(ask):
 
 def test_queued_runs_give_what_local_runs_give(ask, folder, RE):
     jobs = {
-        ridge_scan: {"seconds": 50, "favour": "raw", "target": None},
-        quadtree_scan: {"seconds": 400, "max_resolution": 32, **QUICK_TREE},
+        ridge_scan: {"seconds": 80, "favour": "raw", "target": None},
+        quadtree_scan: {"seconds": 900, "max_resolution": 32, **QUICK_TREE},
     }
     bench, witness = load_bench(folder / "small.toml", seed=5), Witness()
     for plan, arguments in jobs.items():
