@@ -25,7 +25,7 @@ NO_VALUES = [math.nan, math.inf, -math.inf, -1, None, "none", [], 1e300]
 @cache
 def parts_of(name):
     if name == "sound":
-        return [measured(ridge_scan(bench(DROPOUTS), 70))]
+        return [measured(ridge_scan(bench(DROPOUTS), 100))]
     if name == "resumed":
         [whole] = parts_of("sound")
         first = Documents(whole[: 4 * len(whole) // 5])

@@ -64,7 +64,7 @@ def test_it_stops_soon_after_reaching_a_target(RE, tmp_path):
 
 
 def test_the_headline_gives_the_favoured_figure(RE, tmp_path):
-    result = result_of(RE, ridge_scan(small_bench(tmp_path), 60, favour="raw"))
+    result = result_of(RE, ridge_scan(small_bench(tmp_path), 120, favour="raw"))
     assert result.raw.claim() in result.headline()
     assert "raw" in result.headline()
 
@@ -127,7 +127,7 @@ def test_a_pixel_product_that_no_state_allows_withholds_the_bound(
 
 
 def test_a_raw_certificate_also_states_distillation_and_steering(RE, tmp_path):
-    result = result_of(RE, ridge_scan(small_bench(tmp_path), 60, favour="raw"))
+    result = result_of(RE, ridge_scan(small_bench(tmp_path), 120, favour="raw"))
     assert result.raw.distillable == result.raw.certified > 0
     assert result.raw.steering == "B steers A"
     assert result.subtracted.distillable is result.subtracted.steering is None
