@@ -6,7 +6,6 @@ from ebitscan.core.masks import stack
 from ebitscan.plans import resume_scan, ridge_scan
 from ebitscan.verify import verify
 from tests.plans.rig import carry_through, interrupt
-from tests.recorded import Documents
 from tests.small import small_bench
 
 
@@ -103,10 +102,8 @@ def test_an_unknown_figure_is_refused_before_a_run_opens(RE, tmp_path):
 
 def test_time_lost_to_a_dropout_leaves_shorter_sweeps(RE, tmp_path):
     # Begin between two rows: one that loses only its last light looks like a drift.
-    RE(ridge_scan(small_bench(tmp_path), 100), steady := Documents())
-    pages = (doc["data"] for name, doc in steady if name == "event_page")
-    times = (time for page in pages if "dwell" in page for time in page["bench_time"])
-    start = min(time for time in times if time > 45)
+    steady = carry_through(RE, ridge_scan(small_bench(tmp_path), 100))
+    start = min(row["bench_time"] for row in steady.rows() if row["bench_time"] > 45)
     bench = small_bench(tmp_path, extra=f"[flaws]\ndropouts = [[{start}, 25]]\n")
     result = result_of(RE, ridge_scan(bench, 100))
     assert "dropped out" in " ".join(result.remarks)
