@@ -13,8 +13,6 @@ SEEDS, CHOSEN_RUNS = 8, 100
 
 def results(source, seconds, additions, below=float("inf"), confidence=0.99):
     """A run's result after each part. It goes on only while its bound is `below`."""
-    # The bench would draw new random numbers from each part's uid, which has no seed.
-    source.on_resume = None
     with tempfile.TemporaryDirectory() as folder:
         store = open_store(folder)
         measured(ridge_scan(source, seconds, confidence=confidence), store.write)

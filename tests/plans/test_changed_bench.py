@@ -65,7 +65,7 @@ def first_day():
 @pytest.mark.parametrize("factor", [1, 1.33, 1.6])
 def test_a_second_day_tests_the_pixel_product_by_its_own_gratings(first_day, factor):
     later, (changed, truth) = with_product(1, 2)[0], with_product(factor, 2)
-    physics, later.on_resume = later.description.physics, None
+    physics = later.description.physics
     physics.source = changed.description.physics.source
     physics.set_flaws(changed.description.physics.flaws)
     result = judged(first_day, measured(resume_scan(later, first_day, more=900)))

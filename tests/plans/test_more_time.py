@@ -22,7 +22,7 @@ TREE = {"alpha": 0.02, "dwell": 0.1}
 def next_day(shift=0, **flaws):
     """The same bench with seeded noise, new flaws, and Alice's beam moved."""
     later = bench(seed=2)
-    physics, later.on_resume = later.hydraharp.driver._physics, None
+    physics = later.hydraharp.driver._physics
     tables = {n: np.roll(t, shift, axis=0) for n, t in physics.source.tables.items()}
     if shift:
         physics.source = replace(physics.source, tables=tables, states={})

@@ -11,10 +11,10 @@ from ophyd.sim import det
 
 from ebitscan import InputError, open_store, replay
 from ebitscan.callbacks import Witness
-from ebitscan.plans import resume_scan
+from ebitscan.plans import resume_scan, ridge_scan
 from ebitscan.plans.earlier_parts import read_parts
 from tests.benchmarks.stopped_runs import resumed
-from tests.faulty import BURSTS, judged, sound_run
+from tests.faulty import BURSTS, bench, judged, sound_run
 from tests.plans.rig import (
     PLANS,
     Documents,
@@ -87,6 +87,16 @@ def test_no_part_repeats_the_random_numbers_of_another(RE, tmp_path):
         histograms.append(part.rows()[0]["histogram"])
         parts.append(Documents(part[:1]))
     assert len(np.unique(histograms, axis=0)) == 4
+
+
+@pytest.mark.parametrize("lines", ["", BURSTS], ids=["masks", "bursts"])
+def test_a_seed_repeats_a_resumed_run_whatever_its_uid(RE, lines):
+    def counts(seed):
+        first = stop_early(RE, ridge_scan(bench(lines), 90))
+        second = stop_early(RE, resume_scan(bench(lines, seed), first))
+        return [list(row["histogram"]) for row in second.rows()]
+
+    assert counts(1) == counts(1) != counts(2)
 
 
 def test_three_parts_among_other_runs_in_databroker(RE, tmp_path):

@@ -145,7 +145,8 @@ def resume_scan(
         return (yield from scan.run(detectors, mode, md))
     with resumption.held() as release:
         if bench.on_resume:
-            bench.on_resume(start["uid"], judge.reader.bench_time)
+            # A uid is random, so it would keep a seed from repeating the new part.
+            bench.on_resume(f"part {scan.experiment.part}", judge.reader.bench_time)
         swept = judge.certificate.counted
         part = yield from scan.run(detectors, mode, md, once_open=release)
     if added and judge.certificate.counted is swept:

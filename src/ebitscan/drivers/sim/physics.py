@@ -63,7 +63,6 @@ class Physics:
         even = max(math.sqrt(chance * 1e9), _LEAST_SINGLES_PER_PAIR * self._pairs)
         self._singles = source.singles or (even, even)
         self._per_product = chance / math.prod(self._singles) if even else 0.0
-        self._seed = seed
         self.rng = np.random.default_rng(seed)
         self._warmings: dict[tuple[str, ...], Warming] = defaultdict(Warming)
 
@@ -106,9 +105,11 @@ class Physics:
         else:
             self._shown[side] = mask.tobytes(), axis
 
-    def resume(self, previous_uid: str, elapsed: float) -> None:
+    def resume(self, part: str, elapsed: float) -> None:
         """Go on from `elapsed` seconds, with numbers that no earlier part has drawn."""
-        self.rng = np.random.default_rng([self._seed, *previous_uid.encode()])
+        fresh = np.random.default_rng([self.rng.integers(2**63), *part.encode()])
+        # The views of the other ports hold the generator too, so it changes in place.
+        self.rng.bit_generator.state = fresh.bit_generator.state
         self.clock.spend(max(0.0, elapsed - self.clock.now()))
 
     def state(self) -> dict[str, Any]:
