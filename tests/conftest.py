@@ -12,6 +12,12 @@ import pytest
 os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
 # Parallel tests already fill the cores, and idle BLAS threads would spin on them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Rounding steers the ridge's fit. With these, a seed gives the same run on processors
+# with AVX-512 as on those with AVX2 alone.
+_PROCESSOR = Path("/proc/cpuinfo")
+if _PROCESSOR.exists() and " avx2 " in _PROCESSOR.read_text():
+    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
+    os.environ.setdefault("NPY_DISABLE_CPU_FEATURES", "X86_V4 AVX512_ICL AVX512_SPR")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
