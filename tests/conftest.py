@@ -3,6 +3,7 @@ import gc
 import hashlib
 import os
 import pickle
+import random
 from pathlib import Path
 from unittest import mock
 
@@ -90,6 +91,12 @@ def shared_fits():
 
     with mock.patch.object(scout, "fit", remembered):
         yield
+
+
+@pytest.fixture(autouse=True)
+def repeatable_default_seeds(monkeypatch):
+    """Runs without a seed still differ, but a test gets the same ones each time."""
+    monkeypatch.setattr("secrets.randbits", random.Random(0).getrandbits)
 
 
 @pytest.fixture
