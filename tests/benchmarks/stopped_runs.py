@@ -1,7 +1,6 @@
 """What a ridge run of 90 s loses, if it is killed at any of 20 points and resumed.
 
-On a bench of 64 pixels, with three seeds, with and without bursts, the resumed runs'
-medians lay from 0.03 to 0.21 above the unbroken run. They took up to 155 s.
+It uses a bench of 64 pixels, with three seeds, with and without bursts.
 """
 
 from ebitscan import replay
